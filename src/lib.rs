@@ -1,0 +1,7 @@
+//! Write a convex problem once, then learn a fast solver for its instances.
+
+mod error;
+mod limits;
+mod linalg;
+
+pub use error::{Error, Result};
