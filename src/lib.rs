@@ -3,5 +3,6 @@
 mod error;
 mod limits;
 mod linalg;
+mod prox;
 
 pub use error::{Error, Result};
