@@ -1,5 +1,6 @@
 //! Write a convex problem once, then learn a fast solver for its instances.
 
+mod data;
 mod error;
 mod limits;
 mod linalg;
