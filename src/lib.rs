@@ -1,9 +1,39 @@
 //! Write a convex problem once, then learn a fast solver for its instances.
+//!
+//! ```
+//! let model: l2o::Model = "
+//!     param target[2] ~ uniform(-2, 2)
+//!     var x[2] nonneg
+//!     minimize sum_squares(x - target)
+//!     subject to
+//!       budget: sum(x) <= 1
+//! ".parse()?;
+//! let mut solver = model.solver()?;
+//! solver.set("target", [2.0, 0.5])?;
+//! let solution = solver.solve()?;
+//! assert_eq!(solution.status(), l2o::Status::Optimal);
+//! assert!((solution.value("x")?[0] - 1.0).abs() < 1e-5);
+//! # Ok::<(), l2o::Error>(())
+//! ```
 
-mod data;
+#![deny(missing_docs)]
+
 mod error;
 mod limits;
-mod linalg;
-mod prox;
 
+mod cli;
+mod compile;
+mod data;
+mod lang;
+mod linalg;
+mod model;
+mod net;
+mod prox;
+mod solve;
+
+#[doc(hidden)]
+pub use cli::run as run_command;
 pub use error::{Error, Result};
+pub use model::modeller::{Expr, Index, Lines, Relation, functions};
+pub use model::{Attribute, Component, Method, Model, Recipe};
+pub use solve::{Options, Residuals, Samples, Solution, Solver, Status};
