@@ -59,6 +59,15 @@ impl Span {
         &self.text.content[self.bytes()]
     }
 
+    /// The first few lines that the span touches, and its place in them.
+    fn excerpt(&self) -> (&str, Range<usize>) {
+        let (content, Range { start, end }) = (&self.text.content, self.bytes());
+        let first = content[..start].rfind('\n').map_or(0, |at| at + 1);
+        let mut line_ends = content[start..].match_indices('\n').map(|(at, _)| start + at).enumerate();
+        let last = line_ends.find(|&(count, at)| at >= end || count == 5).map_or(content.len(), |(_, at)| at);
+        (&content[first..last], start - first..end.min(last) - first)
+    }
+
     /// Counted from 1.
     pub fn line(&self) -> usize {
         1 + self.text.content[..self.start as usize].bytes().filter(|&byte| byte == b'\n').count()
@@ -110,8 +119,9 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut group = Group::with_title(Level::ERROR.primary_title(self.message()));
         if let Some(span) = &self.0.place {
-            let snippet = Snippet::source(&span.text.content).path(&span.text.name);
-            group = group.element(snippet.annotation(AnnotationKind::Primary.span(span.bytes())));
+            let (lines, bytes) = span.excerpt();
+            let snippet = Snippet::source(lines).line_start(span.line()).path(&span.text.name);
+            group = group.element(snippet.annotation(AnnotationKind::Primary.span(bytes)));
         }
         if let Some(hint) = self.hint() {
             group = group.element(Level::HELP.with_name("hint").message(hint));

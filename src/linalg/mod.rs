@@ -3,5 +3,11 @@
 mod array;
 mod blas;
 pub mod dense;
+pub mod kernels;
+mod ldl;
+mod pattern;
+mod triangular;
 
 pub use array::{Array, Shape, Value};
+pub use ldl::{Factor, Ldl, sparse_is_semidefinite};
+pub use pattern::{Pattern, Sums};

@@ -54,6 +54,18 @@ impl Block {
         }
     }
 
+    /// Roughly the time of one prox on `len` entries, counted in vectorised multiply-adds.
+    pub fn work(self, len: usize) -> f64 {
+        let len = len as f64;
+        match self {
+            Self::SecondOrder | Self::Norm2 => 100.0 + 10.0 * len,
+            Self::Exponential | Self::Power(_) => 3000.0,
+            Self::NormInf | Self::Max | Self::SumLargest(_) => 200.0 + 60.0 * len,
+            Self::LogSumExp => 3000.0 * len,
+            _ => 2000.0 * len + 60.0 * len * len.sqrt(),
+        }
+    }
+
     pub fn is_cone(self) -> bool {
         matches!(self, Self::SecondOrder | Self::Exponential | Self::Power(_) | Self::Semidefinite)
     }

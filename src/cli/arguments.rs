@@ -1,0 +1,183 @@
+//! The commands and their options.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand};
+
+use crate::data;
+use crate::error::{Error, Result};
+use crate::model::declaration::fit_given;
+use crate::model::{Node, Ref};
+use crate::{Expr, Method, Model, Options, Samples, Solver};
+
+/// Write a convex problem once, then learn a fast solver for its instances.
+#[derive(Parser)]
+#[command(name = "l2o", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Check a model and show what it compiles to
+    #[command(after_help = "Example:\n  l2o check masses.l2o --set T=20")]
+    Check(Check),
+    /// Solve the default instance, or those from --data or --samples
+    #[command(after_help = "Example:\n  l2o solve masses.l2o --samples 1000 -o answers.csv")]
+    Solve(Solve),
+    /// Draw instances from the model's distributions
+    #[command(after_help = "Example:\n  l2o sample masses.l2o --samples 100 -o instances.csv")]
+    Sample(Sample),
+}
+
+#[derive(Args)]
+pub struct Subject {
+    /// A .l2o file or a trained solver
+    pub model: PathBuf,
+    /// Set a constant or parameter to a number, a JSON array or a file
+    #[arg(long, value_name = "NAME=VALUE")]
+    pub set: Vec<String>,
+    /// Print one JSON object a line, and nothing else
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Instances {
+    /// Instances from a CSV, JSON, JSON Lines or .npz file
+    #[arg(long, value_name = "FILE", conflicts_with = "samples")]
+    pub data: Option<PathBuf>,
+    /// Draw this many instances from the model's distributions
+    #[arg(long, value_name = "N", value_parser = at_least_one)]
+    pub samples: Option<usize>,
+    /// The seed of all that is random
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    pub seed: u64,
+}
+
+#[derive(Args)]
+pub struct Accuracy {
+    /// The tolerance on residuals and gap
+    #[arg(long, value_name = "E", default_value = "1e-6", allow_negative_numbers = true)]
+    pub tol: f64,
+    /// The method to use; a named method never hands over to another
+    #[arg(long, value_name = "NAME")]
+    pub method: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Check {
+    #[command(flatten)]
+    pub subject: Subject,
+    #[command(flatten)]
+    pub accuracy: Accuracy,
+}
+
+#[derive(Args)]
+pub struct Solve {
+    #[command(flatten)]
+    pub subject: Subject,
+    #[command(flatten)]
+    pub instances: Instances,
+    #[command(flatten)]
+    pub accuracy: Accuracy,
+    /// Stop after this many steps
+    #[arg(long, value_name = "K")]
+    pub steps: Option<usize>,
+    /// Return what the trained part gives, without running on to the tolerance
+    #[arg(long)]
+    pub learned_only: bool,
+    /// Stop each instance after this long
+    #[arg(long, value_name = "SECONDS", value_parser = duration, allow_negative_numbers = true)]
+    pub time_limit: Option<Duration>,
+    /// One thread, one instance after another, as a control loop would
+    #[arg(long)]
+    pub one_by_one: bool,
+    /// Start each instance from the one before
+    #[arg(long)]
+    pub warm: bool,
+    /// Write the results as CSV, JSON Lines or .npz, by extension
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Sample {
+    #[command(flatten)]
+    pub subject: Subject,
+    /// How many instances to draw
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = at_least_one)]
+    pub samples: usize,
+    /// The seed of the draws
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    pub seed: u64,
+    /// Write them as CSV, JSON Lines or .npz, by extension, instead of printing them
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+}
+
+fn at_least_one(text: &str) -> Result<usize, &'static str> {
+    text.parse().ok().filter(|&count| count > 0).ok_or("give a whole number, at least 1")
+}
+
+fn duration(text: &str) -> Result<Duration, &'static str> {
+    let seconds =
+        text.parse().ok().filter(|&seconds: &f64| seconds > 0.0).ok_or("give a positive number of seconds")?;
+    Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
+}
+
+impl Subject {
+    fn values(&self) -> Result<Vec<(&str, Ref)>> {
+        let mut values: Vec<(&str, Ref)> = Vec::new();
+        for setting in &self.set {
+            let Some((name, text)) = setting.split_once('=').map(|(name, text)| (name.trim(), text)) else {
+                return Err(Error::new(format!("--set {setting} has no value"))
+                    .with_hint("write --set NAME=VALUE, with no space around `=`"));
+            };
+            if values.iter().any(|(earlier, _)| *earlier == name) {
+                return Err(Error::new(format!("`{name}` is set twice")).with_hint("keep one --set for it"));
+            }
+            values.push((
+                name,
+                data::parse_value(text)
+                    .and_then(Node::constant)
+                    .map_err(|error| error.within(format!("--set {name}")))?,
+            ));
+        }
+        Ok(values)
+    }
+
+    /// The model or trained solver, with the values of `--set`.
+    pub fn solver(&self, options: Options) -> Result<Solver> {
+        let values = self.values()?;
+        if true {
+            let values = values.into_iter().map(|(name, value)| (name, Expr(Ok(value))));
+            return Model::from_file_with(&self.model, values)?.into_solver(options);
+        }
+        let mut solver = Model::new().solver()?;
+        solver.set_options(options)?;
+        for (name, value) in values {
+            let shape = solver.model().parameters[solver.model().find_parameter(name)?].node.shape;
+            solver.set(name, crate::model::arguments::constant_entries(&*fit_given(value, shape, name)?, name)?)?;
+        }
+        Ok(solver)
+    }
+}
+
+impl Instances {
+    pub fn samples(&self, model: &Model) -> Result<Option<Samples>> {
+        match &self.data {
+            Some(path) => Samples::from_file(path, model).map(Some),
+            None => Ok(self.samples.map(|count| Samples::drawn(count, self.seed))),
+        }
+    }
+}
+
+impl Accuracy {
+    pub fn options(&self) -> Result<Options> {
+        let method = self.method.as_deref().map(str::parse::<Method>).transpose()?;
+        Ok(Options { tolerance: self.tol, method, ..Options::default() })
+    }
+}

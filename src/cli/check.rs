@@ -1,0 +1,106 @@
+//! `l2o check`
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::process::ExitCode;
+
+use serde_json::json;
+
+use super::Outcome;
+use super::arguments::Check;
+use super::output::{count, table};
+use crate::compile::Form;
+use crate::linalg::Shape;
+use crate::model::Declaration;
+use crate::solve::engine::Engine;
+use crate::{Method, Solver};
+
+pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
+    let mut solver = arguments.subject.solver(arguments.accuracy.options()?)?;
+    check_defaults(&mut solver)?;
+    let (engine, model) = (&*solver.engine, solver.model());
+    let (form, learned) = (engine.family.form(), engine.family.learned.parts());
+    let (blocks, varies, linear_step) = (blocks(form), form.varying_parts(), linear_step(engine));
+    if arguments.subject.json {
+        let shapes = |declared: &[Declaration]| {
+            declared
+                .iter()
+                .map(|own| (own.name.clone(), json!(own.node.shape.dims())))
+                .collect::<serde_json::Map<_, _>>()
+        };
+        let report = json!({
+            "parameters": shapes(&model.parameters), "variables": shapes(&model.variables),
+            "columns": form.width, "rows": form.prox_rows, "equalities": form.equalities().len(),
+            "blocks": blocks, "varies": varies, "method": engine.recipe.method.name(), "why": engine.why,
+            "linear_step": linear_step, "learned": learned,
+        });
+        writeln!(out, "{report}")?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let listed = |items: Vec<String>, none: &str| if items.is_empty() { none.to_owned() } else { items.join(", ") };
+    let names = |declared: &[Declaration]| {
+        let name = |own: &Declaration| {
+            if own.node.shape == Shape::Scalar { own.name.clone() } else { format!("{}{}", own.name, own.node.shape) }
+        };
+        listed(declared.iter().map(name).collect(), "none")
+    };
+    let sizes = format!(
+        "{}, {} and {} of equalities",
+        count(form.width, "column"),
+        count(form.prox_rows, "prox row"),
+        count(form.equalities().len(), "row")
+    );
+    let rows = [
+        ("parameters", names(&model.parameters)),
+        ("variables", names(&model.variables)),
+        ("form", sizes),
+        (
+            "blocks",
+            listed(blocks.iter().map(|(name, rows)| format!("{name} on {}", count(*rows, "row"))).collect(), "none"),
+        ),
+        ("varies", listed(varies.into_iter().map(String::from).collect(), "nothing")),
+        ("method", format!("{}: {}", engine.recipe.method, engine.why)),
+        ("linear step", linear_step),
+        ("learned", listed(learned, "nothing")),
+    ];
+    table(out, &rows.map(|(name, text)| vec![name.to_owned(), text]))?;
+    Ok(ExitCode::SUCCESS)
+}
+
+/// Where every parameter has a value, that instance must be well defined.
+fn check_defaults(solver: &mut Solver) -> crate::Result<()> {
+    let Engine { model, family, .. } = &*solver.engine;
+    if model
+        .parameters
+        .iter()
+        .zip(&solver.parameters.is_set)
+        .all(|(parameter, is_set)| *is_set || parameter.default.is_some())
+    {
+        family.form().load(&mut family.form().new_numbers(), solver.parameters.complete(model, family.form())?)?;
+    }
+    Ok(())
+}
+
+/// The rows under each kind of prox.
+fn blocks(form: &Form) -> BTreeMap<&'static str, usize> {
+    let scalars = form.scalars.iter().map(|group| (group.function.name(), group.rows.len()));
+    let all = scalars
+        .chain(form.blocks.iter().map(|block| (block.function.name(), block.rows.len())))
+        .chain([("bounds", form.box_rows().len())]);
+    let mut blocks = BTreeMap::new();
+    all.filter(|(_, rows)| *rows > 0).for_each(|(name, rows)| *blocks.entry(name).or_default() += rows);
+    blocks
+}
+
+fn linear_step(engine: &Engine) -> String {
+    let (family, ldl) = (&engine.family, &engine.family.kkt().ldl);
+    let sparse = format!("sparse LDLᵀ of order {} with {} entries", ldl.order(), ldl.len());
+    match &family.shared {
+        _ if engine.recipe.method == Method::Clarabel => "Clarabel's own".into(),
+        Some(shared) if shared.metric.operator.is_some() => {
+            format!("dense operator of order {}, computed once", family.form().prox_rows)
+        }
+        Some(_) => format!("{sparse}, factored once"),
+        None => format!("{sparse}, factored for each instance"),
+    }
+}

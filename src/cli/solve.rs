@@ -1,0 +1,190 @@
+//! `l2o solve`
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use super::arguments::Solve;
+use super::output::{array, number, table, time};
+use super::{Failure, Outcome};
+use crate::compile::Label;
+use crate::data::{Cell, Content, Writer, write_json_line};
+use crate::{Options, Solution, Status};
+
+/// The instances that the table for a person lists.
+const LISTED: usize = 10;
+
+pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
+    let Solve { subject, instances, accuracy, steps, learned_only, time_limit, warm, .. } = arguments;
+    let options = Options {
+        steps: *steps,
+        learned_only: *learned_only,
+        time_limit: *time_limit,
+        warm: *warm,
+        ..accuracy.options()?
+    };
+    let mut solver = subject.solver(options)?;
+    let samples = instances.samples(solver.model())?;
+    if let Some(samples) = samples.as_ref().filter(|_| instances.data.is_some()) {
+        solver.for_each_instance(samples, |_| Ok::<_, Failure>(()))?;
+    }
+
+    let mut writer = arguments.output.as_deref().map(Writer::create).transpose()?;
+    let (mut summary, mut all_answered) = (Summary::default(), true);
+    let mut take = |solution: &Solution| -> Result<(), Failure> {
+        all_answered &= matches!(solution.status, Status::Optimal | Status::Feasible) || solution.stopped_as_asked;
+        with_record(solution, |record| {
+            writer.iter_mut().try_for_each(|writer| writer.push(record))?;
+            if subject.json {
+                write_json_line(&mut &mut *out, record)?
+            } else {
+                summary.add(solution)
+            }
+            Ok(())
+        })
+    };
+    match &samples {
+        None => take(solver.solve()?)?,
+        Some(samples) if arguments.one_by_one => solver.solve_one_by_one(samples, take)?,
+        Some(samples) => solver.solve_each(samples, take)?,
+    }
+    writer.map(Writer::finish).transpose()?;
+    if !subject.json {
+        summary.print(out)?;
+    }
+    Ok(ExitCode::from(u8::from(!all_answered)))
+}
+
+fn with_record<R>(solution: &Solution, use_record: impl FnOnce(&[Cell]) -> R) -> R {
+    fn numbers<'a>(has_point: bool, dims: &'a [usize], values: &'a [f64]) -> Content<'a> {
+        if has_point { Content::Numbers { dims, values } } else { Content::Missing { dims } }
+    }
+    let (has_point, conflict, quality) = (solution.status.has_point(), solution.conflict(), &solution.quality);
+    let scalar = |value| numbers(has_point, &[], std::slice::from_ref(value));
+    let plain = |name, content| Cell { group: None, name, content };
+    let mut record =
+        vec![plain("status", Content::Text(solution.status.name())), plain("objective", scalar(&quality.objective))];
+    for (group, labels, values) in [
+        ("variables", &solution.layout.variables, &solution.values),
+        ("duals", &solution.layout.duals, &solution.duals),
+    ] {
+        record.extend(labels.iter().map(|Label { name, dims, range }| Cell {
+            group: Some(group),
+            name,
+            content: numbers(has_point, dims, &values[range.clone()]),
+        }));
+    }
+    record.extend([
+        plain("iterations", Content::Count(solution.iterations)),
+        plain("seconds", numbers(true, &[], std::slice::from_ref(&solution.seconds))),
+        plain("method", Content::Text(solution.method.name())),
+    ]);
+    let residuals = [("primal", &quality.primal), ("dual", &quality.dual), ("gap", &quality.gap)];
+    record.extend(residuals.map(|(name, value)| Cell { group: Some("residuals"), name, content: scalar(value) }));
+    record.extend([
+        plain("conflict", Content::Texts(&conflict)),
+        plain("reason", Content::Text(solution.reason.unwrap_or_default())),
+    ]);
+    use_record(&record)
+}
+
+/// What is printed for a person.
+#[derive(Default)]
+struct Summary {
+    /// The first instances, and the first of those after them that have no answer.
+    listed: Vec<(usize, Solution)>,
+    statuses: Vec<(Status, usize)>,
+    count: usize,
+    iterations: usize,
+    seconds: f64,
+}
+
+impl Summary {
+    fn add(&mut self, solution: &Solution) {
+        self.count += 1;
+        self.iterations += solution.iterations;
+        self.seconds += solution.seconds;
+        match self.statuses.iter_mut().find(|(status, _)| *status == solution.status) {
+            Some((_, count)) => *count += 1,
+            None => self.statuses.push((solution.status, 1)),
+        }
+        let is_notable = !matches!(solution.status, Status::Optimal | Status::Feasible) && !solution.stopped_as_asked;
+        if self.count <= LISTED || (is_notable && self.listed.len() < 2 * LISTED) {
+            self.listed.push((self.count, solution.clone()));
+        }
+    }
+
+    fn print(&self, out: &mut dyn Write) -> std::io::Result<()> {
+        if let [(_, only)] = self.listed.as_slice() {
+            return table(out, &describe(only));
+        }
+        let mut rows = vec![["instance", "status", "objective", "iterations", "time"].map(String::from).to_vec()];
+        for (index, solution) in &self.listed {
+            let objective = if solution.status.has_point() { number(solution.objective()) } else { "-".into() };
+            let row = [
+                index.to_string(),
+                solution.status.to_string(),
+                objective,
+                solution.iterations.to_string(),
+                time(solution.seconds),
+                note(solution),
+            ];
+            rows.push(row.to_vec());
+        }
+        table(out, &rows)?;
+        if self.count > self.listed.len() {
+            writeln!(
+                out,
+                "… and {} more; -o FILE or --json gives all, with the variables",
+                self.count - self.listed.len()
+            )?;
+        }
+        let statuses: Vec<String> = self.statuses.iter().map(|(status, count)| format!("{count} {status}")).collect();
+        let (iterations, seconds) = (self.iterations as f64 / self.count as f64, self.seconds / self.count as f64);
+        writeln!(
+            out,
+            "\n{}; on average {iterations:.1} iterations and {} an instance",
+            statuses.join(", "),
+            time(seconds)
+        )
+    }
+}
+
+fn note(solution: &Solution) -> String {
+    match solution.conflict().as_slice() {
+        [] => solution.reason.unwrap_or_default().into(),
+        conflict => format!("in conflict: {}", conflict.join(", ")),
+    }
+}
+
+fn describe(solution: &Solution) -> Vec<Vec<String>> {
+    let row = |name: &str, text: String| vec![name.to_owned(), text];
+    let status = [solution.status.to_string(), note(solution)].join("; ");
+    let mut rows = vec![row("status", status.trim_end_matches("; ").into())];
+    if solution.status.has_point() {
+        rows.push(row("objective", number(solution.objective())));
+        for (prefix, labels, values) in
+            [("", &solution.layout.variables, &solution.values), ("dual of ", &solution.layout.duals, &solution.duals)]
+        {
+            rows.extend(labels.iter().map(|label| {
+                row(&format!("{prefix}{}", label.name), array(&label.dims, &values[label.range.clone()]))
+            }));
+        }
+    }
+    if matches!(solution.status, Status::Stopped | Status::Feasible) {
+        let residuals = solution.residuals();
+        rows.push(row(
+            "residuals",
+            format!("primal {:.1e}, dual {:.1e}, gap {:.1e}", residuals.primal, residuals.dual, residuals.gap),
+        ));
+    }
+    rows.push(row(
+        "method",
+        format!(
+            "{}, {} in {}",
+            solution.method,
+            super::output::count(solution.iterations, "iteration"),
+            time(solution.seconds)
+        ),
+    ));
+    rows
+}

@@ -1,0 +1,228 @@
+//! Collects the rows, cones and terms that a model lowers to.
+
+use super::form::{Owner, Target};
+use super::products::Products;
+use crate::error::{Error, Result, Span};
+use crate::limits;
+use crate::model::affine::{Affine, Coef, Graph, Term};
+use crate::model::{Model, Program, Ref};
+use crate::prox::{Block, Scalar};
+
+/// `row ≤ 0` or `row = 0`.
+pub struct Limit {
+    pub row: Affine,
+    pub is_equality: bool,
+    /// −1 for the lower side of a chain, whose dual is subtracted.
+    pub dual_sign: f64,
+    pub owner: Owner,
+}
+
+pub struct ScalarTerm {
+    pub function: Scalar,
+    pub row: Affine,
+    pub weight: Coef,
+    pub width: Coef,
+}
+
+pub struct BlockRows {
+    pub function: Block,
+    pub rows: Vec<Affine>,
+    pub weight: Coef,
+    pub owner: Owner,
+}
+
+#[derive(Clone, Copy)]
+pub struct Column {
+    /// Its coefficient in the objective.
+    pub cost: Coef,
+    /// It stands in a row or a square.
+    pub is_used: bool,
+    /// It stood for a function's value that became a term of the objective.
+    pub is_dropped: bool,
+}
+
+pub struct Builder {
+    pub target: Target,
+    pub program: Program,
+    pub products: Products,
+    pub columns: Vec<Column>,
+    pub constants: Vec<Coef>,
+    pub squares: Vec<(Affine, Coef)>,
+    /// Additions to the upper triangle of `P`.
+    pub quadratic: Vec<(u32, u32, Coef)>,
+    pub limits: Vec<Limit>,
+    pub scalars: Vec<ScalarTerm>,
+    pub blocks: Vec<BlockRows>,
+    pub semidefinite: Vec<(Ref, usize)>,
+    /// What is being lowered, for errors.
+    pub span: Option<Span>,
+    coefficients: usize,
+    fault: Option<Error>,
+}
+
+impl Builder {
+    pub fn new(model: &Model, target: Target) -> Self {
+        let (products, columns, constants, squares, quadratic, limits, scalars, blocks, semidefinite, span, fault) =
+            Default::default();
+        let program = Program::of_parameters(model);
+        Self {
+            target,
+            program,
+            products,
+            columns,
+            constants,
+            squares,
+            quadratic,
+            limits,
+            scalars,
+            blocks,
+            semidefinite,
+            span,
+            coefficients: 0,
+            fault,
+        }
+    }
+
+    /// Returns the first of them.
+    pub fn add_columns(&mut self, count: usize) -> u32 {
+        let first = self.columns.len();
+        self.columns.resize(first + count, Column { cost: Coef::ZERO, is_used: false, is_dropped: false });
+        first as u32
+    }
+
+    /// Counts coefficients that are about to be made, and reports any fault so far.
+    pub fn spend(&mut self, coefficients: usize) -> Result<()> {
+        self.coefficients = self.coefficients.saturating_add(coefficients);
+        if self.coefficients.saturating_add(self.products.len() + 8 * self.columns.len()) > limits::COEFFICIENTS {
+            return Err(Error::new(format!("the model is past the limit of {} coefficients", limits::COEFFICIENTS))
+                .with_hint("load large sparse matrices from .mtx files, or split the problem")
+                .at(self.span.as_ref()));
+        }
+        self.fault.take().map_or(Ok(()), Err)
+    }
+
+    pub fn merge(&mut self, row: &mut Affine) {
+        self.products.merge(&mut self.program, row);
+    }
+
+    pub fn product(&mut self, a: Coef, b: Coef) -> Coef {
+        self.products.times(&mut self.program, a, b)
+    }
+
+    pub fn sum(&mut self, pairs: impl IntoIterator<Item = (Coef, Coef)>) -> Coef {
+        self.products.sum(&mut self.program, pairs)
+    }
+
+    pub fn require_finite(&mut self, number: f64) {
+        if !number.is_finite() && self.fault.is_none() {
+            let error = Error::new("this holds a number that is infinite or too large")
+                .with_hint("only a bound may be infinite");
+            self.fault = Some(error.at(self.span.as_ref()));
+        }
+    }
+
+    /// Merges a row that joins the problem. Only a bound's constant may be infinite.
+    pub fn admit(&mut self, mut row: Affine, is_bound: bool) -> Affine {
+        self.merge(&mut row);
+        let (terms, constant) = row.split();
+        for term in terms {
+            self.columns[term.column as usize].is_used = true;
+            self.require_finite(term.coef().scale);
+        }
+        if !(is_bound && constant.scale.is_infinite()) {
+            self.require_finite(constant.scale);
+        }
+        self.coefficients += row.0.len() + 8;
+        row
+    }
+
+    pub fn limit(&mut self, row: Affine, is_equality: bool, dual_sign: f64, owner: Owner) {
+        let row = self.admit(row, !is_equality);
+        let (terms, constant) = row.split();
+        let is_slack = constant.scale == f64::NEG_INFINITY
+            || (terms.is_empty() && (constant.is_zero() || (!is_equality && constant.scale < 0.0)));
+        if constant.varies() || !is_slack {
+            self.limits.push(Limit { row, is_equality, dual_sign, owner });
+        }
+    }
+
+    pub fn block(&mut self, function: Block, rows: Vec<Affine>, weight: Coef, owner: Owner) {
+        let rows: Vec<Affine> = rows.into_iter().map(|row| self.admit(row, false)).collect();
+        self.require_finite(weight.scale);
+        if !rows.is_empty() {
+            self.blocks.push(BlockRows { function, rows, weight, owner });
+        }
+    }
+
+    /// A new column that is held equal to the row.
+    pub fn name(&mut self, row: &Affine) -> Affine {
+        let column = self.variable();
+        self.zero(row - &column);
+        column
+    }
+
+    pub fn add_cost(&mut self, column: u32, cost: Coef) {
+        self.require_finite(cost.scale);
+        if column == Term::CONSTANT {
+            return self.constants.push(cost);
+        }
+        let before = self.columns[column as usize].cost;
+        self.columns[column as usize].cost = self.sum([(before, Coef::ONE), (cost, Coef::ONE)]);
+    }
+}
+
+impl Graph for Builder {
+    fn variable(&mut self) -> Affine {
+        Affine::column(self.add_columns(1))
+    }
+
+    fn coef(&mut self, fixed: &Affine) -> Coef {
+        self.sum(fixed.0.iter().map(|term| (term.coef(), Coef::ONE)))
+    }
+
+    fn times(&mut self, row: &Affine, factor: Coef) -> Affine {
+        Affine(row.0.iter().map(|term| Term::new(term.column, self.product(term.coef(), factor))).collect())
+    }
+
+    fn zero(&mut self, row: Affine) {
+        self.limit(row, true, 1.0, Owner::default());
+    }
+
+    fn nonneg(&mut self, row: Affine) {
+        self.limit(-&row, false, 1.0, Owner::default());
+    }
+
+    fn cone(&mut self, cone: Block, rows: Vec<Affine>) {
+        self.block(cone, rows, Coef::ZERO, Owner::default());
+    }
+
+    fn takes_prox_terms(&self) -> bool {
+        self.target == Target::Split
+    }
+
+    fn linear_term(&mut self, row: &Affine, weight: Coef) {
+        self.times(row, weight).0.into_iter().for_each(|term| self.add_cost(term.column, term.coef()));
+    }
+
+    fn square_terms(&mut self, rows: &[Affine], weight: Coef) {
+        for row in rows.iter().filter(|_| !weight.is_zero()) {
+            let row = self.admit(row.clone(), false);
+            self.squares.push((row, weight));
+        }
+    }
+
+    fn scalar_term(&mut self, function: Scalar, row: Affine, weight: Coef, width: Coef) {
+        if weight.is_zero() {
+            return if function.lower_limit() == 0.0 {
+                self.nonneg(row)
+            };
+        }
+        let row = self.admit(row, false);
+        self.require_finite(width.scale);
+        self.scalars.push(ScalarTerm { function, row, weight, width });
+    }
+
+    fn block_term(&mut self, function: Block, rows: Vec<Affine>, weight: Coef) {
+        self.block(function, rows, weight, Owner::default());
+    }
+}

@@ -1,0 +1,38 @@
+//! From a model to its split form or its cone form.
+
+mod assemble;
+mod builder;
+mod duals;
+mod form;
+mod numbers;
+mod products;
+mod quadratic;
+mod rows;
+mod statements;
+
+pub use form::{Form, Label, Side, Source, Target};
+pub use numbers::Numbers;
+
+use self::assemble::Frame;
+use self::builder::Builder;
+use self::rows::Lowering;
+use crate::error::{Error, Result};
+use crate::model::Model;
+
+pub fn compile(model: &Model, target: Target) -> Result<Form> {
+    if model.variables.is_empty() {
+        return Err(Error::new("the model has no variable").with_hint("declare what is solved for, as in `var x[3]`"));
+    }
+    let (mut builder, mut sources) = (Builder::new(model, target), Vec::new());
+    let outputs = statements::assign_columns(model, &mut builder);
+    let mut lowering = Lowering::new(model, builder, &outputs)?;
+    let sense = lowering.objective(model)?;
+    lowering.attributes(model, &outputs, &mut sources);
+    let labels = lowering.constraints(model, &mut sources)?;
+    lowering.functions()?;
+
+    let mut builder = lowering.builder;
+    builder.span = model.objective.as_ref().and_then(|objective| objective.node.span().cloned());
+    builder.expand_squares()?;
+    builder.assemble(Frame { outputs, sense, sources, labels })
+}

@@ -1,0 +1,198 @@
+//! The numbers of one instance of a form, and how parameters become them.
+
+use std::sync::Arc;
+
+use super::form::{Bound, Form, Side};
+use crate::error::{Error, Result};
+use crate::linalg::dense;
+use crate::model::affine::Coef;
+use crate::model::{Op, Program, Ref};
+
+#[derive(Clone, Default)]
+pub struct Numbers {
+    /// The values of `P` and `A`, which instances share unless they vary.
+    pub quadratic: Arc<Vec<f64>>,
+    pub matrix: Arc<Vec<f64>>,
+    pub linear: Vec<f64>,
+    pub constant: f64,
+    /// One of each of the rest for every row.
+    pub offset: Vec<f64>,
+    pub weight: Vec<f64>,
+    pub width: Vec<f64>,
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+    pub slots: Vec<f64>,
+}
+
+/// The entries of an array that depend on parameters.
+#[derive(Default)]
+pub struct Varying(Vec<(u32, Coef)>);
+
+impl Varying {
+    /// Parts an array into its constants and the rest.
+    pub fn split(coefs: impl IntoIterator<Item = Coef>) -> (Vec<f64>, Self) {
+        let mut varying = Vec::new();
+        let constant = |(at, coef): (usize, Coef)| {
+            varying.extend(coef.varies().then_some((at as u32, coef)));
+            if coef.varies() { 0.0 } else { coef.scale }
+        };
+        (coefs.into_iter().enumerate().map(constant).collect(), Self(varying))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// Fails with a slot that gives no finite number.
+    fn write(&self, values: &mut [f64], slots: &[f64]) -> Result<(), u32> {
+        self.0.iter().try_for_each(|&(at, coef)| {
+            values[at as usize] = coef.scale * slots[coef.slot as usize];
+            if values[at as usize].is_finite() { Ok(()) } else { Err(coef.slot) }
+        })
+    }
+}
+
+/// The constant numbers, and what each of the others is.
+#[derive(Default)]
+pub struct Template {
+    pub numbers: Numbers,
+    pub quadratic: Varying,
+    pub matrix: Varying,
+    pub linear: Varying,
+    pub constant: Varying,
+    pub offset: Varying,
+    pub weight: Varying,
+    pub width: Varying,
+    /// The rows whose lower or upper bound varies.
+    pub moving_rows: Vec<u32>,
+}
+
+impl Numbers {
+    /// A bound in the terms of its row, offset included.
+    pub fn level(&self, bound: &Bound) -> f64 {
+        bound.value.scale * self.slots[bound.value.slot as usize] + self.offset[bound.row as usize]
+    }
+}
+
+impl Form {
+    /// Numbers that [`Self::load`] completes without allocating.
+    pub fn new_numbers(&self) -> Numbers {
+        let mut numbers = Numbers { slots: self.program.slots(), ..self.template.numbers.clone() };
+        for (values, varying) in
+            [(&mut numbers.quadratic, &self.template.quadratic), (&mut numbers.matrix, &self.template.matrix)]
+        {
+            if !varying.is_empty() {
+                Arc::make_mut(values);
+            }
+        }
+        numbers
+    }
+
+    pub fn matrices_vary(&self) -> bool {
+        !(self.template.quadratic.is_empty() && self.template.matrix.is_empty())
+    }
+
+    /// The parts that depend on parameters, by name.
+    pub fn varying_parts(&self) -> Vec<&'static str> {
+        let Template { quadratic, matrix, linear, offset, weight, width, moving_rows, .. } = &self.template;
+        let parts = [
+            ("quadratic cost", quadratic.is_empty()),
+            ("constraint matrix", matrix.is_empty()),
+            ("linear cost", linear.is_empty()),
+            ("weights", weight.is_empty() && width.is_empty()),
+            ("right-hand sides", offset.is_empty() && moving_rows.is_empty()),
+        ];
+        parts.into_iter().filter(|(_, is_fixed)| !is_fixed).map(|(name, _)| name).collect()
+    }
+
+    /// Runs the parameter program on the values of all parameters, in order.
+    pub fn load(&self, numbers: &mut Numbers, parameters: &[f64]) -> Result<()> {
+        numbers.slots[Program::FIRST_INPUT..][..parameters.len()].copy_from_slice(parameters);
+        self.program.run(&mut numbers.slots);
+        self.products.run(&mut numbers.slots);
+        self.write(numbers).map_err(|slot| {
+            self.program.explain_non_finite(&numbers.slots, self.products.trace_non_finite(&numbers.slots, slot))
+        })?;
+        let mut computed = self.semidefinite.iter().filter(|(matrix, _)| matrix.symbol().is_none());
+        computed.try_for_each(|(matrix, first)| check_semidefinite(matrix, &numbers.slots[*first..][..matrix.len()]))
+    }
+
+    /// Checks a parameter that is itself the matrix of a quadratic form, so that [`Self::load`] need not.
+    pub fn check_parameter(&self, index: usize, values: &[f64]) -> Result<()> {
+        let own = self
+            .semidefinite
+            .iter()
+            .find(|(matrix, _)| matches!(&matrix.op, Op::Parameter(symbol) if symbol.index == index));
+        own.map_or(Ok(()), |(matrix, _)| check_semidefinite(matrix, values))
+    }
+
+    fn write(&self, numbers: &mut Numbers) -> Result<(), u32> {
+        let (template, slots) = (&self.template, &numbers.slots);
+        for (values, varying) in
+            [(&mut numbers.quadratic, &template.quadratic), (&mut numbers.matrix, &template.matrix)]
+        {
+            if !varying.is_empty() {
+                varying.write(Arc::make_mut(values).as_mut_slice(), slots)?;
+            }
+        }
+        template.linear.write(&mut numbers.linear, slots)?;
+        template.constant.write(std::slice::from_mut(&mut numbers.constant), slots)?;
+        template.offset.write(&mut numbers.offset, slots)?;
+        template.weight.write(&mut numbers.weight, slots)?;
+        template.width.write(&mut numbers.width, slots)?;
+        template.moving_rows.iter().try_for_each(|&row| self.write_bounds(numbers, row as usize, |_| true))
+    }
+
+    pub(super) fn write_bounds(
+        &self,
+        numbers: &mut Numbers,
+        row: usize,
+        counts: impl Fn(&Bound) -> bool,
+    ) -> Result<(), u32> {
+        let (mut lower, mut upper) =
+            (self.function_of(row).map_or(f64::NEG_INFINITY, |function| function.lower_limit()), f64::INFINITY);
+        for bound in self.bounds_of(row).iter().filter(|bound| counts(bound)) {
+            let level = numbers.level(bound);
+            if level.is_nan() || (bound.side == Side::Both && level.is_infinite()) {
+                return Err(bound.value.slot);
+            }
+            lower = if bound.side == Side::Upper { lower } else { lower.max(level) };
+            upper = if bound.side == Side::Lower { upper } else { upper.min(level) };
+        }
+        (numbers.lower[row], numbers.upper[row]) = (lower, upper);
+        Ok(())
+    }
+
+    /// Loaded numbers with no objective, and only the bounds of the sources that are `kept`.
+    pub fn relaxed(&self, numbers: &Numbers, kept: &[bool]) -> Numbers {
+        let mut relaxed = Numbers {
+            quadratic: Arc::new(vec![0.0; self.quadratic.len()]),
+            linear: vec![0.0; self.width],
+            ..numbers.clone()
+        };
+        for row in self.bounded_rows() {
+            // These bounds were accepted when the numbers were loaded.
+            let _ = self
+                .write_bounds(&mut relaxed, row, |bound| bound.owner.source.is_none_or(|source| kept[source as usize]));
+        }
+        relaxed
+    }
+
+    /// Undoes a caller's changes to the objective, before the next [`Self::load`].
+    pub fn restore_objective(&self, numbers: &mut Numbers) {
+        numbers.linear.copy_from_slice(&self.template.numbers.linear);
+        numbers.weight.copy_from_slice(&self.template.numbers.weight);
+    }
+}
+
+fn check_semidefinite(matrix: &Ref, values: &[f64]) -> Result<()> {
+    if dense::is_semidefinite(values, matrix.shape.as_matrix().0) {
+        return Ok(());
+    }
+    Err(Error::new(format!(
+        "the matrix of a quadratic form is not positive semidefinite for this value of `{}`",
+        matrix.parameter_names().join("`, `")
+    ))
+    .with_hint("the form is convex only without negative eigenvalues; check how the matrix was estimated or rounded")
+    .at(matrix.span()))
+}

@@ -1,0 +1,107 @@
+//! The scalar end of the parameter program: sums of products of slots, made as coefficients combine.
+
+use crate::linalg::kernels::inner_product;
+use crate::model::Program;
+use crate::model::affine::{Affine, Coef, Term};
+
+#[derive(Default)]
+pub struct Products {
+    sums: Vec<Sum>,
+    scales: Vec<f64>,
+    factors: Vec<[u32; 2]>,
+}
+
+struct Sum {
+    output: u32,
+    /// Its terms end here, and begin where those of the sum before it end.
+    end: u32,
+    /// The terms are constants times consecutive slots: an inner product.
+    is_run: bool,
+}
+
+impl Products {
+    pub fn len(&self) -> usize {
+        self.scales.len()
+    }
+
+    /// `Σ a·b`, in a new slot unless it is a multiple of one that exists.
+    pub fn sum(&mut self, program: &mut Program, pairs: impl IntoIterator<Item = (Coef, Coef)>) -> Coef {
+        let first = self.scales.len();
+        for (a, b) in pairs.into_iter().filter(|(a, b)| !a.is_zero() && !b.is_zero()) {
+            let factors = [a.slot.max(b.slot), a.slot.min(b.slot)];
+            match self.scales[first..].last_mut() {
+                Some(scale) if self.factors.last() == Some(&factors) => *scale += a.scale * b.scale,
+                _ => {
+                    self.scales.push(a.scale * b.scale);
+                    self.factors.push(factors);
+                }
+            }
+        }
+        match self.factors[first..] {
+            [] => Coef::ZERO,
+            [[slot, 0]] => {
+                self.factors.truncate(first);
+                self.scales.pop().filter(|&scale| scale != 0.0).map_or(Coef::ZERO, |scale| Coef { scale, slot })
+            }
+            ref terms => {
+                let is_run =
+                    terms.len() >= 8 && (terms[0][0]..).zip(terms).all(|(slot, factors)| *factors == [slot, 0]);
+                let output = program.reserve(1) as u32;
+                self.sums.push(Sum { output, end: self.scales.len() as u32, is_run });
+                Coef { scale: 1.0, slot: output }
+            }
+        }
+    }
+
+    pub fn times(&mut self, program: &mut Program, a: Coef, b: Coef) -> Coef {
+        match (a.varies(), b.varies()) {
+            _ if a.is_zero() || b.is_zero() => Coef::ZERO,
+            (_, false) => a.scaled(b.scale),
+            (false, true) => b.scaled(a.scale),
+            (true, true) => self.sum(program, [(a, b)]),
+        }
+    }
+
+    /// Sorts a row's terms, adds up those on one column and drops zeros.
+    pub fn merge(&mut self, program: &mut Program, row: &mut Affine) {
+        if !row.0.is_sorted_by(|a, b| a.column < b.column) {
+            row.0.sort_by_key(|term| (term.column, term.coef().slot));
+            let same_column = row.0.chunk_by(|a, b| a.column == b.column);
+            let merged = same_column.map(|terms| {
+                Term::new(terms[0].column, self.sum(program, terms.iter().map(|term| (term.coef(), Coef::ONE))))
+            });
+            row.0 = merged.collect();
+        }
+        row.0.retain(|term| !term.coef().is_zero());
+    }
+
+    fn terms(&self, k: usize) -> (&[f64], &[[u32; 2]]) {
+        let range = k.checked_sub(1).map_or(0, |before| self.sums[before].end as usize)..self.sums[k].end as usize;
+        (&self.scales[range.clone()], &self.factors[range])
+    }
+
+    pub fn run(&self, slots: &mut [f64]) {
+        for (k, sum) in self.sums.iter().enumerate() {
+            let (scales, factors) = self.terms(k);
+            slots[sum.output as usize] = match sum.is_run {
+                true => inner_product(scales, &slots[factors[0][0] as usize..]),
+                false => scales
+                    .iter()
+                    .zip(factors)
+                    .map(|(scale, &[a, b])| scale * slots[a as usize] * slots[b as usize])
+                    .sum(),
+            };
+        }
+    }
+
+    /// Follows a value that is not finite back to a slot of the tensor program, if it comes from one.
+    pub fn trace_non_finite(&self, slots: &[f64], mut slot: u32) -> usize {
+        while let Ok(k) = self.sums.binary_search_by_key(&slot, |sum| sum.output) {
+            match self.terms(k).1.as_flattened().iter().find(|&&factor| !slots[factor as usize].is_finite()) {
+                Some(&factor) => slot = factor,
+                None => break,
+            }
+        }
+        slot as usize
+    }
+}

@@ -1,0 +1,77 @@
+//! The `.l2o` text: from it to a model, with spans, and from a model back to it.
+
+mod layout;
+mod parse;
+mod print;
+mod scope;
+mod solver_block;
+mod statements;
+mod syntax;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::str::FromStr;
+
+use self::parse::Rule;
+use self::scope::Scope;
+use self::statements::Statements;
+use self::syntax::Reader;
+use crate::error::{Error, Result, Text};
+use crate::model::modeller::Expr;
+use crate::model::{Model, Origin, unknown};
+use crate::{data, limits};
+
+impl Model {
+    /// Reads a `.l2o` file.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        Self::from_file_with(path, [])
+    }
+
+    /// Reads a `.l2o` file with some constants or parameters fixed to other values, as `--set` does.
+    pub fn from_file_with<'a>(
+        path: impl AsRef<Path>,
+        values: impl IntoIterator<Item = (&'a str, Expr)>,
+    ) -> Result<Self> {
+        let path = path.as_ref();
+        let text = Text::new(path.display().to_string(), data::read_text(path, limits::MODEL_BYTES)?);
+        let values = values.into_iter().map(|(name, value)| Ok((name.to_owned(), value.0?))).collect::<Result<_>>()?;
+        read(Origin { text, values, files: BTreeMap::new() }, Some(path.parent().unwrap_or(Path::new("")).to_owned()))
+    }
+
+    /// What the model was read from, or else the text that it prints as.
+    pub(crate) fn to_origin(&self) -> Origin {
+        self.origin.clone().unwrap_or_else(|| origin_of(self.to_string()))
+    }
+}
+
+/// Reads `.l2o` text. `load` looks in the working folder.
+impl FromStr for Model {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        read(origin_of(text.to_owned()), Some(PathBuf::new()))
+    }
+}
+
+fn origin_of(text: String) -> Origin {
+    Origin { text: Text::new("model", text), values: BTreeMap::new(), files: BTreeMap::new() }
+}
+
+/// Reads a model, taking the files that `origin` lacks from `folder`.
+pub fn read(origin: Origin, folder: Option<PathBuf>) -> Result<Model> {
+    let Origin { text, values, files } = origin;
+    let settled = layout::settle(&text)?;
+    let mut scope = Scope::default();
+    (scope.folder, scope.files) = (folder, files);
+    let mut statements = Statements { reader: Reader { text: &text, depth: 0 }, scope, model: Model::new(), values };
+    parse::parse(Rule::model, &settled, &text)?.into_inner().try_for_each(|statement| statements.read(statement))?;
+
+    let Statements { scope, mut model, values, .. } = statements;
+    let constants = model.constants.iter().map(|(name, _)| name.as_str());
+    let settable = constants.chain(model.parameters.iter().map(|parameter| parameter.name.as_str()));
+    if let Some(name) = values.keys().find(|name| settable.clone().all(|known| known != *name)) {
+        return Err(unknown("constant or parameter", name, settable));
+    }
+    model.origin = Some(Origin { text, values, files: scope.files });
+    Ok(model)
+}

@@ -1,0 +1,167 @@
+//! Piecewise linear and piecewise quadratic functions.
+
+use super::{Affine, Atom, Block, Coef, Facts, Graph, Scalar, Slope, SumSquares, block_term, largest, scalar_terms};
+
+#[derive(Debug)]
+pub struct Pos;
+
+impl Atom for Pos {
+    fn sign(&self, _: &[Facts]) -> Facts {
+        Facts::NONNEG
+    }
+
+    fn slope(&self, _: usize, _: Facts) -> Slope {
+        Slope::Rising
+    }
+
+    fn value(&self, x: &[f64]) -> f64 {
+        if x[0] < 0.0 { 0.0 } else { x[0] }
+    }
+
+    fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
+        slopes[0] = f64::from(x[0] > 0.0);
+    }
+
+    fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
+        Max.graph(graph, &[x[0].clone(), Affine::default()], t);
+    }
+
+    fn term(&self, graph: &mut dyn Graph, x: &[Affine], weight: Coef) -> bool {
+        scalar_terms(graph, Scalar::Hinge, x, weight)
+    }
+}
+
+#[derive(Debug)]
+pub struct Max;
+
+impl Atom for Max {
+    fn sign(&self, x: &[Facts]) -> Facts {
+        let signs = Facts::union(x.iter().map(|entry| entry.sign()));
+        if x.iter().any(|entry| entry.is_nonneg()) { signs & Facts::NONNEG } else { signs }
+    }
+
+    fn slope(&self, _: usize, _: Facts) -> Slope {
+        Slope::Rising
+    }
+
+    fn value(&self, x: &[f64]) -> f64 {
+        largest(x.iter().copied()).1
+    }
+
+    fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
+        slopes[largest(x.iter().copied()).0] = 1.0;
+    }
+
+    fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
+        x.iter().for_each(|entry| graph.nonneg(t - entry));
+    }
+
+    fn term(&self, graph: &mut dyn Graph, x: &[Affine], weight: Coef) -> bool {
+        // An entry of -inf is no term, but it is a bound that never binds.
+        if x.iter().flat_map(|entry| &entry.0).any(|term| term.coef().scale.is_infinite()) {
+            return false;
+        }
+        let [a, b] = x else { return block_term(graph, Block::Max, x, weight) };
+        let added = scalar_terms(graph, Scalar::Hinge, &[a - b], weight);
+        if added {
+            graph.linear_term(b, weight);
+        }
+        added
+    }
+}
+
+/// The sum of the `k` largest entries; a fractional `k` takes that share of the next one.
+#[derive(Debug)]
+pub struct SumLargest(pub f64);
+
+impl SumLargest {
+    fn share(&self, rank: usize) -> f64 {
+        (self.0 - rank as f64).clamp(0.0, 1.0)
+    }
+}
+
+impl Atom for SumLargest {
+    fn sign(&self, x: &[Facts]) -> Facts {
+        Facts::union(x.iter().map(|entry| entry.sign()))
+    }
+
+    fn slope(&self, _: usize, _: Facts) -> Slope {
+        Slope::Rising
+    }
+
+    fn value(&self, x: &[f64]) -> f64 {
+        crate::linalg::dense::with_scratch(x.len(), |sorted| {
+            sorted.copy_from_slice(x);
+            sorted.sort_unstable_by(|a, b| b.total_cmp(a));
+            sorted.iter().take(self.0.ceil() as usize).enumerate().map(|(rank, entry)| self.share(rank) * entry).sum()
+        })
+    }
+
+    fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
+        let mut order: Vec<usize> = (0..x.len()).collect();
+        order.sort_by(|&a, &b| x[b].total_cmp(&x[a]));
+        order.into_iter().enumerate().for_each(|(rank, member)| slopes[member] = self.share(rank));
+    }
+
+    fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
+        let level = graph.variable();
+        let mut rest = t - &(&level * self.0);
+        for entry in x {
+            let excess = graph.variable();
+            Pos.graph(graph, &[entry - &level], &excess);
+            rest.add_scaled(&excess, -1.0);
+        }
+        graph.nonneg(rest);
+    }
+
+    fn term(&self, graph: &mut dyn Graph, x: &[Affine], weight: Coef) -> bool {
+        block_term(graph, Block::SumLargest(self.0), x, weight)
+    }
+}
+
+/// Of `[x, M]`, where `M` is non-negative and holds no variables.
+#[derive(Debug)]
+pub struct Huber;
+
+impl Atom for Huber {
+    fn sign(&self, _: &[Facts]) -> Facts {
+        Facts::NONNEG
+    }
+
+    fn slope(&self, _: usize, facts: Facts) -> Slope {
+        Slope::away_from_zero(facts)
+    }
+
+    fn value(&self, x: &[f64]) -> f64 {
+        Scalar::Huber.value(x[0], x[1])
+    }
+
+    fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
+        slopes.copy_from_slice(&[2.0 * x[0].max(-x[1]).min(x[1]), 2.0 * (x[0].abs() - x[1]).max(0.0)]);
+    }
+
+    fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
+        let (inner, outer) = split_at_width(graph, x);
+        SumSquares.graph(graph, &[inner], &(t - &outer));
+    }
+
+    fn term(&self, graph: &mut dyn Graph, x: &[Affine], weight: Coef) -> bool {
+        if graph.takes_prox_terms() {
+            let width = graph.coef(&x[1]);
+            graph.scalar_term(Scalar::Huber, x[0].clone(), weight, width);
+        } else {
+            let (inner, outer) = split_at_width(graph, x);
+            graph.square_terms(&[inner], weight);
+            graph.linear_term(&outer, weight);
+        }
+        true
+    }
+}
+
+/// Huber's function is the least `inner² + outer`, where `outer ≥ 2M·|x − inner|`.
+fn split_at_width(graph: &mut dyn Graph, x: &[Affine]) -> (Affine, Affine) {
+    let (inner, excess) = (graph.variable(), graph.variable());
+    Max.graph(graph, &[&x[0] - &inner, &inner - &x[0]], &excess);
+    let width = graph.coef(&x[1]);
+    (inner, graph.times(&excess, width.scaled(2.0)))
+}

@@ -1,0 +1,348 @@
+//! The functions of the language, by name.
+
+use super::arguments::Arguments;
+use super::atoms::*;
+use super::build::{self, Subscript, entrywise, negate, reduce};
+use super::draw::Distribution;
+use super::linear::line_geometry;
+use super::node::{Node, Op, Ref};
+use crate::error::{Error, Result, did_you_mean};
+use crate::linalg::Shape;
+
+pub struct Function {
+    pub name: &'static str,
+    pub signature: &'static str,
+    build: fn(&Arguments) -> Result<Ref>,
+}
+
+const fn function(name: &'static str, signature: &'static str, build: fn(&Arguments) -> Result<Ref>) -> Function {
+    Function { name, signature, build }
+}
+
+const ALONG: &str = "x, axis = none";
+
+pub const FUNCTIONS: &[Function] = &[
+    // Affine
+    function("sum", ALONG, |a| build::sum(a.get(0), a.size(1)?)),
+    function("mean", ALONG, mean),
+    function("cumsum", "x, axis = 0", |a| build::cumsum(a.get(0), a.size(1)?.unwrap_or(0))),
+    function("diff", "x, k = 1, axis = 0", |a| build::diff(a.get(0), a.size(1)?.unwrap_or(1), a.size(2)?.unwrap_or(0))),
+    function("dot", "a, b", dot),
+    function("outer", "a, b", outer),
+    function("kron", "a, b", |a| build::kron(a.get(0), a.get(1))),
+    function("trace", "X", trace),
+    function("diag", "x, k = 0", |a| build::diag(a.get(0), a.integer(1)?.unwrap_or(0) as isize)),
+    function("reshape", "x, shape", |a| build::reshape(a.get(0), a.shape(1)?.unwrap_or(Shape::Scalar))),
+    function("vec", "x", |a| flat(a.get(0))),
+    function("hstack", "a, …", |a| build::hstack(a.all())),
+    function("vstack", "a, …", |a| build::vstack(a.all())),
+    // Convex, entry by entry
+    function("abs", "x", |a| each(a, Norm1)),
+    function("pos", "x", |a| each(a, Pos)),
+    function("neg", "x", |a| entrywise("pos", Pos, vec![negate(a.get(0))?], None)),
+    function("square", "x", |a| each(a, SumSquares)),
+    function("exp", "x", |a| each(a, Exp)),
+    function("logistic", "x", |a| each(a, Logistic)),
+    function("inv_pos", "x", |a| each(a, Power(-1.0))),
+    function("huber", "x, M = 1", huber),
+    function("maximum", "a, b, …", |a| each(a, Max)),
+    function("rel_entr", "x, y", |a| each(a, RelativeEntropy { divergence: false })),
+    function("kl_div", "x, y", |a| each(a, RelativeEntropy { divergence: true })),
+    function("power", "x, p", |a| build::power(a.get(0), a.get(1))),
+    // Concave, entry by entry
+    function("sqrt", "x", |a| each(a, Power(0.5))),
+    function("log", "x", |a| each(a, Log { of_one_plus: false })),
+    function("log1p", "x", |a| each(a, Log { of_one_plus: true })),
+    function("entr", "x", |a| each(a, Entropy)),
+    function("minimum", "a, b, …", minimum),
+    // Convex
+    function("sum_squares", ALONG, |a| reduce("sum_squares", SumSquares, vec![a.get(0)], a.size(1)?, None)),
+    function("norm1", ALONG, |a| p_norm(a.get(0), 1.0, a.size(1)?)),
+    function("norm2", ALONG, |a| p_norm(a.get(0), 2.0, a.size(1)?)),
+    function("norm_inf", ALONG, |a| p_norm(a.filled(0)?, f64::INFINITY, a.size(1)?)),
+    function("norm", "x, p = 2, axis = none", norm),
+    function("max", ALONG, |a| extreme(a, a.filled(0)?)),
+    function("log_sum_exp", ALONG, |a| reduce("log_sum_exp", LogSumExp, vec![a.filled(0)?], a.size(1)?, None)),
+    function("sum_largest", "x, k", |a| sum_largest(a, a.filled(0)?)),
+    function("quad_form", "x, P", |a| build::quad_form(a.get(0), a.get(1))),
+    function("quad_over_lin", "x, y", quad_over_lin),
+    function("tv", "x", total_variation),
+    // Concave
+    function("min", ALONG, |a| negate(extreme(a, negate(a.filled(0)?)?)?)),
+    function("sum_smallest", "x, k", |a| negate(sum_largest(a, negate(a.filled(0)?)?)?)),
+    function("geo_mean", "x", |a| whole(a.function, GeoMean, a.filled(0)?)),
+    function("harmonic_mean", "x", harmonic_mean),
+    // Of a matrix
+    function("log_det", "X", |a| whole(a.function, LogDet(a.square(0)?.1), a.get(0))),
+    function("lambda_max", "X", |a| whole(a.function, LambdaMax(a.square(0)?.1), a.get(0))),
+    function("lambda_min", "X", |a| negate(whole("lambda_max", LambdaMax(a.square(0)?.1), negate(a.get(0))?)?)),
+    function("sigma_max", "X", |a| {
+        a.matrix(0).and_then(|(x, rows, cols)| whole(a.function, SigmaMax { rows, cols }, x))
+    }),
+    function("norm_nuc", "X", |a| {
+        a.matrix(0).and_then(|(x, rows, cols)| whole(a.function, NormNuclear { rows, cols }, x))
+    }),
+    function("matrix_frac", "x, P", matrix_frac),
+    // Without variables
+    function("sin", "x", |a| each(a, Numeric::Sin)),
+    function("cos", "x", |a| each(a, Numeric::Cos)),
+    function("tan", "x", |a| each(a, Numeric::Tan)),
+    function("sign", "x", |a| each(a, Numeric::Sign)),
+    function("inv", "A", |a| matrix_function(MatrixFunction::Inverse, a.square(0)?.0)),
+    function("pinv", "A", |a| matrix_function(MatrixFunction::PseudoInverse, a.matrix(0)?.0)),
+    function("expm", "A", |a| matrix_function(MatrixFunction::Exponential, a.square(0)?.0)),
+    function("cholesky", "A", |a| matrix_function(MatrixFunction::Cholesky, a.square(0)?.0)),
+    function("eye", "n", |a| build::diag(filled(a, 1.0)?, 0)),
+    function("zeros", "rows, columns = none", |a| filled(a, 0.0)),
+    function("ones", "rows, columns = none", |a| filled(a, 1.0)),
+    function("linspace", "a, b, n", linspace),
+    function("len", "x", |a| size(a.get(0).shape, 0)),
+    function("size", "X, axis", |a| size(a.get(0).shape, a.size(1)?.unwrap_or(0))),
+    function("sparse", "rows, columns, values, size", sparse),
+    // After `~`
+    function("uniform", "low, high, shape = declared", |a| draw(a, Distribution::Uniform, 2)),
+    function("normal", "mean, deviation, shape = declared", |a| draw(a, Distribution::Normal, 2)),
+    function("loguniform", "low, high, shape = declared", |a| draw(a, Distribution::LogUniform, 2)),
+    function("bernoulli", "p, shape = declared", |a| draw(a, Distribution::Bernoulli, 1)),
+    function("random_row", "table", random_row),
+];
+
+impl Function {
+    /// `others` are further names worth suggesting.
+    pub fn find<'a>(name: &str, others: impl IntoIterator<Item = &'a str>) -> Result<&'static Self> {
+        FUNCTIONS.iter().find(|function| function.name == name).ok_or_else(|| {
+            let known = FUNCTIONS.iter().map(|function| function.name).chain(others);
+            let hint = did_you_mean(name, known)
+                .unwrap_or("define it first with `def`; indexing takes square brackets".into());
+            Error::new(format!("there is no function `{name}`")).with_hint(hint)
+        })
+    }
+
+    /// Whether it is a draw that takes the declared shape unless given one.
+    pub fn takes_declared_shape(&self) -> bool {
+        self.signature.ends_with("shape = declared")
+    }
+
+    pub fn call(&self, positional: Vec<Ref>, named: Vec<(&str, Ref)>) -> Result<Ref> {
+        (self.build)(&Arguments::bind(self.name, self.signature, positional, named)?)
+    }
+}
+
+fn each(a: &Arguments, atom: impl Atom + 'static) -> Result<Ref> {
+    entrywise(a.function, atom, a.all(), None)
+}
+
+fn whole(name: &'static str, atom: impl Atom + 'static, x: Ref) -> Result<Ref> {
+    reduce(name, atom, vec![x], None, None)
+}
+
+fn flat(x: Ref) -> Result<Ref> {
+    let len = x.len();
+    build::reshape(x, Shape::Vector(len))
+}
+
+fn mean(a: &Arguments) -> Result<Ref> {
+    let (x, axis) = (a.filled(0)?, a.size(1)?);
+    let count = line_geometry(x.shape, axis).0;
+    build::divide(build::sum(x, axis)?, Node::number(count as f64)?)
+}
+
+fn dot(a: &Arguments) -> Result<Ref> {
+    let (left, right) = (a.get(0), a.get(1));
+    if left.shape == right.shape {
+        return build::matmul(flat(left)?, flat(right)?);
+    }
+    if left.len().min(right.len()) == 1 {
+        return build::sum(build::multiply(left, right)?, None);
+    }
+    Err(Error::new(format!(
+        "`dot` sums the products of equal shapes, but these are {} and {}",
+        left.shape, right.shape
+    ))
+    .with_hint("write `@` for the matrix product"))
+}
+
+fn outer(a: &Arguments) -> Result<Ref> {
+    let (left, right) = (a.get(0), a.get(1));
+    let (column, row) = (Shape::Matrix(left.len(), 1), Shape::Matrix(1, right.len()));
+    build::matmul(build::reshape(left, column)?, build::reshape(right, row)?)
+}
+
+fn trace(a: &Arguments) -> Result<Ref> {
+    match a.get(0).shape {
+        Shape::Matrix(rows, cols) if rows == cols => build::sum(build::diag(a.get(0), 0)?, None),
+        shape => Err(a.misuse(format!("needs a square matrix, but this has the shape {shape}"))),
+    }
+}
+
+fn huber(a: &Arguments) -> Result<Ref> {
+    let width = a.get_or(1, 1.0)?;
+    if width.has_variables || !width.facts.is_nonneg() {
+        return Err(Error::new("the width `M` of `huber` must be a non-negative number")
+            .with_hint("declare a parameter `nonneg`"));
+    }
+    entrywise("huber", Huber, vec![a.get(0), width], None)
+}
+
+fn minimum(a: &Arguments) -> Result<Ref> {
+    negate(entrywise("maximum", Max, a.all().into_iter().map(negate).collect::<Result<_>>()?, None)?)
+}
+
+/// `max(x, 0)` would quietly take the 0 as an axis, so the axis must be named; see [`is_misread_as_axis`].
+fn extreme(a: &Arguments, x: Ref) -> Result<Ref> {
+    reduce("max", Max, vec![x], a.size(1)?, None)
+}
+
+/// The function that was probably meant when `name` has two arguments without names.
+pub fn is_misread_as_axis(name: &str) -> Option<&'static str> {
+    match name {
+        "max" => Some("maximum"),
+        "min" => Some("minimum"),
+        _ => None,
+    }
+}
+
+fn p_norm(x: Ref, p: f64, axis: Option<usize>) -> Result<Ref> {
+    match p {
+        1.0 => reduce("norm1", Norm1, vec![x], axis, None),
+        2.0 => reduce("norm2", Norm2, vec![x], axis, None),
+        f64::INFINITY => reduce("norm_inf", NormInf, vec![x], axis, None),
+        _ => reduce("norm", PNorm(p), vec![x], axis, Some(p)),
+    }
+}
+
+fn norm(a: &Arguments) -> Result<Ref> {
+    let (p, axis) = (a.number(1)?.unwrap_or(2.0), a.size(2)?);
+    if axis.is_none() && matches!(a.get(0).shape, Shape::Matrix(..)) {
+        return Err(Error::new("`norm` of a matrix is ambiguous").with_hint(
+            "write `norm2(X)` for the Frobenius norm, `sigma_max(X)` for the spectral norm, `norm_nuc(X)` for the nuclear norm, or give an `axis`",
+        ));
+    }
+    if p == 0.0 || p == f64::NEG_INFINITY {
+        return Err(Error::new(format!("the norm with p = {p} is not convex"))
+            .with_hint("`norm1` is the usual convex stand-in"));
+    }
+    p_norm(a.filled(0)?, p, axis)
+}
+
+fn harmonic_mean(a: &Arguments) -> Result<Ref> {
+    let x = flat(a.filled(0)?)?;
+    build::multiply(Node::number(x.len() as f64)?, p_norm(x, -1.0, None)?)
+}
+
+fn sum_largest(a: &Arguments, x: Ref) -> Result<Ref> {
+    match a.number(1)?.unwrap_or(0.0) {
+        k if k >= x.len() as f64 => build::sum(x, None),
+        k if k > 0.0 => reduce("sum_largest", SumLargest(k), vec![x], None, Some(k)),
+        k => Err(a.misuse(format!("needs a positive `k`, but it is {k}"))),
+    }
+}
+
+fn quad_over_lin(a: &Arguments) -> Result<Ref> {
+    let (x, y) = (a.get(0), a.get(1));
+    if y.len() != 1 {
+        return Err(a.misuse(format!("needs a scalar `y`, but it has the shape {}", y.shape)));
+    }
+    if !y.has_variables && y.facts.is_nonneg() {
+        return build::divide(whole("sum_squares", SumSquares, x)?, build::reshape(y, Shape::Scalar)?);
+    }
+    reduce("quad_over_lin", QuadOverLin { count: x.len() }, vec![x, y], None, None)
+}
+
+fn total_variation(a: &Arguments) -> Result<Ref> {
+    let x = a.filled(0)?;
+    if !matches!(x.shape, Shape::Matrix(..)) {
+        return p_norm(build::diff(x, 1, 0)?, 1.0, None);
+    }
+    let until = |stop| Subscript::Slice { start: None, stop, step: 1 };
+    let down = build::index(build::diff(x.clone(), 1, 0)?, &[until(None), until(Some(-1))])?;
+    let across = build::index(build::diff(x, 1, 1)?, &[until(Some(-1))])?;
+    build::sum(p_norm(build::vstack(vec![flat(across)?, flat(down)?])?, 2.0, Some(0))?, None)
+}
+
+fn matrix_frac(a: &Arguments) -> Result<Ref> {
+    let (x, (p, rows)) = (a.filled(0)?, a.square(1)?);
+    if x.shape.dims().first().copied().unwrap_or(1) != rows {
+        return Err(a.misuse(format!("cannot take the shapes {} and {}", x.shape, p.shape)));
+    }
+    if p.has_variables {
+        return reduce("matrix_frac", MatrixFrac { rows, cols: x.len() / rows }, vec![x, p], None, None);
+    }
+    let whitening = matrix_function(MatrixFunction::Inverse, matrix_function(MatrixFunction::Cholesky, p)?)?;
+    let columns = Shape::Matrix(rows, x.len() / rows);
+    whole("sum_squares", SumSquares, build::matmul(whitening, build::reshape(x, columns)?)?)
+}
+
+pub fn matrix_function(function: MatrixFunction, matrix: Ref) -> Result<Ref> {
+    let (rows, cols) = matrix.shape.as_matrix();
+    Shape::Matrix(rows, cols).within_limit()?;
+    let is_constant = matrix.value().is_some();
+    Node::apply(Op::Matrix(function), vec![matrix], Shape::Matrix(cols, rows)).map_err(|error| {
+        if !is_constant {
+            return error;
+        }
+        Error::new(format!("`{}` has no result here", function.name()))
+            .with_hint(format!("the matrix {}", function.failure()))
+    })
+}
+
+fn filled(a: &Arguments, value: f64) -> Result<Ref> {
+    let dims = (0..a.all().len()).filter_map(|k| a.size(k).transpose()).collect::<Result<Vec<_>>>()?;
+    let shape = Shape::from_dims(&dims)?;
+    Node::array(shape, vec![value; shape.len()])
+}
+
+fn linspace(a: &Arguments) -> Result<Ref> {
+    let shape = Shape::from_dims(&[a.size(2)?.unwrap_or(0)])?;
+    let (first, last, steps) = (a.get(0), a.get(1), shape.len().saturating_sub(1).max(1) as f64);
+    if first.len() != 1 || last.len() != 1 {
+        return Err(a.misuse("needs scalar ends".into()));
+    }
+    if let (Some(first), Some(last)) = (first.as_number(), last.as_number()) {
+        let point = |i: usize| if i as f64 == steps { last } else { first + i as f64 * ((last - first) / steps) };
+        return Node::array(shape, (0..shape.len()).map(point).collect());
+    }
+    let weighted = |end: Ref, from: f64| {
+        let weights = (0..shape.len()).map(|i| (i as f64 / steps - from).abs()).collect();
+        Ok((false, build::multiply(Node::array(shape, weights)?, end)?))
+    };
+    build::add(vec![weighted(first, 1.0)?, weighted(last, 0.0)?])
+}
+
+fn size(shape: Shape, axis: usize) -> Result<Ref> {
+    Node::number(*shape.dims().get(axis).ok_or_else(|| build::no_such_axis(shape, axis))? as f64)
+}
+
+fn sparse(a: &Arguments) -> Result<Ref> {
+    use super::arguments::{constant_entries, size};
+    let [rows, cols, values, dims] = [0, 1, 2, 3].map(|k| constant_entries(&a.get(k), "an argument of `sparse`"));
+    let (rows, cols, values, dims) = (rows?, cols?, values?, dims?);
+    if rows.len() != values.len() || cols.len() != values.len() || dims.len() != 2 {
+        return Err(a.misuse("needs three lists of one length, and two sizes".into()));
+    }
+    let entry = |k: usize| Ok((size(rows[k], "a row")?, size(cols[k], "a column")?, values[k]));
+    build::sparse(
+        (size(dims[0], "a size")?, size(dims[1], "a size")?),
+        (0..values.len()).map(entry).collect::<Result<_>>()?,
+    )
+}
+
+fn draw(a: &Arguments, distribution: Distribution, arity: usize) -> Result<Ref> {
+    let args: Vec<Ref> = (0..arity).map(|k| a.get(k)).collect();
+    let own = build::broadcast(&args)?;
+    let shape = a.shape(arity)?.unwrap_or(own);
+    if !build::broadcasts_to(own, shape) {
+        return Err(Error::new(format!(
+            "the arguments of `{}` have the shape {own}, which does not fit the draw's {shape}",
+            a.function
+        ))
+        .with_hint("a draw has the declared shape unless it is given `shape = […]`"));
+    }
+    Node::apply(Op::Draw(distribution), args, shape)
+}
+
+fn random_row(a: &Arguments) -> Result<Ref> {
+    let table = a.filled(0)?;
+    let row = Shape::from_dims(table.shape.dims().get(1..).unwrap_or_default())?;
+    Node::apply(Op::Draw(Distribution::RandomRow), vec![table], row)
+}

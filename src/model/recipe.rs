@@ -1,0 +1,161 @@
+//! The `solver` block: which method runs, and what of it is learned.
+
+use std::fmt;
+use std::str::FromStr;
+
+use crate::error::{Error, Result, did_you_mean};
+
+/// An algorithm that solves a model.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// ADMM on the split form.
+    Admm,
+    /// The interior-point solver Clarabel, on the cone form.
+    Clarabel,
+}
+
+impl Method {
+    const ALL: [Self; 2] = [Self::Admm, Self::Clarabel];
+
+    /// Its name in a `solver` block and on the command line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Admm => "admm",
+            Self::Clarabel => "clarabel",
+        }
+    }
+}
+
+impl fmt::Display for Method {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+impl FromStr for Method {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        Self::ALL.into_iter().find(|method| method.name() == name).ok_or_else(|| {
+            let names = Self::ALL.map(Self::name);
+            let hint = did_you_mean(name, names).unwrap_or_else(|| format!("the methods are {}", names.join(", ")));
+            Error::new(format!("there is no method `{name}`")).with_hint(hint)
+        })
+    }
+}
+
+/// A part of a solver that training fits to the family.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Component {
+    /// A network from the parameters to the first iterate.
+    WarmStart {
+        /// The widths of its hidden layers, or `None` for the library's choice.
+        hidden: Option<Vec<usize>>,
+    },
+    /// A diagonal metric.
+    Metric {
+        /// Whether a network predicts it for each instance; otherwise the family shares one.
+        per_instance: bool,
+    },
+}
+
+impl Component {
+    pub(crate) fn name(&self) -> &'static str {
+        match self {
+            Self::WarmStart { .. } => "warm_start",
+            Self::Metric { .. } => "metric",
+        }
+    }
+}
+
+/// A model's `solver` block.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Recipe {
+    /// The method that runs.
+    pub method: Method,
+    /// The number of unrolled steps that are trained.
+    pub steps: Option<usize>,
+    /// The textbook iteration from zero, with no scaling, adaptation, acceleration or finish.
+    pub plain: bool,
+    /// Step sizes in units of 1/L: one a step, or one for all.
+    pub step_size: Vec<f64>,
+    /// Relaxations, where 1 is unrelaxed: one a step, or one for all.
+    pub relaxation: Vec<f64>,
+    /// Momenta: one a step, or one for all.
+    pub momentum: Vec<f64>,
+    /// What training fits.
+    pub learn: Vec<Component>,
+}
+
+impl Recipe {
+    const MOST_STEPS: usize = 100_000;
+    const MOST_LAYERS: usize = 16;
+    const WIDEST_LAYER: usize = 4096;
+
+    /// The method with every choice left to the library.
+    pub fn new(method: Method) -> Self {
+        let (step_size, relaxation, momentum, learn) = Default::default();
+        Self { method, steps: None, plain: false, step_size, relaxation, momentum, learn }
+    }
+
+    pub(crate) fn schedules(&self) -> [(&'static str, &[f64]); 3] {
+        [("step_size", &self.step_size), ("relaxation", &self.relaxation), ("momentum", &self.momentum)]
+    }
+
+    /// `steps`, or else the length of a schedule with one value a step.
+    pub(crate) fn step_count(&self) -> Option<usize> {
+        self.steps.or(self.schedules().iter().map(|(_, values)| values.len()).find(|&len| len > 1))
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        let refuse = |message: String, hint: &str| Err(Error::new(message).with_hint(hint));
+        if self.method == Method::Clarabel && *self != Self::new(Method::Clarabel) {
+            return refuse("`clarabel` has no steps to set or learn".into(), "leave its block empty, or use `admm`");
+        }
+        if self.step_count().is_some_and(|steps| !(1..=Self::MOST_STEPS).contains(&steps)) {
+            return refuse(
+                format!("`steps` must lie between 1 and the limit of {}", Self::MOST_STEPS),
+                "10 to 50 is usual",
+            );
+        }
+        for (name, values) in self.schedules() {
+            if let Some(steps) = self.step_count().filter(|&steps| values.len() > 1 && values.len() != steps) {
+                return refuse(
+                    format!("`{name}` has {} values for {steps} steps", values.len()),
+                    "give one value a step, or one for all",
+                );
+            }
+            if let Some(value) =
+                values.iter().find(|value| !value.is_finite() || (name != "momentum" && **value <= 0.0))
+            {
+                return refuse(
+                    format!("`{name}` cannot be {value}"),
+                    "a schedule is finite, and only a momentum may be 0 or less",
+                );
+            }
+        }
+        if !self.step_size.is_empty() {
+            return refuse(
+                format!("`{}` has no `step_size`", self.method),
+                "its schedule has a `relaxation` and a `momentum`",
+            );
+        }
+        for (k, component) in self.learn.iter().enumerate() {
+            if self.learn[..k].iter().any(|earlier| earlier.name() == component.name()) {
+                return refuse(format!("`learn {}` is already there", component.name()), "keep one of the two");
+            }
+            if let Component::WarmStart { hidden: Some(widths) } = component
+                && (widths.len() > Self::MOST_LAYERS
+                    || widths.iter().any(|width| !(1..=Self::WIDEST_LAYER).contains(width)))
+            {
+                let limits =
+                    format!("the limits are {} layers of 1 to {} units", Self::MOST_LAYERS, Self::WIDEST_LAYER);
+                return refuse("`hidden` is past its limit".into(), &limits);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,77 @@
+//! Networks as plain weights, and their fast forward pass.
+
+use crate::linalg::dense::with_buffers;
+use crate::linalg::kernels::{add_matrix_product, single};
+
+/// An affine map. Its weights hold one row for each input.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Layer {
+    pub weights: Vec<f64>,
+    pub bias: Vec<f64>,
+}
+
+impl Layer {
+    fn apply(&self, input: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(&self.bias);
+        add_matrix_product(single(out), &self.weights, input.as_chunks().0);
+    }
+}
+
+/// Hidden layers of rectified linear units, with a linear path beside them: the output layer reads both the
+/// scaled input and the last hidden layer. The solution of a quadratic program is piecewise affine in its data.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Network {
+    /// The input is `(parameters − centre) · gain`.
+    pub centre: Vec<f64>,
+    pub gain: Vec<f64>,
+    pub hidden: Vec<Layer>,
+    pub output: Layer,
+}
+
+impl Network {
+    /// Inputs are held to this many deviations, so that a parameter far from the training data, or infinite, does no harm.
+    pub const REACH: f64 = 10.0;
+
+    pub fn scale_input(centre: f64, gain: f64, value: f64) -> f64 {
+        if gain == 0.0 { 0.0 } else { ((value - centre) * gain).clamp(-Self::REACH, Self::REACH) }
+    }
+
+    pub fn weight_count(&self) -> usize {
+        self.hidden.iter().chain([&self.output]).map(|layer| layer.weights.len()).sum()
+    }
+
+    /// Counted in the time of one vectorised multiply-add.
+    pub fn work(&self) -> f64 {
+        2.0 * self.weight_count() as f64
+    }
+
+    /// Whether the layers fit one another, from `inputs` to `outputs`.
+    pub fn fits(&self, inputs: usize, outputs: usize) -> bool {
+        let last = self.hidden.iter().try_fold(inputs, |width, layer| {
+            (layer.weights.len() == width * layer.bias.len()).then_some(layer.bias.len())
+        });
+        let features = last.map(|last| inputs + if self.hidden.is_empty() { 0 } else { last });
+        [self.centre.len(), self.gain.len()] == [inputs; 2]
+            && self.output.bias.len() == outputs
+            && features.map(|count| count * outputs) == Some(self.output.weights.len())
+    }
+
+    pub fn evaluate(&self, parameters: &[f64], out: &mut [f64]) {
+        let (inputs, widest) = (self.centre.len(), self.hidden.iter().map(|layer| layer.bias.len()).max().unwrap_or(0));
+        with_buffers([inputs + widest, widest], |[features, next]| {
+            for (((feature, &value), &centre), &gain) in
+                features.iter_mut().zip(parameters).zip(&self.centre).zip(&self.gain)
+            {
+                *feature = Self::scale_input(centre, gain, value);
+            }
+            let mut last = 0..inputs;
+            for layer in &self.hidden {
+                let width = layer.bias.len();
+                layer.apply(&features[last], &mut next[..width]);
+                features[inputs..].iter_mut().zip(&next[..width]).for_each(|(feature, sum)| *feature = sum.max(0.0));
+                last = inputs..inputs + width;
+            }
+            self.output.apply(&features[..last.end], out);
+        });
+    }
+}

@@ -1,0 +1,268 @@
+//! A compiled model, and the route that an instance takes through its methods.
+
+use std::sync::{Arc, OnceLock};
+use std::time::Instant;
+
+use super::family::{Family, Learned, Structure};
+use super::interior;
+use super::options::Options;
+use super::point::Quality;
+use super::run::{Limits, Run};
+use super::solution::{Layout, Solution, Status};
+use crate::compile::{Target, compile};
+use crate::error::Result;
+use crate::model::{Filler, Method, Model, Random, Recipe};
+
+/// A method with nothing behind it gives up after this much work, about a minute, or this many steps.
+const MOST_WORK: f64 = 4e11;
+const STEP_RANGE: (f64, f64) = (2e4, 2e6);
+/// Where Clarabel stands behind it, a method gets at least this many steps.
+const LEAST_STEPS: f64 = 400.0;
+
+/// All that instances and threads share.
+pub struct Engine {
+    pub model: Arc<Model>,
+    pub recipe: Recipe,
+    pub family: Arc<Family>,
+    pub layout: Arc<Layout>,
+    /// Why this method runs.
+    pub why: &'static str,
+    /// No method was named, so Clarabel may take over.
+    hands_over: bool,
+    /// The cone form, compiled when it is first needed.
+    cone: OnceLock<Result<Arc<Family>>>,
+}
+
+/// The values of a typical instance: a draw, or else the defaults.
+fn typical_parameters(model: &Model) -> Option<Vec<f64>> {
+    let mut values = vec![1.0; model.parameter_len()];
+    let unknown: Vec<bool> = model.parameters.iter().map(|own| own.draw.is_none() && own.default.is_none()).collect();
+    Filler::with_draws(model).ok()?.fill(&mut values, &unknown, Some(&mut Random::new("reference", 0, 0))).ok()?;
+    Some(values)
+}
+
+pub fn structure_for(model: &Model, method: Method) -> Result<Arc<Structure>> {
+    let target = if method == Method::Clarabel { Target::Cone } else { Target::Split };
+    Structure::new(compile(model, target)?, typical_parameters(model).as_deref())
+}
+
+impl Engine {
+    /// `method` overrides the model's solver block.
+    pub fn new(model: Arc<Model>, method: Option<Method>) -> Result<Self> {
+        let recipe = model.recipe.clone().filter(|recipe| method.is_none_or(|method| method == recipe.method));
+        let recipe = recipe.unwrap_or(Recipe::new(method.unwrap_or(Method::Admm)));
+        let structure = structure_for(&model, recipe.method)?;
+        Ok(Self::with_parts(model, structure, recipe, Learned::default(), method.is_some()))
+    }
+
+    pub fn with_parts(
+        model: Arc<Model>,
+        structure: Arc<Structure>,
+        recipe: Recipe,
+        learned: Learned,
+        is_named: bool,
+    ) -> Self {
+        // A model with parameters is solved again and again, so any set-up pays.
+        let steps = match recipe.method {
+            Method::Clarabel => 0.0,
+            _ if model.parameters.is_empty() => 300.0,
+            _ => f64::INFINITY,
+        };
+        let (layout, hands_over) = (Layout::new(&model, &structure.form), !is_named && model.recipe.is_none());
+        let why = if hands_over { "it takes any model, and Clarabel stands behind it" } else { "it was named" };
+        Self {
+            family: Arc::new(Family::new(structure, &recipe, learned, steps)),
+            why,
+            model,
+            recipe,
+            layout,
+            hands_over,
+            cone: OnceLock::new(),
+        }
+    }
+
+    /// The same solver, with or without Clarabel behind it.
+    pub fn named(&self, is_named: bool) -> Self {
+        let Self { model, recipe, family, layout, .. } = self;
+        let hands_over = !is_named && model.recipe.is_none();
+        Self {
+            why: self.why,
+            model: model.clone(),
+            recipe: recipe.clone(),
+            family: family.clone(),
+            layout: layout.clone(),
+            hands_over,
+            cone: OnceLock::new(),
+        }
+    }
+
+    fn cone_family(&self) -> Result<&Arc<Family>> {
+        let build = || {
+            Ok(Arc::new(Family::new(
+                structure_for(&self.model, Method::Clarabel)?,
+                &Recipe::new(Method::Clarabel),
+                Learned::default(),
+                0.0,
+            )))
+        };
+        self.cone.get_or_init(build).as_ref().map_err(Clone::clone)
+    }
+
+    fn most_work(family: &Family) -> f64 {
+        MOST_WORK.clamp(STEP_RANGE.0 * family.work.sparse_step, STEP_RANGE.1 * family.work.sparse_step)
+    }
+
+    fn limits(&self, options: &Options, began: Instant) -> Limits {
+        let family = &self.family;
+        let steps = options.steps.or(options.learned_only.then_some(family.learned.steps));
+        let work = match steps {
+            Some(_) => f64::INFINITY,
+            None if self.hands_over => {
+                (2.0 * interior::expected_work(family)).max(LEAST_STEPS * family.work.sparse_step)
+            }
+            None => Self::most_work(family),
+        };
+        Limits {
+            tolerance: options.tolerance,
+            steps,
+            deadline: options.time_limit.and_then(|limit| began.checked_add(limit)),
+            work,
+        }
+    }
+}
+
+/// The working memory of one instance at a time.
+pub struct Lane {
+    pub run: Run,
+    cone_run: Option<Box<Run>>,
+    /// The run's point is a good start for the next instance.
+    is_warm: bool,
+}
+
+impl Lane {
+    pub fn new(engine: &Engine) -> Self {
+        Self { run: Run::new(&engine.family), cone_run: None, is_warm: false }
+    }
+
+    /// Takes an instance. Unless that already gives a status, the run is ready to step.
+    pub fn begin(&mut self, engine: &Engine, parameters: &[f64], options: &Options) -> Result<Option<Status>> {
+        let is_warm = std::mem::take(&mut self.is_warm) && options.warm;
+        Ok(match self.run.load(&engine.family, parameters, engine.limits(options, Instant::now()))? {
+            None if engine.recipe.method == Method::Clarabel => Some(interior::solve(&engine.family, &mut self.run)),
+            None => self.run.start(&engine.family, parameters, is_warm),
+            early => early,
+        })
+    }
+
+    /// Writes the answer, after handing over to Clarabel if the run has none and may.
+    pub fn conclude(
+        &mut self,
+        engine: &Engine,
+        parameters: &[f64],
+        status: Status,
+        solution: &mut Solution,
+    ) -> Result<()> {
+        solution.write(&engine.family, &self.run, status, engine.recipe.method);
+        self.is_warm = status.has_point() && self.run.quality.error().is_finite();
+        let limits = self.run.limits;
+        let has_time = || limits.deadline.is_none_or(|deadline| Instant::now() < deadline);
+        let is_open = matches!(status, Status::Stopped | Status::Failed) && limits.steps.is_none();
+        if engine.hands_over && is_open && has_time() {
+            self.hand_over(engine, parameters, status, solution)?;
+        }
+        let is_large = || solution.in_conflict.iter().filter(|used| **used).count() > 2;
+        if solution.status == Status::Infeasible && is_large() {
+            if engine.recipe.method == Method::Clarabel {
+                interior::shrink_conflict(&engine.family, &mut self.run, &mut solution.in_conflict);
+            } else if engine.hands_over
+                && let Ok(family) = engine.cone_family()
+            {
+                let run = self.cone_run.get_or_insert_with(|| Box::new(Run::new(family)));
+                run.load(family, parameters, limits)?;
+                interior::shrink_conflict(family, run, &mut solution.in_conflict);
+            }
+        }
+        solution.stopped_as_asked =
+            solution.status == Status::Stopped && limits.steps.is_some_and(|steps| solution.iterations >= steps);
+        solution.reason = match solution.status {
+            Status::Stopped if solution.stopped_as_asked => Some("the step limit was reached"),
+            Status::Stopped if !has_time() => Some("the time limit was reached"),
+            Status::Stopped => Some(
+                "the residuals no longer fall; the model may be badly scaled, barely feasible, or have no attained optimum",
+            ),
+            Status::Failed if solution.method == Method::Clarabel => {
+                Some("no answer of Clarabel's passed the check; try a looser tolerance, or rescale the model")
+            }
+            Status::Failed => Some("the iteration overflowed; rescale the model, or shorten the schedule's steps"),
+            _ => None,
+        };
+        Ok(())
+    }
+
+    /// Clarabel first; if its answer does not pass, steps from its best point, and last the first method again.
+    fn hand_over(&mut self, engine: &Engine, parameters: &[f64], first: Status, solution: &mut Solution) -> Result<()> {
+        let is_settled = |status| !matches!(status, Status::Stopped | Status::Failed);
+        let limits = self.run.limits;
+        let has_time = || limits.deadline.is_none_or(|deadline| Instant::now() < deadline);
+        if let Ok(family) = engine.cone_family() {
+            let run = self.cone_run.get_or_insert_with(|| Box::new(Run::new(family)));
+            let mut status = run
+                .load(family, parameters, Limits { work: 4.0 * limits.work, ..limits })?
+                .unwrap_or_else(|| interior::solve(family, run));
+            if status == Status::Failed
+                && run.quality.error() < 1.0
+                && has_time()
+                && interior::make_complementary(family, run)
+            {
+                status = run.start(family, parameters, true).unwrap_or_else(|| run.complete(family));
+            }
+            if is_settled(status) || (status == Status::Stopped && run.quality.error() < solution.quality.error()) {
+                solution.write(family, run, status, Method::Clarabel);
+                solution.iterations += self.run.iterations;
+                solution.work += self.run.work + interior::expected_work(family);
+            }
+        }
+        if !is_settled(solution.status) && first == Status::Stopped && has_time() {
+            self.run.limits.work += 0.25 * Engine::most_work(&engine.family);
+            let status = self.run.complete(&engine.family);
+            if is_settled(status) || self.run.quality.error() < solution.quality.error() {
+                solution.write(&engine.family, &self.run, status, engine.recipe.method);
+            }
+        }
+        Ok(())
+    }
+
+    pub fn solve(
+        &mut self,
+        engine: &Engine,
+        parameters: &[f64],
+        options: &Options,
+        solution: &mut Solution,
+    ) -> Result<()> {
+        let began = Instant::now();
+        let status = self.begin(engine, parameters, options)?.unwrap_or_else(|| self.run.complete(&engine.family));
+        self.conclude(engine, parameters, status, solution)?;
+        solution.seconds = began.elapsed().as_secs_f64();
+        Ok(())
+    }
+}
+
+impl Solution {
+    fn write(&mut self, family: &Family, run: &Run, status: Status, method: Method) {
+        let (form, point) = (family.form(), &run.point);
+        (self.status, self.method, self.iterations, self.work) = (status, method, run.iterations, run.work);
+        self.quality = Quality::UNKNOWN;
+        if status == Status::Infeasible {
+            self.in_conflict.copy_from_slice(&run.certificates.in_conflict);
+        }
+        if status.has_point() {
+            // Adding zero turns −0 into 0.
+            self.quality = Quality { objective: form.sense * run.quality.objective + 0.0, ..run.quality };
+            self.values
+                .iter_mut()
+                .zip(&form.outputs)
+                .for_each(|(value, &column)| *value = point.x[column as usize] + 0.0);
+            form.write_duals(&run.instance.numbers, &point.z, &point.y, &mut self.duals);
+        }
+    }
+}

@@ -1,0 +1,256 @@
+//! Clarabel on the cone form. What it reports is only a candidate, which the driver's own tests judge.
+
+use std::time::Instant;
+
+use clarabel::algebra::CscMatrix;
+use clarabel::solver::{
+    DefaultSettings, DefaultSolution, DefaultSolver, IPSolver, SolverStatus, SupportedConeT as Cone,
+};
+use sprs::CsMat;
+
+use super::certificate::Judged;
+use super::family::Family;
+use super::run::Run;
+use super::solution::Status;
+use crate::compile::{Form, Numbers};
+use crate::linalg::dense;
+use crate::prox::{Block, triangle_order};
+
+/// The most work that goes into shrinking a set of constraints in conflict: a few seconds.
+const CONFLICT_WORK: f64 = 3e10;
+
+/// A problem as Clarabel takes it: `Ax + s = b` with `s` in the cones.
+struct Conic {
+    quadratic: CscMatrix,
+    matrix: CscMatrix,
+    right: Vec<f64>,
+    cones: Vec<Cone<f64>>,
+    /// The form's row behind each row, and the sign that it has there.
+    origins: Vec<(usize, f64)>,
+}
+
+fn to_clarabel(matrix: CsMat<f64>) -> CscMatrix {
+    let (rows, cols) = matrix.shape();
+    let (starts, indices, values) = matrix.into_csc().into_raw_storage();
+    CscMatrix::new(rows, cols, starts, indices, values)
+}
+
+impl Conic {
+    /// Leaves out the blocks of sources that are not `kept`, and bounds further out than `reach`.
+    fn new(form: &Form, numbers: &Numbers, kept: impl Fn(u32) -> bool, reach: f64) -> Self {
+        let Numbers { lower, upper, offset, .. } = numbers;
+        let (mut origins, mut right) = (Vec::new(), Vec::new());
+        for i in form.bounded_rows().filter(|&i| lower[i] >= upper[i]) {
+            origins.push((i, 1.0));
+            right.push(upper[i] - offset[i]);
+        }
+        let equalities = right.len();
+        for i in form.bounded_rows().filter(|&i| lower[i] < upper[i]) {
+            for (sign, level) in [(1.0, upper[i] - offset[i]), (-1.0, offset[i] - lower[i])]
+                .into_iter()
+                .filter(|&(_, level)| level < reach)
+            {
+                origins.push((i, sign));
+                right.push(level);
+            }
+        }
+        let mut cones = vec![Cone::ZeroConeT(equalities), Cone::NonnegativeConeT(right.len() - equalities)];
+        for block in form.blocks.iter().filter(|block| block.owner.source.is_none_or(&kept)) {
+            origins.extend(block.rows.clone().map(|i| (i, -1.0)));
+            right.extend(&offset[block.rows.clone()]);
+            cones.push(match block.function {
+                Block::SecondOrder => Cone::SecondOrderConeT(block.rows.len()),
+                Block::Exponential => Cone::ExponentialConeT(),
+                Block::Power(share) => Cone::PowerConeT(share),
+                Block::Semidefinite => Cone::PSDTriangleConeT(triangle_order(block.rows.len())),
+                other => unreachable!("the cone form has no {}", other.name()),
+            });
+        }
+        let gather = |rows: &mut dyn Iterator<Item = Vec<(usize, f64)>>| {
+            let (mut starts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
+            for row in rows {
+                columns.extend(row.iter().map(|entry| entry.0));
+                values.extend(row.iter().map(|entry| entry.1));
+                starts.push(columns.len());
+            }
+            to_clarabel(CsMat::new((starts.len() - 1, form.width), starts, columns, values))
+        };
+        let matrix = gather(
+            &mut origins
+                .iter()
+                .map(|&(i, sign)| form.matrix.entries(i).map(|(at, j)| (j, sign * numbers.matrix[at])).collect()),
+        );
+        let upper_part = |i: usize| {
+            form.quadratic.entries(i).filter(|&(_, j)| j >= i).map(|(at, j)| (j, numbers.quadratic[at])).collect()
+        };
+        Self { quadratic: gather(&mut (0..form.width).map(upper_part)), matrix, right, cones, origins }
+    }
+
+    fn solve(&self, linear: &[f64], settings: DefaultSettings<f64>) -> Option<DefaultSolution<f64>> {
+        let mut solver =
+            DefaultSolver::new(&self.quadratic, linear, &self.matrix, &self.right, &self.cones, settings).ok()?;
+        solver.solve();
+        Some(solver.solution)
+    }
+
+    fn multipliers(&self, solution: &DefaultSolution<f64>, y: &mut [f64]) {
+        y.fill(0.0);
+        self.origins.iter().zip(&solution.z).for_each(|(&(i, sign), z)| y[i] += sign * z);
+    }
+}
+
+/// Clarabel's own tests are normwise and ours go row by row, so it is asked for more than the tolerance.
+/// Later attempts change what most often stands in its way.
+fn settings(attempt: usize, tolerance: f64, deadline: Option<Instant>) -> DefaultSettings<f64> {
+    let tolerance = if attempt == 0 { (1e-2 * tolerance).max(1e-13) } else { 1e-14 };
+    let default = DefaultSettings::<f64>::default();
+    DefaultSettings {
+        verbose: false,
+        max_threads: 1,
+        presolve_enable: false,
+        // It has been seen to call wrong answers solved.
+        chordal_decomposition_enable: false,
+        time_limit: deadline
+            .map_or(f64::INFINITY, |deadline| deadline.saturating_duration_since(Instant::now()).as_secs_f64()),
+        tol_gap_abs: tolerance,
+        tol_gap_rel: tolerance,
+        tol_feas: tolerance,
+        tol_infeas_abs: 1e-12,
+        tol_infeas_rel: if attempt == 0 { 1e-11 } else { 1e-15 },
+        equilibrate_enable: attempt != 3,
+        static_regularization_constant: if attempt == 2 { 1e-12 } else { default.static_regularization_constant },
+        max_step_fraction: if attempt < 2 { default.max_step_fraction } else { 0.9 },
+        ..default
+    }
+}
+
+/// About the work of a whole interior-point solve.
+pub fn expected_work(family: &Family) -> f64 {
+    let ldl = &family.kkt().ldl;
+    let matrix_cones =
+        family.form().blocks.iter().map(|block| {
+            if block.function.work(block.rows.len()) > 1e4 { (block.rows.len() as f64).powi(3) } else { 0.0 }
+        });
+    20.0 * (4.0 * ldl.factor_work + 30.0 * ldl.solve_work() + matrix_cones.sum::<f64>()) + 1e6
+}
+
+/// Solves the instance that `run` has loaded. Without an answer, its best point is left in the run.
+pub fn solve(family: &Family, run: &mut Run) -> Status {
+    let (form, limits) = (family.form(), run.limits);
+    let mut best = (super::point::Point::new(form), super::point::Quality::UNKNOWN);
+    let mut is_stopped = false;
+    for attempt in 0..4 {
+        // A bound that is left out is still checked.
+        let conic = Conic::new(form, &run.instance.numbers, |_| true, if attempt == 1 { 1e9 } else { 1e20 });
+        let mut settings = settings(attempt, limits.tolerance, limits.deadline);
+        settings.max_iter = limits.steps.map_or(settings.max_iter, |steps| steps.min(10_000) as u32);
+        let Some(solution) = conic.solve(&run.instance.numbers.linear, settings.clone()) else { continue };
+        run.iterations += solution.iterations as usize;
+
+        let judged = run.instance.judged(family, limits.tolerance);
+        conic.multipliers(&solution, &mut run.certificates.dual_ray);
+        run.certificates.primal_ray.copy_from_slice(&solution.x);
+        if solution.status != SolverStatus::Solved {
+            if run.certificates.proves_infeasible(judged) {
+                return Status::Infeasible;
+            }
+            if run.certificates.proves_descent_without_end(judged)
+                && let Some(status) = settle_feasibility(family, run, &conic, settings)
+            {
+                return status;
+            }
+        }
+        adopt(family, run, &conic, &solution);
+        is_stopped = solution.status == SolverStatus::MaxTime
+            || (limits.steps.is_some() && solution.status == SolverStatus::MaxIterations);
+        if run.quality.error() <= limits.tolerance {
+            return Status::Optimal;
+        }
+        if run.quality.error() <= best.1.error() {
+            best.0.copy_from(&run.point);
+            best.1 = run.quality;
+        }
+        if is_stopped {
+            break;
+        }
+        if run.quality.error() < 1.0 && polish(family, run) {
+            return Status::Optimal;
+        }
+    }
+    (run.point, run.quality) = best;
+    if is_stopped { Status::Stopped } else { Status::Failed }
+}
+
+/// Makes Clarabel's solution the run's point, and assesses it.
+fn adopt(family: &Family, run: &mut Run, conic: &Conic, solution: &DefaultSolution<f64>) {
+    let (Judged { form, numbers, scaling, .. }, point) = (run.instance.judged(family, 0.0), &mut run.point);
+    point.x.copy_from_slice(&solution.x);
+    conic.multipliers(solution, &mut point.y);
+    // The point `z` at which `y` is a subgradient: the bound that it presses on, or a cone's tip.
+    for i in 0..form.scalar_rows {
+        let bound = if point.y[i] > 0.0 { numbers.upper[i] } else { numbers.lower[i] };
+        (point.z[i], point.y[i]) = if bound.is_finite() {
+            (bound, point.y[i])
+        } else {
+            (0.0f64.max(numbers.lower[i]).min(numbers.upper[i]), 0.0)
+        };
+    }
+    for block in &form.blocks {
+        point.z[block.rows.clone()].fill(0.0);
+        let y = &mut point.y[block.rows.clone()];
+        dense::with_scratch(y.len(), |inside| {
+            block.function.project_on_domain(inside, y);
+            y.iter_mut().zip(inside).for_each(|(y, inside)| *y -= *inside);
+        });
+    }
+    run.quality = point.assess(form, numbers, scaling);
+}
+
+/// Turns an interior point into a complementary pair, as a splitting step would leave it.
+pub fn make_complementary(family: &Family, run: &mut Run) -> bool {
+    if !run.instance.first_metric(family) {
+        return false;
+    }
+    let (Judged { form, numbers, scaling, .. }, metric, point) =
+        (run.instance.judged(family, 0.0), run.instance.problem(family).metric, &mut run.point);
+    point.assess(form, numbers, scaling);
+    let v: Vec<f64> = (0..form.prox_rows).map(|i| point.rows.value[i] + point.y[i] * metric.inverse[i]).collect();
+    super::splitting::prox(form, numbers, &metric.inverse, &v, &mut point.z);
+    (0..form.prox_rows).for_each(|i| point.y[i] = metric.penalty[i] * (v[i] - point.z[i]));
+    true
+}
+
+fn polish(family: &Family, run: &mut Run) -> bool {
+    family.form().blocks.is_empty() && make_complementary(family, run) && run.finish_sparsely(family, 4)
+}
+
+/// After a direction of endless descent: unbounded if there is a feasible point, infeasible if there is proof of none.
+fn settle_feasibility(family: &Family, run: &mut Run, conic: &Conic, settings: DefaultSettings<f64>) -> Option<Status> {
+    let solution = conic.solve(&vec![0.0; family.form().width], settings)?;
+    conic.multipliers(&solution, &mut run.certificates.dual_ray);
+    if run.certificates.proves_infeasible(run.instance.judged(family, run.limits.tolerance)) {
+        return Some(Status::Infeasible);
+    }
+    adopt(family, run, conic, &solution);
+    (solution.status == SolverStatus::Solved && run.quality.primal <= run.limits.tolerance).then_some(Status::Unbounded)
+}
+
+/// Drops each source in turn from a proven conflict, for as long as the rest is still proven infeasible.
+pub fn shrink_conflict(family: &Family, run: &mut Run, conflict: &mut [bool]) {
+    let (form, limits, mut trials) = (family.form(), run.limits, (CONFLICT_WORK / expected_work(family)) as usize);
+    for source in (0..conflict.len()).rev() {
+        if !conflict[source] || trials == 0 || limits.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            continue;
+        }
+        (conflict[source], trials) = (false, trials - 1);
+        let numbers = form.relaxed(&run.instance.numbers, conflict);
+        let judged = Judged { numbers: &numbers, ..run.instance.judged(family, limits.tolerance) };
+        let conic = Conic::new(form, &numbers, |source| conflict[source as usize], 1e20);
+        let is_proven = run.certificates.bounds_cross(judged)
+            || conic.solve(&numbers.linear, settings(0, limits.tolerance, limits.deadline)).is_some_and(|solution| {
+                conic.multipliers(&solution, &mut run.certificates.dual_ray);
+                solution.status != SolverStatus::Solved && run.certificates.proves_infeasible(judged)
+            });
+        conflict[source] = !is_proven;
+    }
+}

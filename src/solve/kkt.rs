@@ -1,0 +1,171 @@
+//! The linear system of a splitting step, for a diagonal metric `ρ`:
+//!
+//! ```text
+//! (P + σ) dx + Aᵀ dy = r_x
+//!      A dx − dy / ρ = r_y
+//! ```
+//!
+//! An equality is a row with a very large `ρ`. A row with one entry is folded into the diagonal.
+
+use super::scaling::{Scaling, typical};
+use crate::compile::{Form, Numbers};
+use crate::error::Result;
+use crate::linalg::kernels::{LANES, add_matrix_product};
+use crate::linalg::{Factor, Ldl, dense};
+
+/// `σ`, and the inverse of an equality's `ρ`, in equilibrated units. They cost no accuracy, since
+/// the step is anchored anew at every check.
+const REGULARISATION: f64 = 1e-8;
+
+pub struct Kkt {
+    pub ldl: Ldl,
+    /// Where each row's right-hand side joins the system.
+    pub slots: Vec<u32>,
+    /// 1 for a row that is folded in, else 0.
+    pub folded: Vec<f64>,
+}
+
+/// A metric with its factorisation.
+pub struct Metric {
+    /// `ρ` of every row. The caller sets that of the prox rows, and then calls [`Kkt::factor`].
+    pub penalty: Vec<f64>,
+    pub inverse: Vec<f64>,
+    /// A row's right-hand side times this joins the system.
+    pub gain_in: Vec<f64>,
+    /// The solution times this, less the right-hand side of a folded row, is `dy / ρ`.
+    pub gain_out: Vec<f64>,
+    /// The step as a dense matrix on the prox rows, by columns, where that is cheaper than a solve.
+    pub operator: Option<Vec<f64>>,
+    factor: Factor,
+}
+
+impl Kkt {
+    pub fn new(form: &Form) -> Result<Self> {
+        let (mut entries, mut nodes, mut order) = (Vec::new(), Vec::new(), form.width as u32);
+        for i in 0..form.width {
+            entries.extend(form.quadratic.entries(i).filter(|&(_, j)| j > i).map(|(_, j)| (i as u32, j as u32)));
+        }
+        for i in 0..form.rows() {
+            if let [column] = form.matrix.columns[form.matrix.row(i)] {
+                nodes.push(column);
+            } else {
+                entries.extend(form.matrix.entries(i).map(|(_, j)| (j as u32, order)));
+                nodes.push(order);
+                order += 1;
+            }
+        }
+        let ldl = Ldl::new(order as usize, &entries)?;
+        let folded = nodes.iter().map(|&node| f64::from((node as usize) < form.width)).collect();
+        Ok(Self { slots: nodes.iter().map(|&node| ldl.position[node as usize]).collect(), folded, ldl })
+    }
+
+    pub fn new_metric(&self) -> Metric {
+        let ones = || vec![1.0; self.slots.len()];
+        Metric {
+            penalty: ones(),
+            inverse: ones(),
+            gain_in: ones(),
+            gain_out: ones(),
+            operator: None,
+            factor: self.ldl.new_factor(),
+        }
+    }
+
+    /// The geometric mean of the prox rows' penalties, in equilibrated units.
+    pub fn level(form: &Form, scaling: &Scaling, penalty: &[f64]) -> f64 {
+        typical((0..form.prox_rows).map(|i| penalty[i] / scaling.penalty(i))).unwrap_or(1.0)
+    }
+
+    /// Factors for the metric's penalties. An infinite one makes its row an equality. `level` is
+    /// the size of an ordinary penalty in equilibrated units. Fails only on numbers past all scaling.
+    pub fn factor(&self, metric: &mut Metric, form: &Form, numbers: &Numbers, scaling: &Scaling, level: f64) -> bool {
+        metric.penalty[form.equalities()].fill(f64::INFINITY);
+        metric.inverse.iter_mut().zip(&metric.penalty).for_each(|(inverse, penalty)| *inverse = 1.0 / penalty);
+        let (soft, stiff) = if form.quadratic.len() > 0 { (level.min(1.0), level.max(1.0)) } else { (level, level) };
+        // Rounding can turn a pivot's sign where rows or columns are dependent; more regularisation cures that.
+        [1.0, 1e2, 1e4, 1e6].into_iter().any(|boost| {
+            let regularisation = boost * REGULARISATION;
+            for i in 0..form.rows() {
+                if metric.inverse[i] == 0.0 || metric.inverse[i] * scaling.penalty(i) * stiff < regularisation {
+                    metric.penalty[i] = stiff * scaling.penalty(i) / regularisation;
+                    metric.inverse[i] = 1.0 / metric.penalty[i];
+                }
+            }
+            self.fill(metric, form, numbers, |j| soft * regularisation / (scaling.cost * scaling.column[j].powi(2)));
+            self.ldl.factor(&mut metric.factor, form.width)
+        })
+    }
+
+    fn fill(&self, metric: &mut Metric, form: &Form, numbers: &Numbers, sigma: impl Fn(usize) -> f64) {
+        let (matrix, ldl) = (&mut metric.factor.matrix, &self.ldl);
+        let (mut places, mut kept) = (ldl.place.iter(), ldl.diagonal[form.width..].iter());
+        for i in 0..form.width {
+            let mut diagonal = sigma(i);
+            for (at, j) in form.quadratic.entries(i).filter(|&(_, j)| j >= i) {
+                if j == i {
+                    diagonal += numbers.quadratic[at];
+                } else if let Some(&place) = places.next() {
+                    matrix[place as usize] = numbers.quadratic[at];
+                }
+            }
+            matrix[ldl.diagonal[i] as usize] = diagonal;
+        }
+        for i in 0..form.rows() {
+            let entries = form.matrix.row(i);
+            if let [a] = numbers.matrix[entries.clone()] {
+                (metric.gain_in[i], metric.gain_out[i]) = (metric.penalty[i] * a, a);
+                matrix[ldl.diagonal[form.matrix.columns[entries.start] as usize] as usize] += metric.penalty[i] * a * a;
+            } else if let Some(&diagonal) = kept.next() {
+                (metric.gain_in[i], metric.gain_out[i]) = (1.0, metric.inverse[i]);
+                numbers.matrix[entries].iter().zip(&mut places).for_each(|(&a, &place)| matrix[place as usize] = a);
+                matrix[diagonal as usize] = -metric.inverse[i];
+            }
+        }
+    }
+
+    pub fn solve<const L: usize>(&self, metric: &Metric, x: &mut [[f64; L]]) {
+        self.ldl.solve(&metric.factor, x);
+    }
+
+    /// Visits each column of `S = A (P + AᵀρA)⁻¹ Aᵀ` on the prox rows, as its index and a reader of its entries.
+    pub fn for_each_compliance(
+        &self,
+        metric: &Metric,
+        form: &Form,
+        numbers: &Numbers,
+        mut visit: impl FnMut(usize, &dyn Fn(usize) -> f64),
+    ) {
+        let (mut lanes, position) = (vec![[0.0; LANES]; self.ldl.order()], &self.ldl.position);
+        for first in (0..form.prox_rows).step_by(LANES) {
+            let columns = first..form.prox_rows.min(first + LANES);
+            lanes.fill([0.0; LANES]);
+            for j in columns.clone() {
+                form.matrix.entries(j).for_each(|(at, k)| lanes[position[k] as usize][j - first] = numbers.matrix[at]);
+            }
+            self.solve(metric, &mut lanes);
+            columns.for_each(|j| visit(j, &|i| metric.gain_out[i] * lanes[self.slots[i] as usize][j - first]));
+        }
+    }
+
+    /// The work of [`Self::for_each_compliance`].
+    pub fn compliance_work(&self, prox_rows: usize) -> f64 {
+        0.4 * prox_rows as f64 * self.ldl.solve_work()
+    }
+
+    /// `M = Sρ` by columns: the step with the variables and equalities eliminated.
+    pub fn eliminate(&self, metric: &Metric, form: &Form, numbers: &Numbers) -> Vec<f64> {
+        let mut operator = Vec::with_capacity(form.prox_rows.pow(2));
+        self.for_each_compliance(metric, form, numbers, |j, entry| {
+            operator.extend((0..form.prox_rows).map(|i| entry(i) * metric.penalty[j]))
+        });
+        operator
+    }
+}
+
+/// `x ← M x` for the dense operator `M`.
+pub fn apply_operator<const L: usize>(operator: &[f64], x: &mut [[f64; L]]) {
+    dense::with_scratch(x.len() * L, |product| {
+        add_matrix_product(product.as_chunks_mut().0, operator, x);
+        x.as_flattened_mut().copy_from_slice(product);
+    });
+}

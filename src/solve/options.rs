@@ -1,0 +1,48 @@
+//! What a user can choose for a solve.
+
+use std::time::Duration;
+
+use crate::error::{Error, Result};
+use crate::model::Method;
+
+/// How instances are solved. Start from `Options::default()` and change fields.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Options {
+    /// The largest residual and gap of an optimal answer, relative to the size of their terms. Default 1e-6.
+    pub tolerance: f64,
+    /// A named method never hands over to another. Default: the `solver` block's, else the library's
+    /// choice with Clarabel behind it.
+    pub method: Option<Method>,
+    /// Stop after this many steps.
+    pub steps: Option<usize>,
+    /// Return what the trained steps give, without running on to the tolerance.
+    pub learned_only: bool,
+    /// For each instance.
+    pub time_limit: Option<Duration>,
+    /// Start each instance from the one before. Otherwise an answer does not depend on earlier ones.
+    pub warm: bool,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { tolerance: 1e-6, method: None, steps: None, learned_only: false, time_limit: None, warm: false }
+    }
+}
+
+pub fn check_tolerance(tolerance: f64) -> Result<()> {
+    if (1e-15..=1e3).contains(&tolerance) {
+        return Ok(());
+    }
+    Err(Error::new(format!("the tolerance cannot be {tolerance:e}"))
+        .with_hint("choose one between 1e-15 and 1e3; 1e-6 is usual"))
+}
+
+impl Options {
+    pub(crate) fn check(&self) -> Result<()> {
+        if self.steps == Some(0) {
+            return Err(Error::new("a solve cannot stop after 0 steps").with_hint("ask for at least 1"));
+        }
+        check_tolerance(self.tolerance)
+    }
+}

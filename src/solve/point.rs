@@ -1,0 +1,222 @@
+//! A primal-dual point, and the test that every answer must pass to be called optimal.
+
+use super::scaling::Scaling;
+use crate::compile::{Form, Numbers};
+use crate::linalg::kernels::larger;
+use crate::linalg::{Sums, dense};
+
+/// Data below this are taken for the rounding of zero, and say nothing of a model's units.
+pub const NOISE: f64 = 1e-15;
+/// The share of a sum's terms that rounding may leave in it.
+const ROUNDING: f64 = 1e-14;
+
+pub struct Point {
+    pub x: Vec<f64>,
+    /// A multiplier for every row. On the prox rows it is a subgradient of `g` at `z`.
+    pub y: Vec<f64>,
+    pub z: Vec<f64>,
+    /// `Ax + b` and `Px + q + Aᵀy`, as of the last [`Self::assess`].
+    pub rows: Sums,
+    pub gradient: Sums,
+}
+
+/// Residuals as multiples of what a tolerance of 1 allows: the point is optimal to any tolerance above all three.
+#[derive(Clone, Copy, Debug)]
+pub struct Quality {
+    pub primal: f64,
+    pub dual: f64,
+    pub gap: f64,
+    pub objective: f64,
+}
+
+impl Quality {
+    pub const UNKNOWN: Self = Self { primal: f64::NAN, dual: f64::NAN, gap: f64::NAN, objective: f64::NAN };
+
+    /// Infinite where anything is not a number.
+    pub fn error(&self) -> f64 {
+        if (self.primal + self.dual + self.gap + self.objective).is_finite() {
+            self.primal.max(self.dual).max(self.gap)
+        } else {
+            f64::INFINITY
+        }
+    }
+}
+
+/// The largest of some ratios, or NaN if any is.
+#[derive(Default)]
+struct Worst {
+    largest: f64,
+    poison: f64,
+}
+
+impl Worst {
+    fn add(&mut self, residual: f64, allowed: f64) {
+        self.poison += 0.0 * residual;
+        if residual > self.largest * allowed {
+            self.largest = residual / allowed;
+        }
+    }
+
+    fn get(&self) -> f64 {
+        self.largest + self.poison
+    }
+}
+
+/// What the terms `gᵢ` add to the test.
+#[derive(Default)]
+struct Terms {
+    violation: Worst,
+    value: f64,
+    size: f64,
+    /// `Σ |gᵢ(s) − gᵢ(z) − y·(s − z)|`, which bounds their share of the gap without any cancelling.
+    slack: f64,
+}
+
+impl Terms {
+    fn add(&mut self, at_s: f64, at_z: f64, linearised: f64) {
+        self.value += at_s;
+        self.size += at_s.abs();
+        self.slack += (at_s - at_z - linearised).abs();
+    }
+}
+
+impl Point {
+    pub fn new(form: &Form) -> Self {
+        let (x, y, z) = (vec![0.0; form.width], vec![0.0; form.rows()], vec![0.0; form.prox_rows]);
+        Self { x, y, z, rows: Sums::zeros(form.rows()), gradient: Sums::zeros(form.width) }
+    }
+
+    /// Copies all but the residuals.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.x.copy_from_slice(&other.x);
+        self.y.copy_from_slice(&other.y);
+        self.z.copy_from_slice(&other.z);
+    }
+
+    /// Moves each variable that is a function's whole argument to the prox's output, so that it lies
+    /// in the domain and a sparse answer has exact zeros.
+    pub fn snap(&mut self, form: &Form, numbers: &Numbers) {
+        for i in form.box_rows().end..form.scalar_rows {
+            if let [a] = numbers.matrix[form.matrix.row(i)]
+                && a != 0.0
+            {
+                self.x[form.matrix.columns[form.matrix.starts[i]] as usize] = (self.z[i] - numbers.offset[i]) / a;
+            }
+        }
+    }
+
+    /// Computes the residuals in the model's units, each against the size of its own terms.
+    ///
+    /// Terms below 1 count as 1, unless the whole problem is smaller than that in equilibrated units.
+    /// A bound that is not reached counts for nothing.
+    pub fn assess(&mut self, form: &Form, numbers: &Numbers, scaling: &Scaling) -> Quality {
+        self.rows.start_from(&numbers.offset);
+        form.matrix.add_product(&numbers.matrix, &self.x, &mut self.rows);
+        self.gradient.start_from(&numbers.linear);
+        form.quadratic.add_product(&numbers.quadratic, &self.x, &mut self.gradient);
+        let along_x = |vector: &[f64]| crate::linalg::kernels::inner_product(&self.x, vector);
+        let linear = along_x(&numbers.linear);
+        let quadratic = along_x(&self.gradient.value) - linear;
+        form.matrix.add_transposed_product(&numbers.matrix, &self.y, &mut self.gradient);
+
+        let (primal_scale, dual_scale) = self.scales(form, numbers, scaling);
+        let terms = self.terms(form, numbers, |i| form.row_unit[i].min(primal_scale / scaling.row[i]));
+        let mut dual = Worst::default();
+        for ((residual, &size), scale) in self.gradient.value.iter().zip(&self.gradient.size).zip(&scaling.column) {
+            dual.add(residual.abs(), size.max((dual_scale / scale).min(1.0)));
+        }
+
+        let objective = 0.5 * quadratic + linear + numbers.constant + terms.value;
+        let weighted = |values: &[f64], sizes: &[f64]| {
+            values.iter().zip(sizes).map(|(value, size)| value.abs() * size).sum::<f64>()
+        };
+        let rounding =
+            ROUNDING * (weighted(&self.x, &self.gradient.size) + weighted(&self.y, &self.rows.size) + terms.size);
+        let gap = terms.slack + along_x(&self.gradient.value).abs();
+        // A large constant must not make the gap look small, and nor must large terms that cancel.
+        let size = objective.abs().min(quadratic.abs().max(linear.abs()).max(terms.size));
+        let gap = larger(0.0, gap - rounding) / size.max((primal_scale * dual_scale).min(1.0));
+        Quality { primal: terms.violation.get(), dual: dual.get(), gap, objective }
+    }
+
+    /// The sizes of the variables and of the multipliers in equilibrated units. The data stand in for a point near zero.
+    fn scales(&self, form: &Form, numbers: &Numbers, scaling: &Scaling) -> (f64, f64) {
+        let largest = |sizes: &[f64], scales: &[f64]| {
+            sizes.iter().zip(scales).map(|(size, scale)| size * scale).fold(0.0, larger)
+        };
+        let smallest = |least: f64, next: f64| if next > NOISE && next < least { next } else { least };
+        let at_least = |scale: f64, data: f64| if data.is_finite() { scale.max(data) } else { scale.max(1.0) };
+
+        let mut data = f64::INFINITY;
+        for i in 0..form.rows() {
+            let offset = numbers.offset[i];
+            let level = [numbers.lower[i] - offset, numbers.upper[i] - offset, offset]
+                .map(f64::abs)
+                .into_iter()
+                .fold(f64::INFINITY, smallest);
+            data = smallest(data, level * scaling.row[i]);
+        }
+        let costs = numbers.linear.iter().zip(&scaling.column).map(|(cost, scale)| (cost * scale).abs());
+        let cost = costs.chain(numbers.weight.iter().zip(&scaling.row).map(|(weight, scale)| weight / scale)).fold(
+            f64::INFINITY,
+            |least, next| {
+                if next > 0.0 { least.min(next) } else { least }
+            },
+        );
+        let is_curved = form.quadratic.len() > 0;
+        let variables = self.x.iter().zip(&scaling.column).map(|(x, scale)| (x / scale).abs()).fold(0.0, larger);
+        let primal = at_least(
+            largest(&self.rows.size, &scaling.row).max(variables),
+            if is_curved { data.min(cost * scaling.cost) } else { data },
+        );
+        let dual = at_least(
+            largest(&self.gradient.size, &scaling.column),
+            if is_curved { primal / scaling.cost } else { cost },
+        );
+        (primal, dual)
+    }
+
+    fn terms(&self, form: &Form, numbers: &Numbers, floor: impl Fn(usize) -> f64) -> Terms {
+        let (s, mut terms) = (&self.rows.value, Terms::default());
+        for i in form.bounded_rows() {
+            terms.violation.add(
+                larger(numbers.lower[i] - s[i], s[i] - numbers.upper[i]).max(0.0 * s[i]),
+                self.rows.size[i].max(floor(i)),
+            );
+        }
+        form.box_rows().for_each(|i| terms.slack += (self.y[i] * (s[i] - self.z[i])).abs());
+        form.equalities().for_each(|i| terms.slack += (self.y[i] * (s[i] - numbers.upper[i])).abs());
+        for group in &form.scalars {
+            for i in group.rows.clone() {
+                let weight = numbers.weight[i];
+                let value =
+                    |at: f64| if weight == 0.0 { 0.0 } else { weight * group.function.value(at, numbers.width[i]) };
+                let at_s = value(s[i].max(group.function.lower_limit()));
+                terms.add(
+                    at_s,
+                    if s[i] == self.z[i] { at_s } else { value(self.z[i]) },
+                    self.y[i] * (s[i] - self.z[i]),
+                );
+            }
+        }
+        for block in &form.blocks {
+            let [s, y, z, sizes] = [s, &self.y, &self.z, &self.rows.size].map(|all| &all[block.rows.clone()]);
+            let (weight, allowed) =
+                (numbers.weight[block.rows.start], sizes.iter().copied().fold(floor(block.rows.start), larger));
+            let value = |at: &[f64]| if weight == 0.0 { 0.0 } else { weight * block.function.value(at) };
+            dense::with_scratch(s.len(), |inside| {
+                block.function.project_on_domain(inside, s);
+                inside.iter().zip(s).for_each(|(inside, s)| terms.violation.add((inside - s).abs(), allowed));
+                // An answer that lies outside a cone gains from that, whatever its product with `y` says.
+                terms.slack +=
+                    y.iter().zip(inside.iter().zip(s)).map(|(y, (inside, s))| y * (s - inside)).sum::<f64>().abs();
+                terms.add(
+                    value(inside),
+                    value(z),
+                    y.iter().zip(inside.iter().zip(z)).map(|(y, (inside, z))| y * (inside - z)).sum(),
+                );
+            });
+        }
+        terms
+    }
+}

@@ -1,0 +1,189 @@
+//! The answer to one instance.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::point::Quality;
+use crate::compile::{Form, Label, Source};
+use crate::error::{Error, Result};
+use crate::model::{Method, Model, unknown};
+
+/// What a solve has established.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Status {
+    /// The residuals and the gap were checked to be within the tolerance.
+    Optimal,
+    /// Stopped as asked, with the constraints met to the tolerance. Optimality is not claimed.
+    Feasible,
+    /// A checked certificate shows that no point meets the constraints.
+    Infeasible,
+    /// There is a feasible point, and a checked direction along which the objective improves without end.
+    Unbounded,
+    /// A step or time limit was reached. The last iterate is returned.
+    Stopped,
+    /// A numerical failure; see [`Solution::reason`].
+    Failed,
+}
+
+impl Status {
+    /// Its name in the command's output.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Optimal => "optimal",
+            Self::Feasible => "feasible",
+            Self::Infeasible => "infeasible",
+            Self::Unbounded => "unbounded",
+            Self::Stopped => "stopped",
+            Self::Failed => "failed",
+        }
+    }
+
+    pub(crate) fn has_point(self) -> bool {
+        matches!(self, Self::Optimal | Self::Feasible | Self::Stopped)
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// How far a point is from optimal. Each is relative to the size of its terms, so it compares with the tolerance.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Residuals {
+    /// The worst violation of a constraint.
+    pub primal: f64,
+    /// The worst entry of the Lagrangian's gradient.
+    pub dual: f64,
+    /// The duality gap.
+    pub gap: f64,
+}
+
+/// The names in an answer, and where their numbers lie.
+#[derive(Debug)]
+pub struct Layout {
+    pub variables: Vec<Label>,
+    pub duals: Vec<Label>,
+    pub sources: Vec<Source>,
+}
+
+impl Layout {
+    pub fn new(model: &Model, form: &Form) -> Arc<Self> {
+        let variables = model.variables.iter().map(|own| Label {
+            name: own.name.clone(),
+            dims: own.node.shape.dims(),
+            range: own.range.clone(),
+        });
+        Arc::new(Self { variables: variables.collect(), duals: form.labels.clone(), sources: form.sources.clone() })
+    }
+}
+
+/// The answer to one instance.
+#[derive(Clone, Debug)]
+pub struct Solution {
+    pub(crate) layout: Arc<Layout>,
+    pub(crate) status: Status,
+    pub(crate) method: Method,
+    pub(crate) quality: Quality,
+    pub(crate) values: Vec<f64>,
+    pub(crate) duals: Vec<f64>,
+    pub(crate) in_conflict: Vec<bool>,
+    pub(crate) reason: Option<&'static str>,
+    pub(crate) stopped_as_asked: bool,
+    pub(crate) iterations: usize,
+    pub(crate) seconds: f64,
+    pub(crate) work: f64,
+}
+
+impl Solution {
+    pub(crate) fn blank(layout: &Arc<Layout>) -> Self {
+        let zeros = |labels: &[Label]| vec![0.0; labels.last().map_or(0, |last| last.range.end)];
+        Self {
+            status: Status::Failed,
+            method: Method::Admm,
+            quality: Quality::UNKNOWN,
+            values: zeros(&layout.variables),
+            duals: zeros(&layout.duals),
+            in_conflict: vec![false; layout.sources.len()],
+            reason: None,
+            stopped_as_asked: false,
+            iterations: 0,
+            seconds: 0.0,
+            work: 0.0,
+            layout: layout.clone(),
+        }
+    }
+
+    /// What is known of this answer.
+    pub fn status(&self) -> Status {
+        self.status
+    }
+
+    /// The objective's value, or NaN where there is no point.
+    pub fn objective(&self) -> f64 {
+        self.quality.objective
+    }
+
+    /// The entries of a variable, row by row.
+    ///
+    /// It is an error to ask when the instance is infeasible or unbounded, or the solve failed.
+    pub fn value(&self, variable: &str) -> Result<&[f64]> {
+        self.find("variable", variable, &self.layout.variables, &self.values)
+    }
+
+    /// The dual of a labelled constraint, row by row, with the passes of its loops first.
+    pub fn dual(&self, label: &str) -> Result<&[f64]> {
+        self.find("label", label, &self.layout.duals, &self.duals)
+    }
+
+    fn find<'a>(&self, kind: &str, name: &str, labels: &[Label], values: &'a [f64]) -> Result<&'a [f64]> {
+        let Some(label) = labels.iter().find(|label| label.name == name) else {
+            return Err(unknown(kind, name, labels.iter().map(|label| label.name.as_str())));
+        };
+        if self.status.has_point() {
+            return Ok(&values[label.range.clone()]);
+        }
+        let hint = match self.status {
+            Status::Infeasible => format!("in conflict: {}", self.conflict().join(", ")),
+            _ => self.reason.unwrap_or("look at `status` before reading values").to_owned(),
+        };
+        Err(Error::new(format!("`{name}` has no value, since the status is {}", self.status)).with_hint(hint))
+    }
+
+    /// For an infeasible instance, constraints that cannot hold together, by label or line.
+    pub fn conflict(&self) -> Vec<String> {
+        let sources = self.layout.sources.iter().zip(&self.in_conflict);
+        sources
+            .filter(|(_, used)| **used && self.status == Status::Infeasible)
+            .map(|(source, _)| source.name())
+            .collect()
+    }
+
+    /// Why the solve stopped or failed.
+    pub fn reason(&self) -> Option<&str> {
+        self.reason
+    }
+
+    /// The residuals of the returned point, or NaN where there is none.
+    pub fn residuals(&self) -> Residuals {
+        Residuals { primal: self.quality.primal, dual: self.quality.dual, gap: self.quality.gap }
+    }
+
+    /// The steps taken, by all methods together.
+    pub fn iterations(&self) -> usize {
+        self.iterations
+    }
+
+    /// The time from the parameters' values to the variables'. In a batch it is this instance's share.
+    pub fn seconds(&self) -> f64 {
+        self.seconds
+    }
+
+    /// The method that gave the answer.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+}

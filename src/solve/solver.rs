@@ -1,0 +1,195 @@
+//! The solver as users hold it.
+
+use std::sync::Arc;
+
+use super::batch::{self, Worker};
+use super::engine::{Engine, Lane};
+use super::options::Options;
+use super::samples::{Feed, Parameters, Samples};
+use super::solution::Solution;
+use crate::error::{Error, Result};
+use crate::model::{Method, Model};
+
+/// A batch is solved in pieces of about this many numbers, so that its memory does not grow with its length.
+const NUMBERS_AT_ONCE: usize = 1 << 20;
+
+/// A compiled model, trained or not, with the values of its parameters.
+///
+/// Once it is set up, [`set`](Self::set) and [`solve`](Self::solve) allocate nothing unless Clarabel takes over.
+pub struct Solver {
+    pub(crate) engine: Arc<Engine>,
+    /// What training gave, which stays at hand while the options name another method.
+    pub(crate) trained: Option<Arc<Engine>>,
+    pub(crate) options: Options,
+    pub(crate) parameters: Parameters,
+    pub(crate) lane: Lane,
+    pub(crate) solution: Solution,
+    team: Vec<Worker>,
+}
+
+impl Model {
+    /// Compiles the model.
+    pub fn solver(&self) -> Result<Solver> {
+        self.solver_with(Options::default())
+    }
+
+    /// Compiles the model for the given options.
+    pub fn solver_with(&self, options: Options) -> Result<Solver> {
+        self.clone().into_solver(options)
+    }
+
+    pub(crate) fn into_solver(self, options: Options) -> Result<Solver> {
+        Solver::new(Arc::new(Engine::new(Arc::new(self), options.method)?), None, options)
+    }
+}
+
+impl Solver {
+    pub(crate) fn new(engine: Arc<Engine>, trained: Option<Arc<Engine>>, options: Options) -> Result<Self> {
+        check(&options, &engine)?;
+        let (parameters, lane, solution) =
+            (Parameters::new(&engine.model)?, Lane::new(&engine), Solution::blank(&engine.layout));
+        Ok(Self { engine, trained, options, parameters, lane, solution, team: Vec::new() })
+    }
+
+    /// The model that it solves.
+    pub fn model(&self) -> &Model {
+        &self.engine.model
+    }
+
+    /// The method that runs first.
+    pub fn method(&self) -> Method {
+        self.engine.recipe.method
+    }
+
+    /// The options in force.
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// Changes the options. Naming another method compiles the model for it.
+    pub fn set_options(&mut self, options: Options) -> Result<()> {
+        if options.method == self.options.method {
+            check(&options, &self.engine)?;
+            self.options = options;
+            return Ok(());
+        }
+        let engine = match self
+            .trained
+            .as_ref()
+            .filter(|trained| options.method.is_none_or(|method| method == trained.recipe.method))
+        {
+            Some(trained) => trained.named(options.method.is_some()),
+            None => Engine::new(self.engine.model.clone(), options.method)?,
+        };
+        self.replace(Arc::new(engine), self.trained.clone(), options)
+    }
+
+    /// Goes on with another engine for the same model, keeping the parameters.
+    pub(crate) fn replace(
+        &mut self,
+        engine: Arc<Engine>,
+        trained: Option<Arc<Engine>>,
+        options: Options,
+    ) -> Result<()> {
+        let mut other = Self::new(engine, trained, options)?;
+        std::mem::swap(&mut other.parameters, &mut self.parameters);
+        *self = other;
+        Ok(())
+    }
+
+    /// Sets a parameter from its entries, row by row. A value that is refused leaves the old one.
+    pub fn set(&mut self, parameter: &str, values: impl AsRef<[f64]>) -> Result<()> {
+        let Engine { model, family, .. } = &*self.engine;
+        self.parameters.set(model, family.form(), model.find_parameter(parameter)?, values.as_ref())
+    }
+
+    /// Solves the instance that is set. An error means that the instance is not well defined, such as
+    /// a parameter without a value; all that is found about a well-defined one is in the [`Status`](crate::Status).
+    pub fn solve(&mut self) -> Result<&Solution> {
+        let parameters = self.parameters.complete(&self.engine.model, self.engine.family.form())?;
+        self.lane.solve(&self.engine, parameters, &self.options, &mut self.solution)?;
+        Ok(&self.solution)
+    }
+
+    /// Solves all the samples in SIMD lanes on all cores. Each has its own status.
+    pub fn solve_batch(&mut self, samples: &Samples) -> Result<Vec<Solution>> {
+        let mut solutions = Vec::new();
+        self.solve_each(samples, |solution| {
+            solutions.push(solution.clone());
+            Ok::<_, Error>(())
+        })?;
+        Ok(solutions)
+    }
+
+    /// As [`Self::solve_batch`], but hands over the answers in order as they come, and keeps none.
+    pub fn solve_each<E: From<Error>>(
+        &mut self,
+        samples: &Samples,
+        mut take: impl FnMut(&Solution) -> Result<(), E>,
+    ) -> Result<(), E> {
+        if self.options.warm || samples.len() == 1 {
+            return self.solve_one_by_one(samples, take);
+        }
+        if self.team.is_empty() {
+            self.team = Worker::team(&self.engine);
+        }
+        let piece =
+            (NUMBERS_AT_ONCE / (self.solution.values.len() + self.solution.duals.len() + 32)).max(32 * self.team.len());
+        for first in (0..samples.len()).step_by(piece) {
+            let range = first..samples.len().min(first + piece);
+            batch::solve(&self.engine, &mut self.team, &self.options, &self.parameters, samples, range)?
+                .iter()
+                .try_for_each(&mut take)?;
+        }
+        Ok(())
+    }
+
+    /// One thread, one instance after another, as a control loop would.
+    pub(crate) fn solve_one_by_one<E: From<Error>>(
+        &mut self,
+        samples: &Samples,
+        mut take: impl FnMut(&Solution) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut feed = Feed::new(&self.engine.model, self.engine.family.form(), &self.parameters, samples)?;
+        (0..samples.len()).try_for_each(|index| {
+            let outcome = self.lane.solve(&self.engine, feed.get(index)?, &self.options, &mut self.solution);
+            outcome.map_err(|error| feed.blame(index, error))?;
+            take(&self.solution)
+        })
+    }
+
+    /// Visits the values of all parameters in each instance, once that is known to be well defined.
+    pub(crate) fn for_each_instance<E: From<Error>>(
+        &self,
+        samples: &Samples,
+        mut visit: impl FnMut(&[f64]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let form = self.engine.family.form();
+        let (mut feed, mut numbers) =
+            (Feed::new(&self.engine.model, form, &self.parameters, samples)?, form.new_numbers());
+        (0..samples.len()).try_for_each(|index| {
+            let parameters = feed.get(index)?;
+            match form.load(&mut numbers, parameters) {
+                Ok(()) => visit(parameters),
+                Err(error) => Err(feed.blame(index, error).into()),
+            }
+        })
+    }
+}
+
+fn check(options: &Options, engine: &Engine) -> Result<()> {
+    if options.learned_only && engine.family.learned.steps == 0 {
+        return Err(Error::new("there is no learned part to stop after")
+            .with_hint("train the solver first, and name no other method"));
+    }
+    options.check()
+}
+
+impl std::fmt::Debug for Solver {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Solver")
+            .field("method", &self.method())
+            .field("trained", &self.trained.is_some())
+            .finish_non_exhaustive()
+    }
+}
