@@ -24,6 +24,7 @@ mod limits;
 mod cli;
 mod compile;
 mod data;
+mod diff;
 mod lang;
 mod linalg;
 mod model;
@@ -33,6 +34,7 @@ mod solve;
 
 #[doc(hidden)]
 pub use cli::run as run_command;
+pub use diff::{Exactness, Gradient, Seed};
 pub use error::{Error, Result};
 pub use model::modeller::{Expr, Index, Lines, Relation, functions};
 pub use model::{Attribute, Component, Method, Model, Recipe};

@@ -30,6 +30,9 @@ pub enum Command {
     /// Draw instances from the model's distributions
     #[command(after_help = "Example:\n  l2o sample masses.l2o --samples 100 -o instances.csv")]
     Sample(Sample),
+    /// Differentiate a scalar expression of the solution by every parameter
+    #[command(after_help = "Example:\n  l2o grad quadcopter.l2o --samples 1 --of \"sum(u[0])\"")]
+    Grad(Grad),
 }
 
 #[derive(Args)]
@@ -118,6 +121,28 @@ pub struct Sample {
     pub output: Option<PathBuf>,
 }
 
+#[derive(Args)]
+pub struct Grad {
+    #[command(flatten)]
+    pub subject: Subject,
+    /// A scalar expression of the model's names, or of `objective`
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    pub of: String,
+    #[command(flatten)]
+    pub instances: Instances,
+    #[command(flatten)]
+    pub accuracy: Accuracy,
+    /// Differentiate this many steps, not the exact solution
+    #[arg(long, value_name = "K")]
+    pub steps: Option<usize>,
+    /// Differentiate the trained steps
+    #[arg(long)]
+    pub learned_only: bool,
+    /// Write the gradients as CSV, JSON Lines or .npz, by extension
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+}
+
 fn at_least_one(text: &str) -> Result<usize, &'static str> {
     text.parse().ok().filter(|&count| count > 0).ok_or("give a whole number, at least 1")
 }
@@ -167,6 +192,16 @@ impl Subject {
 }
 
 impl Instances {
+    /// A file is checked whole before any of it is solved.
+    pub fn checked_samples(&self, solver: &Solver) -> Result<Option<Samples>> {
+        let samples = self.samples(solver.model())?;
+        samples
+            .iter()
+            .filter(|_| self.data.is_some())
+            .try_for_each(|samples| solver.for_each_instance(samples, |_| Ok::<_, Error>(())))?;
+        Ok(samples)
+    }
+
     pub fn samples(&self, model: &Model) -> Result<Option<Samples>> {
         match &self.data {
             Some(path) => Samples::from_file(path, model).map(Some),

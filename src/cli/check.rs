@@ -59,7 +59,15 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
             listed(blocks.iter().map(|(name, rows)| format!("{name} on {}", count(*rows, "row"))).collect(), "none"),
         ),
         ("varies", listed(varies.into_iter().map(String::from).collect(), "nothing")),
-        ("method", format!("{}: {}", engine.recipe.method, engine.why)),
+        (
+            "method",
+            format!(
+                "{}: {}{}",
+                engine.recipe.method,
+                engine.why,
+                if engine.hands_over { "; Clarabel stands behind it" } else { "" }
+            ),
+        ),
         ("linear step", linear_step),
         ("learned", listed(learned, "nothing")),
     ];
@@ -69,16 +77,12 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
 
 /// Where every parameter has a value, that instance must be well defined.
 fn check_defaults(solver: &mut Solver) -> crate::Result<()> {
-    let Engine { model, family, .. } = &*solver.engine;
-    if model
-        .parameters
-        .iter()
-        .zip(&solver.parameters.is_set)
-        .all(|(parameter, is_set)| *is_set || parameter.default.is_some())
-    {
-        family.form().load(&mut family.form().new_numbers(), solver.parameters.complete(model, family.form())?)?;
+    let mut parameters = solver.model().parameters.iter().zip(&solver.parameters.is_set);
+    if parameters.all(|(parameter, is_set)| *is_set || parameter.default.is_some()) {
+        solver.complete_parameters()
+    } else {
+        Ok(())
     }
-    Ok(())
 }
 
 /// The rows under each kind of prox.
@@ -97,6 +101,7 @@ fn linear_step(engine: &Engine) -> String {
     let sparse = format!("sparse LDLᵀ of order {} with {} entries", ldl.order(), ldl.len());
     match &family.shared {
         _ if engine.recipe.method == Method::Clarabel => "Clarabel's own".into(),
+        _ if engine.recipe.method == Method::ProxGradient => "none".into(),
         Some(shared) if shared.metric.operator.is_some() => {
             format!("dense operator of order {}, computed once", family.form().prox_rows)
         }

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod check;
+mod grad;
 mod output;
 mod sample;
 mod solve;
@@ -41,6 +42,7 @@ pub fn run() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Check(arguments) => check::run(&arguments, out),
         Command::Solve(arguments) => solve::run(&arguments, out),
+        Command::Grad(arguments) => grad::run(&arguments, out),
         Command::Sample(arguments) => sample::run(&arguments, out),
     };
     let error = match outcome.and_then(|code| Ok(out.flush().map(|()| code)?)) {

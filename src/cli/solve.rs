@@ -23,11 +23,7 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
         ..accuracy.options()?
     };
     let mut solver = subject.solver(options)?;
-    let samples = instances.samples(solver.model())?;
-    if let Some(samples) = samples.as_ref().filter(|_| instances.data.is_some()) {
-        solver.for_each_instance(samples, |_| Ok::<_, Failure>(()))?;
-    }
-
+    let samples = instances.checked_samples(&solver)?;
     let mut writer = arguments.output.as_deref().map(Writer::create).transpose()?;
     let (mut summary, mut all_answered) = (Summary::default(), true);
     let mut take = |solution: &Solution| -> Result<(), Failure> {

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use sprs::CsMatI;
 
 use super::builder::{Builder, Limit};
-use super::form::{BlockTerm, Bound, Form, Label, ScalarGroup, Side, Source};
+use super::form::{BlockTerm, Bound, Form, Label, ScalarGroup, Side, Source, Target};
 use super::numbers::{Numbers, Template, Varying};
-use crate::error::Result;
+use crate::error::{Result, Span};
 use crate::linalg::Pattern;
 use crate::model::affine::{Affine, Coef, Term};
 use crate::prox::Scalar;
@@ -33,10 +33,11 @@ struct Row {
     lower: f64,
     upper: f64,
     is_equality: bool,
+    place: Option<Span>,
 }
 
 impl Row {
-    fn new(affine: Affine, function: Option<Scalar>, weight: Coef, width: Coef) -> Self {
+    fn new(affine: Affine, function: Option<Scalar>, weight: Coef, width: Coef, place: Option<Span>) -> Self {
         Self {
             affine,
             function,
@@ -46,6 +47,7 @@ impl Row {
             lower: f64::NEG_INFINITY,
             upper: f64::INFINITY,
             is_equality: false,
+            place,
         }
     }
 
@@ -79,16 +81,16 @@ struct Fused {
 }
 
 impl Fused {
-    fn add_limit(&mut self, Limit { row: mut affine, is_equality, dual_sign, owner }: Limit) {
+    fn add_limit(&mut self, Limit { row: mut affine, is_equality, dual_sign, place, owner }: Limit, fuses: bool) {
         let (terms, constant) = affine.split();
         let (lead, key, term_count) = (leading(terms), fingerprint(terms), terms.len());
         let known = self
             .by_direction
             .get(&key)
             .filter(|&&row| direction(self.rows[row as usize].affine.split().0).eq(direction(terms)));
-        let index = known.copied().unwrap_or_else(|| {
+        let index = known.copied().filter(|_| fuses).unwrap_or_else(|| {
             affine.0.truncate(term_count);
-            self.rows.push(Row::new(affine, None, Coef::ZERO, Coef::ZERO));
+            self.rows.push(Row::new(affine, None, Coef::ZERO, Coef::ZERO, place));
             self.by_direction.insert(key, self.rows.len() as u32 - 1);
             self.rows.len() as u32 - 1
         });
@@ -104,7 +106,7 @@ impl Fused {
         let value = Coef { scale: -constant.scale / factor, ..constant };
         row.unit = row.unit.min(1.0 / factor.abs());
         match side {
-            Side::Both => row.is_equality = true,
+            Side::Both => row.is_equality = fuses,
             Side::Lower if !value.varies() => row.lower = row.lower.max(value.scale),
             Side::Upper if !value.varies() => row.upper = row.upper.min(value.scale),
             _ => {}
@@ -116,11 +118,19 @@ impl Fused {
 impl Builder {
     fn fuse(&mut self) -> Fused {
         let mut fused = Fused::default();
+        if self.target == Target::Conic {
+            let columns = (0..self.columns.len()).filter(|&column| !self.columns[column].is_dropped);
+            fused.rows.extend(
+                columns.map(|column| Row::new(Affine::column(column as u32), None, Coef::ZERO, Coef::ZERO, None)),
+            );
+        }
         for term in std::mem::take(&mut self.scalars) {
             fused.by_direction.entry(fingerprint(term.row.split().0)).or_insert(fused.rows.len() as u32);
-            fused.rows.push(Row::new(term.row, Some(term.function), term.weight, term.width));
+            fused.rows.push(Row::new(term.row, Some(term.function), term.weight, term.width, term.place));
         }
-        std::mem::take(&mut self.limits).into_iter().for_each(|limit| fused.add_limit(limit));
+        std::mem::take(&mut self.limits)
+            .into_iter()
+            .for_each(|limit| fused.add_limit(limit, self.target != Target::Conic));
         fused
     }
 
@@ -176,7 +186,11 @@ impl Builder {
             order.extend(rows.len()..rows.len() + block.rows.len());
             let weights = std::iter::once(block.weight).chain(std::iter::repeat(Coef::ZERO));
             rows.extend(
-                block.rows.into_iter().zip(weights).map(|(row, weight)| Row::new(row, None, weight, Coef::ZERO)),
+                block
+                    .rows
+                    .into_iter()
+                    .zip(weights)
+                    .map(|(row, weight)| Row::new(row, None, weight, Coef::ZERO, block.place.clone())),
             );
         }
         let prox_rows = order.len();
@@ -212,9 +226,12 @@ impl Builder {
             (vec![f64::NEG_INFINITY; order.len()], vec![f64::INFINITY; order.len()], vec![1.0]);
 
         let Frame { outputs, sense, sources, labels } = frame;
-        let (Self { program, products, semidefinite, .. }, row_unit) = (self, ordered().map(|row| row.unit).collect());
+        let places = ordered().take_while(|_| self.target == Target::Smooth).map(|row| row.place.clone()).collect();
+        let (Self { target, program, products, semidefinite, .. }, row_unit) =
+            (self, ordered().map(|row| row.unit).collect());
         let outputs = outputs.into_iter().map(|column| renumbered[column as usize]).collect();
         let mut form = Form {
+            target,
             width,
             quadratic,
             matrix,
@@ -229,6 +246,7 @@ impl Builder {
             sense,
             sources,
             labels,
+            places,
             template,
             program,
             products,

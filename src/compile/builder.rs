@@ -14,6 +14,7 @@ pub struct Limit {
     pub is_equality: bool,
     /// −1 for the lower side of a chain, whose dual is subtracted.
     pub dual_sign: f64,
+    pub place: Option<Span>,
     pub owner: Owner,
 }
 
@@ -22,11 +23,13 @@ pub struct ScalarTerm {
     pub row: Affine,
     pub weight: Coef,
     pub width: Coef,
+    pub place: Option<Span>,
 }
 
 pub struct BlockRows {
     pub function: Block,
     pub rows: Vec<Affine>,
+    pub place: Option<Span>,
     pub weight: Coef,
     pub owner: Owner,
 }
@@ -101,6 +104,10 @@ impl Builder {
         self.fault.take().map_or(Ok(()), Err)
     }
 
+    fn place(&self) -> Option<Span> {
+        self.span.as_ref().filter(|_| self.target == Target::Smooth).cloned()
+    }
+
     pub fn merge(&mut self, row: &mut Affine) {
         self.products.merge(&mut self.program, row);
     }
@@ -142,7 +149,7 @@ impl Builder {
         let is_slack = constant.scale == f64::NEG_INFINITY
             || (terms.is_empty() && (constant.is_zero() || (!is_equality && constant.scale < 0.0)));
         if constant.varies() || !is_slack {
-            self.limits.push(Limit { row, is_equality, dual_sign, owner });
+            self.limits.push(Limit { row, is_equality, dual_sign, place: self.place(), owner });
         }
     }
 
@@ -150,7 +157,7 @@ impl Builder {
         let rows: Vec<Affine> = rows.into_iter().map(|row| self.admit(row, false)).collect();
         self.require_finite(weight.scale);
         if !rows.is_empty() {
-            self.blocks.push(BlockRows { function, rows, weight, owner });
+            self.blocks.push(BlockRows { function, rows, place: self.place(), weight, owner });
         }
     }
 
@@ -197,7 +204,7 @@ impl Graph for Builder {
     }
 
     fn takes_prox_terms(&self) -> bool {
-        self.target == Target::Split
+        matches!(self.target, Target::Split | Target::Smooth)
     }
 
     fn linear_term(&mut self, row: &Affine, weight: Coef) {
@@ -219,7 +226,7 @@ impl Graph for Builder {
         }
         let row = self.admit(row, false);
         self.require_finite(width.scale);
-        self.scalars.push(ScalarTerm { function, row, weight, width });
+        self.scalars.push(ScalarTerm { function, row, weight, width, place: self.place() });
     }
 
     fn block_term(&mut self, function: Block, rows: Vec<Affine>, weight: Coef) {

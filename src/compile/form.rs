@@ -17,10 +17,15 @@ pub enum Target {
     Split,
     /// Only bounds, equalities and cones.
     Cone,
+    /// The cone form as textbooks state it: a row for each variable, equality and side of a constraint, none fused.
+    Conic,
+    /// The split form with no column added for a square, for gradient steps.
+    Smooth,
 }
 
 /// Its rows come in this order: plain bounds, scalar functions, blocks, equalities.
 pub struct Form {
+    pub target: Target,
     /// The number of columns.
     pub width: usize,
     /// Both triangles of `P`.
@@ -44,6 +49,8 @@ pub struct Form {
     pub sense: f64,
     pub sources: Vec<Source>,
     pub labels: Vec<Label>,
+    /// Where each row comes from. Only the smooth form, which may refuse a row, keeps them.
+    pub(super) places: Vec<Option<Span>>,
     pub(super) template: Template,
     pub(super) program: Program,
     pub(super) products: Products,
@@ -140,7 +147,7 @@ impl Form {
         group.rows.contains(&row).then_some(group.function)
     }
 
-    pub fn dual_len(&self) -> usize {
-        self.labels.last().map_or(0, |label| label.range.end)
+    pub fn place_of(&self, row: usize) -> Option<&Span> {
+        self.places.get(row)?.as_ref()
     }
 }

@@ -6,12 +6,14 @@ mod duals;
 mod form;
 mod numbers;
 mod products;
+mod pull_back;
 mod quadratic;
 mod rows;
 mod statements;
 
 pub use form::{Form, Label, Side, Source, Target};
 pub use numbers::Numbers;
+pub use pull_back::NumberBars;
 
 use self::assemble::Frame;
 use self::builder::Builder;

@@ -43,6 +43,17 @@ impl Varying {
         self.0.is_empty()
     }
 
+    fn touches(&self, range: std::ops::Range<usize>) -> bool {
+        self.0
+            .get(self.0.partition_point(|&(at, _)| (at as usize) < range.start))
+            .is_some_and(|&(at, _)| (at as usize) < range.end)
+    }
+
+    /// Adds the derivatives by the entries to those by the slots.
+    pub(super) fn pull_back(&self, values_bar: &[f64], slots_bar: &mut [f64]) {
+        self.0.iter().for_each(|&(at, coef)| slots_bar[coef.slot as usize] += coef.scale * values_bar[at as usize]);
+    }
+
     /// Fails with a slot that gives no finite number.
     fn write(&self, values: &mut [f64], slots: &[f64]) -> Result<(), u32> {
         self.0.iter().try_for_each(|&(at, coef)| {
@@ -90,6 +101,14 @@ impl Form {
 
     pub fn matrices_vary(&self) -> bool {
         !(self.template.quadratic.is_empty() && self.template.matrix.is_empty())
+    }
+
+    pub fn row_varies(&self, row: usize) -> bool {
+        self.template.matrix.touches(self.matrix.row(row))
+    }
+
+    pub fn weight_varies(&self, row: usize) -> bool {
+        self.template.weight.touches(row..row + 1)
     }
 
     /// The parts that depend on parameters, by name.

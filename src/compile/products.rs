@@ -1,6 +1,6 @@
 //! The scalar end of the parameter program: sums of products of slots, made as coefficients combine.
 
-use crate::linalg::kernels::inner_product;
+use crate::linalg::kernels::{add_scaled, inner_product};
 use crate::model::Program;
 use crate::model::affine::{Affine, Coef, Term};
 
@@ -91,6 +91,20 @@ impl Products {
                     .map(|(scale, &[a, b])| scale * slots[a as usize] * slots[b as usize])
                     .sum(),
             };
+        }
+    }
+
+    pub fn pull_back(&self, slots: &[f64], bar: &mut [f64]) {
+        for (k, sum) in self.sums.iter().enumerate().rev() {
+            let ((scales, factors), seed) = (self.terms(k), bar[sum.output as usize]);
+            if sum.is_run {
+                add_scaled(&mut bar[factors[0][0] as usize..][..scales.len()], seed, scales);
+            } else if seed != 0.0 {
+                for (scale, &[a, b]) in scales.iter().zip(factors) {
+                    bar[a as usize] += seed * scale * slots[b as usize];
+                    bar[b as usize] += seed * scale * slots[a as usize];
+                }
+            }
         }
     }
 

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::builder::Builder;
+use super::form::Target;
 use super::rows::{Entries, Pending};
 use crate::error::Result;
 use crate::linalg::{Value, dense};
@@ -11,6 +12,7 @@ use crate::model::atoms::MatrixFunction;
 use crate::model::library::matrix_function;
 use crate::model::node::identity;
 use crate::model::{Node, Ref, build};
+use crate::prox::Scalar;
 
 /// A square of more terms than this is worth a thought before it is multiplied out.
 const SHORT_ROW: usize = 4;
@@ -60,10 +62,16 @@ impl Builder {
             self.semidefinite.push((matrix.clone(), first as usize));
         }
         self.spend(2 * matrix.value().map_or(matrix.len(), |value| value.stored().len()))?;
-        // Each entry becomes one column, so that `P` has the matrix's own pattern.
+        // Where equalities are allowed, each entry becomes one column, so that `P` has the matrix's own pattern.
         let mut x: Vec<Affine> =
             (0..form.node.args[0].len()).map(|at| self.admit(form.args[0].row(at), false)).collect();
-        x.iter_mut().filter(|row| row.split().0.len() > 1).for_each(|row| *row = self.name(row));
+        if self.target == Target::Smooth {
+            let mut products = 0;
+            for_each_entry(matrix, &form.args[1], |i, j, _| products += x[i].0.len() * x[j].0.len());
+            self.spend(products)?;
+        } else {
+            x.iter_mut().filter(|row| row.split().0.len() > 1).for_each(|row| *row = self.name(row));
+        }
 
         match self.weight_if_only_cost(form.first, false) {
             Some(weight) => {
@@ -133,6 +141,9 @@ impl Builder {
     }
 
     fn square_by_name(&mut self, row: &Affine, weight: Coef) {
+        if self.target == Target::Smooth {
+            return self.scalar_term(Scalar::SQUARE, row.clone(), weight, Coef::ZERO);
+        }
         let name = self.name(row);
         self.multiply_out(&name, weight);
     }

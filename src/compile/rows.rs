@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::builder::Builder;
+use super::form::Target;
 use crate::error::Result;
 use crate::model::affine::{Affine, Coef, Term};
 use crate::model::bilinear::Bilinear;
@@ -112,7 +113,7 @@ impl Lowering {
         let mut rows = match &node.op {
             Op::Linear(linear) => self.linear(linear, node, &mut args)?,
             Op::Bilinear(product) => self.product(*product, node, &mut args)?,
-            Op::Cumsum { axis } => self.running_sum(*axis, node, &args[0]),
+            Op::Cumsum { axis } => self.running_sum(*axis, node, &args[0])?,
             _ => {
                 let first = self.builder.add_columns(node.len());
                 self.pending.push(Pending { node: node.clone(), args, first });
@@ -135,7 +136,7 @@ impl Lowering {
             if is_costly(&rows[at]) {
                 let row = &mut Rc::make_mut(rows)[at];
                 self.builder.merge(row);
-                if is_costly(row) {
+                if is_costly(row) && self.builder.target != Target::Smooth {
                     *row = self.builder.name(row);
                 }
             }
@@ -199,17 +200,18 @@ impl Lowering {
     }
 
     /// A long running sum goes on from a named partial sum, which keeps it linear in size.
-    fn running_sum(&mut self, axis: usize, node: &Node, terms: &Entries) -> Vec<Affine> {
+    fn running_sum(&mut self, axis: usize, node: &Node, terms: &Entries) -> Result<Vec<Affine>> {
         const LONGEST: usize = 24;
         let mut rows: Vec<Affine> = (0..node.len()).map(|at| terms.row(at)).collect();
         for (at, before) in running_pairs(node.shape, axis) {
-            if rows[before].0.len() > LONGEST {
+            if rows[before].0.len() > LONGEST && self.builder.target != Target::Smooth {
                 rows[before] = self.builder.name(&rows[before]);
             }
             rows[at] = &rows[before] + &rows[at];
             self.builder.merge(&mut rows[at]);
+            self.builder.spend(rows[at].0.len())?;
         }
-        rows
+        Ok(rows)
     }
 }
 

@@ -17,8 +17,9 @@ use self::scope::Scope;
 use self::statements::Statements;
 use self::syntax::Reader;
 use crate::error::{Error, Result, Text};
+use crate::linalg::Shape;
 use crate::model::modeller::Expr;
-use crate::model::{Model, Origin, unknown};
+use crate::model::{Model, Origin, Ref, unknown};
 use crate::{data, limits};
 
 impl Model {
@@ -59,6 +60,10 @@ fn origin_of(text: String) -> Origin {
 
 /// Reads a model, taking the files that `origin` lacks from `folder`.
 pub fn read(origin: Origin, folder: Option<PathBuf>) -> Result<Model> {
+    read_with_scope(origin, folder).map(|(model, _)| model)
+}
+
+fn read_with_scope(origin: Origin, folder: Option<PathBuf>) -> Result<(Model, Scope)> {
     let Origin { text, values, files } = origin;
     let settled = layout::settle(&text)?;
     let mut scope = Scope::default();
@@ -72,6 +77,19 @@ pub fn read(origin: Origin, folder: Option<PathBuf>) -> Result<Model> {
     if let Some(name) = values.keys().find(|name| settable.clone().all(|known| known != *name)) {
         return Err(unknown("constant or parameter", name, settable));
     }
-    model.origin = Some(Origin { text, values, files: scope.files });
-    Ok(model)
+    model.origin = Some(Origin { text, values, files: scope.files.clone() });
+    Ok((model, scope))
+}
+
+/// Reads an expression of the model's names. It belongs to the copy of the model that comes with it,
+/// which has one more variable, `objective`, unless that name is taken.
+pub fn read_formula(model: &Model, name: &str, formula: &str) -> Result<(Model, Ref)> {
+    let (mut model, mut scope) = read_with_scope(model.to_origin(), Some(PathBuf::new()))?;
+    if let Ok(objective) = model.declare(true, "objective", Shape::Scalar, None) {
+        scope.names.insert("objective".into(), objective);
+    }
+    let text = Text::new(name, formula);
+    let settled = layout::settle(&text)?;
+    let expression = syntax::part(&mut parse::parse(Rule::formula, &settled, &text)?.into_inner());
+    Ok((model, scope.evaluate(&Reader { text: &text, depth: 0 }.expression(expression)?)?))
 }

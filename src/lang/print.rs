@@ -217,6 +217,7 @@ fn solver_block(f: &mut fmt::Formatter<'_>, recipe: &Recipe) -> fmt::Result {
     for component in &recipe.learn {
         let arguments = match component {
             Component::WarmStart { hidden: Some(widths) } => format!("(hidden = {widths:?})"),
+            Component::Schedule { worst_case: Some(bound) } => format!("(worst_case = {})", number(*bound)),
             Component::Metric { per_instance: true } => "(per_instance = true)".into(),
             _ => String::new(),
         };

@@ -90,6 +90,7 @@ impl Array {
         Self::new(Shape::Scalar, vec![value])
     }
 
+    #[cfg(test)]
     pub fn vector(values: Vec<f64>) -> Self {
         Self::new(Shape::Vector(values.len()), values)
     }

@@ -86,6 +86,21 @@ impl Pattern {
         add_product(self, values, x, out);
     }
 
+    pub fn add_plain_product(&self, values: &[f64], x: &[f64], out: &mut [f64]) {
+        add_plain_product(self, values, x, out);
+    }
+
+    pub fn add_plain_transposed_product(&self, values: &[f64], y: &[f64], out: &mut [f64]) {
+        add_plain_transposed_product(self, values, y, out);
+    }
+
+    /// Adds `factor · left rightᵀ` to the values that the pattern has.
+    pub fn add_outer(&self, values: &mut [f64], factor: f64, left: &[f64], right: &[f64]) {
+        for (row, &left) in left.iter().enumerate().filter(|(_, left)| **left != 0.0) {
+            self.entries(row).for_each(|(at, column)| values[at] += factor * left * right[column]);
+        }
+    }
+
     /// `out += Aᵀ y`
     pub fn add_transposed_product(&self, values: &[f64], y: &[f64], out: &mut Sums) {
         add_transposed_product(self, values, y, out);
@@ -103,6 +118,26 @@ fn largest_product(a: &[f64], b: &[f64]) -> f64 {
 }
 
 simd! {
+    fn add_plain_product(pattern: &Pattern, values: &[f64], x: &[f64], out: &mut [f64]) {
+        for (ends, sum) in pattern.starts.windows(2).zip(out) {
+            let (entries, row) = (ends[0]..ends[1], &values[ends[0]..ends[1]]);
+            *sum += match pattern.run(&entries) {
+                Some(run) => dot(row, &x[run]),
+                None => row.iter().zip(&pattern.columns[entries]).map(|(a, &column)| a * x[column as usize]).sum(),
+            };
+        }
+    }
+
+    fn add_plain_transposed_product(pattern: &Pattern, values: &[f64], y: &[f64], out: &mut [f64]) {
+        for (ends, &y) in pattern.starts.windows(2).zip(y).filter(|(_, y)| **y != 0.0) {
+            let (entries, row) = (ends[0]..ends[1], &values[ends[0]..ends[1]]);
+            match pattern.run(&entries) {
+                Some(run) => axpy(&mut out[run], y, row),
+                None => row.iter().zip(&pattern.columns[entries]).for_each(|(a, &column)| out[column as usize] += a * y),
+            }
+        }
+    }
+
     fn add_product(pattern: &Pattern, values: &[f64], x: &[f64], out: &mut Sums) {
         for ((ends, sum), size) in pattern.starts.windows(2).zip(&mut out.value).zip(&mut out.size) {
             let (entries, row) = (ends[0]..ends[1], &values[ends[0]..ends[1]]);

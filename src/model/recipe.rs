@@ -11,17 +11,23 @@ use crate::error::{Error, Result, did_you_mean};
 pub enum Method {
     /// ADMM on the split form.
     Admm,
+    /// Douglas-Rachford on the cone program's optimality conditions, `dr` in the text.
+    DouglasRachford,
+    /// Proximal gradient steps with momentum, for a smooth term plus a simple one.
+    ProxGradient,
     /// The interior-point solver Clarabel, on the cone form.
     Clarabel,
 }
 
 impl Method {
-    const ALL: [Self; 2] = [Self::Admm, Self::Clarabel];
+    const ALL: [Self; 4] = [Self::Admm, Self::DouglasRachford, Self::ProxGradient, Self::Clarabel];
 
     /// Its name in a `solver` block and on the command line.
     pub fn name(self) -> &'static str {
         match self {
             Self::Admm => "admm",
+            Self::DouglasRachford => "dr",
+            Self::ProxGradient => "prox_gradient",
             Self::Clarabel => "clarabel",
         }
     }
@@ -59,6 +65,11 @@ pub enum Component {
         /// Whether a network predicts it for each instance; otherwise the family shares one.
         per_instance: bool,
     },
+    /// A size and a momentum for each step.
+    Schedule {
+        /// A worst-case bound that the schedule must keep, as `certify` reports it.
+        worst_case: Option<f64>,
+    },
 }
 
 impl Component {
@@ -66,6 +77,7 @@ impl Component {
         match self {
             Self::WarmStart { .. } => "warm_start",
             Self::Metric { .. } => "metric",
+            Self::Schedule { .. } => "schedule",
         }
     }
 }
@@ -137,10 +149,18 @@ impl Recipe {
                 );
             }
         }
-        if !self.step_size.is_empty() {
+        let is_gradient = self.method == Method::ProxGradient;
+        let [(own, _), (other, values)] = if is_gradient { [0, 1] } else { [1, 0] }.map(|k| self.schedules()[k]);
+        if values.iter().any(|&value| value != 1.0) {
             return refuse(
-                format!("`{}` has no `step_size`", self.method),
-                "its schedule has a `relaxation` and a `momentum`",
+                format!("`{}` has no `{other}`", self.method),
+                &format!("its schedule has a `{own}` and a `momentum`"),
+            );
+        }
+        if is_gradient && self.learn.iter().any(|component| matches!(component, Component::Metric { .. })) {
+            return refuse(
+                "`prox_gradient` has no metric to learn".into(),
+                "learn its `schedule`, or use `admm` or `dr`",
             );
         }
         for (k, component) in self.learn.iter().enumerate() {

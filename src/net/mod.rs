@@ -1,7 +1,7 @@
 //! Networks as plain weights, and their fast forward pass.
 
 use crate::linalg::dense::with_buffers;
-use crate::linalg::kernels::{add_matrix_product, single};
+use crate::linalg::kernels::{add_matrix_product, inner_product, single};
 
 /// An affine map. Its weights hold one row for each input.
 #[derive(Clone, Debug, PartialEq)]
@@ -54,6 +54,33 @@ impl Network {
         [self.centre.len(), self.gain.len()] == [inputs; 2]
             && self.output.bias.len() == outputs
             && features.map(|count| count * outputs) == Some(self.output.weights.len())
+    }
+
+    /// Adds to the derivative by the parameters, from that by the output.
+    pub fn pull_back(&self, parameters: &[f64], out_bar: &[f64], parameters_bar: &mut [f64]) {
+        let scaled = parameters
+            .iter()
+            .zip(&self.centre)
+            .zip(&self.gain)
+            .map(|((&value, &centre), &gain)| Self::scale_input(centre, gain, value));
+        let mut values = vec![scaled.collect::<Vec<f64>>()];
+        for layer in &self.hidden {
+            let mut sums = layer.bias.clone();
+            layer.apply(&values[values.len() - 1], &mut sums);
+            values.push(sums.into_iter().map(|sum| sum.max(0.0)).collect());
+        }
+        let by_inputs = |layer: &Layer, bar: &[f64]| {
+            layer.weights.chunks(bar.len().max(1)).map(|row| inner_product(row, bar)).collect::<Vec<f64>>()
+        };
+        let mut direct = by_inputs(&self.output, out_bar);
+        let mut bar = direct.split_off(parameters.len().min(direct.len()));
+        for (layer, units) in self.hidden.iter().zip(&values[1..]).rev() {
+            bar.iter_mut().zip(units).filter(|(_, unit)| **unit <= 0.0).for_each(|(bar, _)| *bar = 0.0);
+            bar = by_inputs(layer, &bar);
+        }
+        for (k, direct) in direct.iter().enumerate().filter(|&(k, _)| values[0][k].abs() < Self::REACH) {
+            parameters_bar[k] += self.gain[k] * (direct + bar.get(k).unwrap_or(&0.0));
+        }
     }
 
     pub fn evaluate(&self, parameters: &[f64], out: &mut [f64]) {

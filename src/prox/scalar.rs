@@ -25,6 +25,8 @@ pub enum Scalar {
 }
 
 impl Scalar {
+    pub const SQUARE: Self = Self::EvenPower(2.0);
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Abs => "abs",
@@ -34,6 +36,7 @@ impl Scalar {
             Self::Logistic => "logistic",
             Self::Exp => "exp",
             Self::NegLog => "negative log",
+            Self::SQUARE => "square",
             Self::EvenPower(_) => "even power",
             Self::Power(_) => "power",
         }
@@ -56,6 +59,7 @@ impl Scalar {
         }
         match self {
             Self::Abs => s.abs(),
+            Self::SQUARE => s * s,
             Self::Hinge if s < 0.0 => 0.0,
             Self::Hinge => s,
             Self::Huber if s.abs() <= width => s * s,
@@ -77,6 +81,7 @@ impl Scalar {
             _ if s.is_nan() => s,
             Self::Abs | Self::Hinge if s == 0.0 => return self.slopes(width),
             Self::Abs => s.signum(),
+            Self::SQUARE => 2.0 * s,
             Self::Hinge => f64::from(s > 0.0),
             Self::Huber => 2.0 * s.abs().min(width).copysign(s),
             Self::NegEntropy => s.ln() + 1.0,
@@ -94,6 +99,7 @@ impl Scalar {
         let s = self.project_on_domain(s);
         match self {
             _ if s.is_nan() => s,
+            Self::SQUARE => 2.0,
             Self::Huber if s.abs() <= width => 2.0,
             Self::Abs | Self::Hinge | Self::Huber => 0.0,
             Self::NegEntropy => s.recip(),
@@ -128,7 +134,7 @@ impl Scalar {
     /// The Lipschitz constant of a smooth function's gradient.
     pub fn lipschitz(self) -> Option<f64> {
         match self {
-            Self::Huber => Some(2.0),
+            Self::Huber | Self::SQUARE => Some(2.0),
             Self::Logistic => Some(0.25),
             _ => None,
         }

@@ -25,6 +25,7 @@ impl Scalar {
                 let inner = v / (1.0 + 2.0 * t);
                 if inner.abs() <= width { inner } else { v - (2.0 * t * width).copysign(v) }
             }
+            Self::SQUARE => v / (1.0 + 2.0 * t),
             _ if t == 0.0 => self.project_on_domain(v),
             _ if v.is_nan() || t.is_nan() => f64::NAN,
             Self::NegEntropy => neg_entropy_prox(v, t),

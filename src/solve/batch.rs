@@ -13,7 +13,6 @@ use super::samples::{Feed, Parameters, Samples};
 use super::solution::{Solution, Status};
 use crate::error::Result;
 use crate::linalg::kernels::LANES;
-use crate::model::Method;
 
 /// Lanes are not worth their memory past this many entries in a factorisation.
 const LARGEST_FACTOR_IN_LANES: usize = 5_000_000;
@@ -44,9 +43,7 @@ type Answers = Vec<(usize, Result<Solution>)>;
 impl Worker {
     pub fn team(engine: &Engine) -> Vec<Self> {
         let family = &engine.family;
-        let shares = family.shared.is_some()
-            && engine.recipe.method != Method::Clarabel
-            && family.kkt().ldl.len() <= LARGEST_FACTOR_IN_LANES;
+        let shares = family.shared.is_some() && family.kkt().ldl.len() <= LARGEST_FACTOR_IN_LANES;
         let slot = |_| Slot { lane: Lane::new(engine), parameters: Vec::new(), index: None };
         (0..rayon::current_num_threads())
             .map(|_| Self { slots: (0..if shares { LANES } else { 1 }).map(slot).collect(), scratch: Vec::new() })
@@ -61,12 +58,11 @@ impl Worker {
             let Some(shared) = shared.filter(|_| self.slots.iter().any(|slot| slot.index.is_some())) else {
                 return answers;
             };
-            let steps = self.slots.iter_mut().filter(|slot| slot.index.is_some()).map(
-                |Slot { lane: Lane { run, .. }, .. }| {
-                    run.splitting.begin(run.instance.problem(family));
-                    &mut run.splitting.linear
-                },
-            );
+            let steps = self
+                .slots
+                .iter_mut()
+                .filter(|slot| slot.index.is_some())
+                .filter_map(|Slot { lane: Lane { run, .. }, .. }| run.stepper.begin(run.instance.problem(family)));
             LinearStep::apply_together(steps, family.kkt(), &shared.metric, &mut self.scratch);
             for slot in self.slots.iter_mut().filter(|slot| slot.index.is_some()) {
                 let run = &mut slot.lane.run;
@@ -134,7 +130,7 @@ pub fn solve(
     answers.sort_unstable_by_key(|(index, _)| *index);
     let mut solutions = answers.into_iter().map(|(_, answer)| answer).collect::<Result<Vec<_>>>()?;
 
-    let weight = |solution: &Solution| solution.work + engine.family.work.check;
+    let weight = |solution: &Solution| solution.work + engine.family.work().check;
     let seconds_per_weight = began.elapsed().as_secs_f64() / solutions.iter().map(weight).sum::<f64>();
     solutions.iter_mut().for_each(|solution| solution.seconds = seconds_per_weight * weight(solution));
     Ok(solutions)

@@ -3,15 +3,17 @@
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
-use super::family::{Family, Learned, Structure};
+use super::choice::{Choice, choose};
+use super::family::Family;
 use super::interior;
+use super::learned::Learned;
 use super::options::Options;
 use super::point::Quality;
 use super::run::{Limits, Run};
 use super::solution::{Layout, Solution, Status};
-use crate::compile::{Target, compile};
+use super::structure::Structure;
 use crate::error::Result;
-use crate::model::{Filler, Method, Model, Random, Recipe};
+use crate::model::{Method, Model, Recipe};
 
 /// A method with nothing behind it gives up after this much work, about a minute, or this many steps.
 const MOST_WORK: f64 = 4e11;
@@ -28,31 +30,20 @@ pub struct Engine {
     /// Why this method runs.
     pub why: &'static str,
     /// No method was named, so Clarabel may take over.
-    hands_over: bool,
+    pub hands_over: bool,
     /// The cone form, compiled when it is first needed.
     cone: OnceLock<Result<Arc<Family>>>,
-}
-
-/// The values of a typical instance: a draw, or else the defaults.
-fn typical_parameters(model: &Model) -> Option<Vec<f64>> {
-    let mut values = vec![1.0; model.parameter_len()];
-    let unknown: Vec<bool> = model.parameters.iter().map(|own| own.draw.is_none() && own.default.is_none()).collect();
-    Filler::with_draws(model).ok()?.fill(&mut values, &unknown, Some(&mut Random::new("reference", 0, 0))).ok()?;
-    Some(values)
-}
-
-pub fn structure_for(model: &Model, method: Method) -> Result<Arc<Structure>> {
-    let target = if method == Method::Clarabel { Target::Cone } else { Target::Split };
-    Structure::new(compile(model, target)?, typical_parameters(model).as_deref())
 }
 
 impl Engine {
     /// `method` overrides the model's solver block.
     pub fn new(model: Arc<Model>, method: Option<Method>) -> Result<Self> {
-        let recipe = model.recipe.clone().filter(|recipe| method.is_none_or(|method| method == recipe.method));
-        let recipe = recipe.unwrap_or(Recipe::new(method.unwrap_or(Method::Admm)));
-        let structure = structure_for(&model, recipe.method)?;
-        Ok(Self::with_parts(model, structure, recipe, Learned::default(), method.is_some()))
+        let written = model.recipe.clone().filter(|recipe| method.is_none_or(|method| method == recipe.method));
+        let (recipe, structure, why) = match written.or(method.map(Recipe::new)) {
+            Some(recipe) => (recipe.clone(), Structure::new(&model, recipe.method)?, "it was named"),
+            None => choose(&model).map(|Choice { method, structure, why }| (Recipe::new(method), structure, why))?,
+        };
+        Ok(Self { why, ..Self::with_parts(model, structure, recipe, Learned::default(), method.is_some()) })
     }
 
     pub fn with_parts(
@@ -69,7 +60,7 @@ impl Engine {
             _ => f64::INFINITY,
         };
         let (layout, hands_over) = (Layout::new(&model, &structure.form), !is_named && model.recipe.is_none());
-        let why = if hands_over { "it takes any model, and Clarabel stands behind it" } else { "it was named" };
+        let why = "it was trained";
         Self {
             family: Arc::new(Family::new(structure, &recipe, learned, steps)),
             why,
@@ -99,7 +90,7 @@ impl Engine {
     fn cone_family(&self) -> Result<&Arc<Family>> {
         let build = || {
             Ok(Arc::new(Family::new(
-                structure_for(&self.model, Method::Clarabel)?,
+                Structure::new(&self.model, Method::Clarabel)?,
                 &Recipe::new(Method::Clarabel),
                 Learned::default(),
                 0.0,
@@ -109,7 +100,7 @@ impl Engine {
     }
 
     fn most_work(family: &Family) -> f64 {
-        MOST_WORK.clamp(STEP_RANGE.0 * family.work.sparse_step, STEP_RANGE.1 * family.work.sparse_step)
+        MOST_WORK.clamp(STEP_RANGE.0 * family.work().sparse_step, STEP_RANGE.1 * family.work().sparse_step)
     }
 
     fn limits(&self, options: &Options, began: Instant) -> Limits {
@@ -118,7 +109,7 @@ impl Engine {
         let work = match steps {
             Some(_) => f64::INFINITY,
             None if self.hands_over => {
-                (2.0 * interior::expected_work(family)).max(LEAST_STEPS * family.work.sparse_step)
+                (2.0 * interior::expected_work(family)).max(LEAST_STEPS * family.work().sparse_step)
             }
             None => Self::most_work(family),
         };
@@ -209,11 +200,8 @@ impl Lane {
             let mut status = run
                 .load(family, parameters, Limits { work: 4.0 * limits.work, ..limits })?
                 .unwrap_or_else(|| interior::solve(family, run));
-            if status == Status::Failed
-                && run.quality.error() < 1.0
-                && has_time()
-                && interior::make_complementary(family, run)
-            {
+            if status == Status::Failed && run.quality.error() < 1.0 && has_time() {
+                interior::make_complementary(family, run);
                 status = run.start(family, parameters, true).unwrap_or_else(|| run.complete(family));
             }
             if is_settled(status) || (status == Status::Stopped && run.quality.error() < solution.quality.error()) {
@@ -230,6 +218,18 @@ impl Lane {
             }
         }
         Ok(())
+    }
+
+    /// The family and run behind an optimal answer, with a complementary point, and whether the run's metric is factored.
+    pub fn solved_point<'a>(&'a mut self, engine: &'a Engine, solution: &Solution) -> (&'a Family, &'a mut Run, bool) {
+        let (family, run) = match (engine.cone.get(), &mut self.cone_run) {
+            (Some(Ok(family)), Some(run)) if solution.method != engine.recipe.method => (&**family, &mut **run),
+            _ => (&*engine.family, &mut self.run),
+        };
+        if solution.method == Method::Clarabel {
+            interior::make_complementary(family, run);
+        }
+        (family, run, matches!(solution.method, Method::Admm | Method::DouglasRachford))
     }
 
     pub fn solve(
@@ -251,6 +251,7 @@ impl Solution {
     fn write(&mut self, family: &Family, run: &Run, status: Status, method: Method) {
         let (form, point) = (family.form(), &run.point);
         (self.status, self.method, self.iterations, self.work) = (status, method, run.iterations, run.work);
+        self.iterations = self.iterations.min(run.limits.steps.unwrap_or(usize::MAX));
         self.quality = Quality::UNKNOWN;
         if status == Status::Infeasible {
             self.in_conflict.copy_from_slice(&run.certificates.in_conflict);

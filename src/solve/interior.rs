@@ -207,21 +207,19 @@ fn adopt(family: &Family, run: &mut Run, conic: &Conic, solution: &DefaultSoluti
 }
 
 /// Turns an interior point into a complementary pair, as a splitting step would leave it.
-pub fn make_complementary(family: &Family, run: &mut Run) -> bool {
-    if !run.instance.first_metric(family) {
-        return false;
-    }
+pub fn make_complementary(family: &Family, run: &mut Run) {
+    run.instance.unfactored_metric(family);
     let (Judged { form, numbers, scaling, .. }, metric, point) =
         (run.instance.judged(family, 0.0), run.instance.problem(family).metric, &mut run.point);
     point.assess(form, numbers, scaling);
     let v: Vec<f64> = (0..form.prox_rows).map(|i| point.rows.value[i] + point.y[i] * metric.inverse[i]).collect();
     super::splitting::prox(form, numbers, &metric.inverse, &v, &mut point.z);
     (0..form.prox_rows).for_each(|i| point.y[i] = metric.penalty[i] * (v[i] - point.z[i]));
-    true
 }
 
 fn polish(family: &Family, run: &mut Run) -> bool {
-    family.form().blocks.is_empty() && make_complementary(family, run) && run.finish_sparsely(family, 4)
+    make_complementary(family, run);
+    run.finish_sparsely(family, 4)
 }
 
 /// After a direction of endless descent: unbounded if there is a feasible point, infeasible if there is proof of none.

@@ -8,7 +8,7 @@
 //! An equality is a row with a very large `ρ`. A row with one entry is folded into the diagonal.
 
 use super::scaling::{Scaling, typical};
-use crate::compile::{Form, Numbers};
+use crate::compile::{Form, Numbers, Target};
 use crate::error::Result;
 use crate::linalg::kernels::{LANES, add_matrix_product};
 use crate::linalg::{Factor, Ldl, dense};
@@ -36,7 +36,15 @@ pub struct Metric {
     pub gain_out: Vec<f64>,
     /// The step as a dense matrix on the prox rows, by columns, where that is cheaper than a solve.
     pub operator: Option<Vec<f64>>,
+    /// `σ` in equilibrated units.
+    pub sigma: f64,
     factor: Factor,
+}
+
+impl Metric {
+    pub fn invert(&mut self) {
+        self.inverse.iter_mut().zip(&self.penalty).for_each(|(inverse, penalty)| *inverse = 1.0 / penalty);
+    }
 }
 
 impl Kkt {
@@ -67,6 +75,7 @@ impl Kkt {
             gain_in: ones(),
             gain_out: ones(),
             operator: None,
+            sigma: 0.0,
             factor: self.ldl.new_factor(),
         }
     }
@@ -80,7 +89,7 @@ impl Kkt {
     /// the size of an ordinary penalty in equilibrated units. Fails only on numbers past all scaling.
     pub fn factor(&self, metric: &mut Metric, form: &Form, numbers: &Numbers, scaling: &Scaling, level: f64) -> bool {
         metric.penalty[form.equalities()].fill(f64::INFINITY);
-        metric.inverse.iter_mut().zip(&metric.penalty).for_each(|(inverse, penalty)| *inverse = 1.0 / penalty);
+        metric.invert();
         let (soft, stiff) = if form.quadratic.len() > 0 { (level.min(1.0), level.max(1.0)) } else { (level, level) };
         // Rounding can turn a pivot's sign where rows or columns are dependent; more regularisation cures that.
         [1.0, 1e2, 1e4, 1e6].into_iter().any(|boost| {
@@ -91,7 +100,10 @@ impl Kkt {
                     metric.inverse[i] = 1.0 / metric.penalty[i];
                 }
             }
-            self.fill(metric, form, numbers, |j| soft * regularisation / (scaling.cost * scaling.column[j].powi(2)));
+            // The conic form has a row for every column, which does the work of σ.
+            let sigma = if form.target == Target::Conic { 0.0 } else { soft * regularisation };
+            metric.sigma = sigma;
+            self.fill(metric, form, numbers, |j| sigma / (scaling.cost * scaling.column[j].powi(2)));
             self.ldl.factor(&mut metric.factor, form.width)
         })
     }

@@ -72,6 +72,16 @@ impl LinearStep {
         self.is_known = true;
     }
 
+    /// Makes a homogeneous step the adjoint of one whose variables and equality multipliers have these derivatives.
+    pub fn seed(&mut self, Problem { form, kkt, metric, .. }: Problem, x_bar: &[f64], y_bar: &[f64]) {
+        kkt.ldl.position.iter().zip(x_bar).for_each(|(&at, &bar)| self.base[at as usize] = bar);
+        for i in form.equalities() {
+            self.shift[i] = y_bar[i];
+            self.base[kkt.slots[i] as usize] += metric.gain_in[i] * y_bar[i];
+        }
+        self.is_known = false;
+    }
+
     fn rebase(&mut self, Problem { form, kkt, numbers, metric }: Problem, rows: &[f64], gradient: &[f64]) {
         self.base.fill(0.0);
         kkt.ldl.position.iter().zip(gradient).for_each(|(&at, entry)| self.base[at as usize] = -entry);

@@ -96,13 +96,16 @@ impl Point {
     /// Moves each variable that is a function's whole argument to the prox's output, so that it lies
     /// in the domain and a sparse answer has exact zeros.
     pub fn snap(&mut self, form: &Form, numbers: &Numbers) {
-        for i in form.box_rows().end..form.scalar_rows {
-            if let [a] = numbers.matrix[form.matrix.row(i)]
-                && a != 0.0
-            {
-                self.x[form.matrix.columns[form.matrix.starts[i]] as usize] = (self.z[i] - numbers.offset[i]) / a;
-            }
-        }
+        Self::snapped_rows(form, numbers)
+            .for_each(|(row, column, a)| self.x[column] = (self.z[row] - numbers.offset[row]) / a);
+    }
+
+    /// Each with its column and coefficient.
+    pub fn snapped_rows(form: &Form, numbers: &Numbers) -> impl DoubleEndedIterator<Item = (usize, usize, f64)> {
+        (form.box_rows().end..form.scalar_rows).filter_map(|row| match numbers.matrix[form.matrix.row(row)] {
+            [a] if a != 0.0 => Some((row, form.matrix.columns[form.matrix.starts[row]] as usize, a)),
+            _ => None,
+        })
     }
 
     /// Computes the residuals in the model's units, each against the size of its own terms.

@@ -28,7 +28,19 @@ pub fn typical(values: impl Iterator<Item = f64>) -> Option<f64> {
     sum.checked_div(count).map(|bits| f64::from_bits(bits as u64))
 }
 
+/// Rounded to three significant bits. Units that are piecewise constant in the parameters leave the
+/// derivative of the unrolled steps exact.
+pub fn coarse(value: f64) -> f64 {
+    f64::from_bits(value.to_bits().wrapping_add(1 << 49) & (u64::MAX << 50))
+}
+
 impl Scaling {
+    pub fn of(form: &Form, numbers: &Numbers) -> Self {
+        let mut scaling = Self::identity(form);
+        scaling.equilibrate(form, numbers);
+        scaling
+    }
+
     pub fn identity(form: &Form) -> Self {
         let (columns, rows) = (vec![1.0; form.width], vec![1.0; form.rows()]);
         Self { column: columns.clone(), row: rows.clone(), cost: 1.0, column_norms: columns, row_norms: rows }
@@ -94,6 +106,6 @@ impl Scaling {
 
     /// The metric that is the identity in these units.
     pub fn penalty(&self, row: usize) -> f64 {
-        self.row[row] * self.row[row] / self.cost
+        coarse(self.row[row] * self.row[row] / self.cost)
     }
 }

@@ -1,8 +1,8 @@
 //! The size and momentum of each step.
 
-use crate::model::Recipe;
+use crate::model::{Method, Recipe};
 
-/// `y⁺ = t + size · (Tt − t)`, then `t⁺ = y⁺ + momentum · (y⁺ − y)`.
+/// `y⁺ = t + size · (Tt − t)`, or a gradient step of `size / L`; then `t⁺ = y⁺ + momentum · (y⁺ − y)`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Step {
     pub size: f64,
@@ -21,7 +21,8 @@ pub struct Schedule {
 
 impl Schedule {
     pub fn of(recipe: &Recipe) -> Self {
-        let steady = Step { size: if recipe.plain { 1.0 } else { 1.6 }, momentum: 0.0 };
+        let steady =
+            Step { size: if recipe.plain || recipe.method == Method::ProxGradient { 1.0 } else { 1.6 }, momentum: 0.0 };
         if recipe.schedules().iter().all(|(_, values)| values.is_empty()) {
             return Self { steps: Vec::new(), repeats: false, steady };
         }

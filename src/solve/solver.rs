@@ -24,6 +24,8 @@ pub struct Solver {
     pub(crate) parameters: Parameters,
     pub(crate) lane: Lane,
     pub(crate) solution: Solution,
+    /// `solution` and `lane` hold the solve of the instance that is set.
+    pub(crate) is_solved: bool,
     team: Vec<Worker>,
 }
 
@@ -48,7 +50,7 @@ impl Solver {
         check(&options, &engine)?;
         let (parameters, lane, solution) =
             (Parameters::new(&engine.model)?, Lane::new(&engine), Solution::blank(&engine.layout));
-        Ok(Self { engine, trained, options, parameters, lane, solution, team: Vec::new() })
+        Ok(Self { engine, trained, options, parameters, lane, solution, is_solved: false, team: Vec::new() })
     }
 
     /// The model that it solves.
@@ -70,7 +72,7 @@ impl Solver {
     pub fn set_options(&mut self, options: Options) -> Result<()> {
         if options.method == self.options.method {
             check(&options, &self.engine)?;
-            self.options = options;
+            (self.options, self.is_solved) = (options, false);
             return Ok(());
         }
         let engine = match self
@@ -100,7 +102,9 @@ impl Solver {
     /// Sets a parameter from its entries, row by row. A value that is refused leaves the old one.
     pub fn set(&mut self, parameter: &str, values: impl AsRef<[f64]>) -> Result<()> {
         let Engine { model, family, .. } = &*self.engine;
-        self.parameters.set(model, family.form(), model.find_parameter(parameter)?, values.as_ref())
+        self.parameters.set(model, family.form(), model.find_parameter(parameter)?, values.as_ref())?;
+        self.is_solved = false;
+        Ok(())
     }
 
     /// Solves the instance that is set. An error means that the instance is not well defined, such as
@@ -108,7 +112,14 @@ impl Solver {
     pub fn solve(&mut self) -> Result<&Solution> {
         let parameters = self.parameters.complete(&self.engine.model, self.engine.family.form())?;
         self.lane.solve(&self.engine, parameters, &self.options, &mut self.solution)?;
+        self.is_solved = true;
         Ok(&self.solution)
+    }
+
+    /// Checks that every parameter has a value, and that they make a well-defined instance.
+    pub(crate) fn complete_parameters(&mut self) -> Result<()> {
+        let form = self.engine.family.form();
+        form.load(&mut form.new_numbers(), self.parameters.complete(&self.engine.model, form)?)
     }
 
     /// Solves all the samples in SIMD lanes on all cores. Each has its own status.
@@ -150,6 +161,7 @@ impl Solver {
         samples: &Samples,
         mut take: impl FnMut(&Solution) -> Result<(), E>,
     ) -> Result<(), E> {
+        self.is_solved = false;
         let mut feed = Feed::new(&self.engine.model, self.engine.family.form(), &self.parameters, samples)?;
         (0..samples.len()).try_for_each(|index| {
             let outcome = self.lane.solve(&self.engine, feed.get(index)?, &self.options, &mut self.solution);

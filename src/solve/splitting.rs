@@ -1,10 +1,11 @@
-//! One step of ADMM, in its Douglas-Rachford form on a single state `t`:
+//! One step of a splitting. ADMM is, in its Douglas-Rachford form on a single state `t`,
 //!
 //! ```text
 //! z = prox(t),   s = linear step from 2z − t,   t⁺ = t + α (s − z)
 //! ```
 //!
-//! The same step serves a single solve, a lane of a batch, and the forward pass of training.
+//! With the two halves in the other order, on the conic form, it is the Douglas-Rachford iteration of
+//! O'Donoghue (2021) on the optimality conditions. The same step serves a single solve, a lane of a batch, and the forward pass of training.
 
 use super::kkt::{Kkt, Metric};
 use super::linear_step::{LinearStep, Problem};
@@ -13,7 +14,23 @@ use super::schedule::Step;
 use crate::compile::{Form, Numbers};
 use crate::linalg::kernels::simd;
 
+#[derive(Clone, Copy, PartialEq)]
+pub enum Order {
+    /// ADMM: the state is `z + y/ρ`.
+    ProxFirst,
+    /// Douglas-Rachford: the state is `z − y/ρ`.
+    LinearFirst,
+}
+
+impl Order {
+    /// The state is `z + sign · y/ρ`, and it moves along `sign · (s − z)`.
+    pub fn sign(self) -> f64 {
+        if self == Self::ProxFirst { 1.0 } else { -1.0 }
+    }
+}
+
 pub struct Splitting {
+    pub order: Order,
     pub state: Vec<f64>,
     /// The prox's input and output.
     pub v: Vec<f64>,
@@ -35,9 +52,9 @@ pub struct Progress {
 }
 
 impl Splitting {
-    pub fn new(form: &Form, kkt: &Kkt) -> Self {
+    pub fn new(form: &Form, kkt: &Kkt, order: Order) -> Self {
         let [state, v, z, w, s, plain_state] = std::array::from_fn(|_| vec![0.0; form.prox_rows]);
-        Self { state, v, z, w, s, plain_state, linear: LinearStep::new(form, kkt) }
+        Self { order, state, v, z, w, s, plain_state, linear: LinearStep::new(form, kkt) }
     }
 
     /// Begins from [`Self::state`].
@@ -49,27 +66,60 @@ impl Splitting {
     /// Sets the state whose prox gives `z` with the multiplier `y`.
     pub fn place(&mut self, metric: &Metric, z: &[f64], y: &[f64]) {
         for (((t, z), y), inverse) in self.state.iter_mut().zip(z).zip(y).zip(&metric.inverse) {
-            *t = z + y * inverse;
+            *t = z + self.order.sign() * y * inverse;
         }
         self.plain_state.copy_from_slice(&self.state);
     }
 
+    /// The conic form keeps a constraint's constant in its bound, so its origin lies on the bounds.
+    pub fn place_at_origin(&mut self, Problem { form, numbers, .. }: Problem) {
+        self.state.fill(0.0);
+        if self.order == Order::LinearFirst {
+            form.box_rows()
+                .filter(|&row| numbers.upper[row].is_finite())
+                .for_each(|row| self.state[row] = numbers.upper[row]);
+        }
+    }
+
+    /// From the guess `z + y/ρ₀` in [`Self::v`], where `inverse` is `1/ρ₀`.
+    pub fn place_at_guess(&mut self, problem: Problem, inverse: &[f64]) {
+        prox(problem.form, problem.numbers, inverse, &self.v, &mut self.z);
+        for (i, t) in self.state.iter_mut().enumerate() {
+            *t = self.z[i] + self.order.sign() * (self.v[i] - self.z[i]) * problem.metric.inverse[i] / inverse[i];
+        }
+    }
+
     /// All that comes before [`LinearStep::apply`].
     pub fn begin(&mut self, problem: Problem) {
-        self.v.copy_from_slice(&self.state);
-        prox(problem.form, problem.numbers, &problem.metric.inverse, &self.v, &mut self.z);
-        reflect(&mut self.w, &self.z, &self.v);
+        match self.order {
+            Order::ProxFirst => {
+                self.v.copy_from_slice(&self.state);
+                prox(problem.form, problem.numbers, &problem.metric.inverse, &self.v, &mut self.z);
+                reflect(&mut self.w, &self.z, &self.v);
+            }
+            Order::LinearFirst => self.w.copy_from_slice(&self.state),
+        }
         self.linear.submit(problem, &self.w);
     }
 
     /// All that comes after it, short of moving the state.
     pub fn end(&mut self, problem: Problem) -> Progress {
         self.linear.collect(problem, &self.w, &mut self.s);
+        if self.order == Order::LinearFirst {
+            reflect(&mut self.v, &self.s, &self.w);
+            prox(problem.form, problem.numbers, &problem.metric.inverse, &self.v, &mut self.z);
+        }
         measure(&self.s, &self.z, &self.state, &problem.metric.penalty)
     }
 
     pub fn advance(&mut self, step: Step) {
-        advance(&mut self.state, &mut self.plain_state, &self.s, &self.z, step);
+        advance(
+            &mut self.state,
+            &mut self.plain_state,
+            &self.s,
+            &self.z,
+            Step { size: self.order.sign() * step.size, ..step },
+        );
     }
 
     /// The primal-dual point of the last step.

@@ -1,0 +1,107 @@
+//! The reverse pass: from derivatives by the form's numbers to derivatives by the parameters.
+
+use super::form::{Form, Side};
+use super::numbers::Numbers;
+use crate::model::Program;
+use crate::prox::{triangle_entries, triangle_order};
+
+/// Derivatives by an instance's [`Numbers`]. Those by a matrix that does not vary are empty.
+pub struct NumberBars {
+    pub quadratic: Vec<f64>,
+    pub matrix: Vec<f64>,
+    pub linear: Vec<f64>,
+    pub constant: f64,
+    pub offset: Vec<f64>,
+    pub weight: Vec<f64>,
+    pub width: Vec<f64>,
+    pub lower: Vec<f64>,
+    pub upper: Vec<f64>,
+}
+
+impl NumberBars {
+    pub fn new(form: &Form) -> Self {
+        let [offset, weight, width, lower, upper] = [0; 5].map(|_| vec![0.0; form.rows()]);
+        let quadratic = vec![0.0; if form.template.quadratic.is_empty() { 0 } else { form.quadratic.len() }];
+        let matrix = vec![0.0; if form.template.matrix.is_empty() { 0 } else { form.matrix.len() }];
+        Self { quadratic, matrix, linear: vec![0.0; form.width], constant: 0.0, offset, weight, width, lower, upper }
+    }
+
+    /// Adds `factor · left rightᵀ` to the derivative by `P`.
+    pub fn add_to_quadratic(&mut self, form: &Form, factor: f64, left: &[f64], right: &[f64]) {
+        if !self.quadratic.is_empty() {
+            form.quadratic.add_outer(&mut self.quadratic, factor, left, right);
+        }
+    }
+
+    /// Adds `factor · by_row by_columnᵀ` to the derivative by `A`.
+    pub fn add_to_matrix(&mut self, form: &Form, factor: f64, by_row: &[f64], by_column: &[f64]) {
+        if !self.matrix.is_empty() {
+            form.matrix.add_outer(&mut self.matrix, factor, by_row, by_column);
+        }
+    }
+
+    /// For a row with one entry.
+    pub fn add_to_lone_entry(&mut self, form: &Form, row: usize, value: f64) {
+        self.matrix.get_mut(form.matrix.starts[row]).into_iter().for_each(|entry| *entry += value);
+    }
+}
+
+impl Form {
+    /// Adds to the derivatives by the parameters, all in order.
+    pub fn pull_back(&self, numbers: &Numbers, mut bars: NumberBars, parameters_bar: &mut [f64]) {
+        let (template, mut slots_bar) = (&self.template, vec![0.0; numbers.slots.len()]);
+        for row in template.moving_rows.iter().map(|&row| row as usize) {
+            for (side, bar) in [(Side::Lower, bars.lower[row]), (Side::Upper, bars.upper[row])] {
+                if let Some(bound) = self.tightest(numbers, row, side).filter(|_| bar != 0.0) {
+                    slots_bar[bound.value.slot as usize] += bound.value.scale * bar;
+                    bars.offset[row] += bar;
+                }
+            }
+        }
+        template.quadratic.pull_back(&bars.quadratic, &mut slots_bar);
+        template.matrix.pull_back(&bars.matrix, &mut slots_bar);
+        template.linear.pull_back(&bars.linear, &mut slots_bar);
+        template.constant.pull_back(&[bars.constant], &mut slots_bar);
+        template.offset.pull_back(&bars.offset, &mut slots_bar);
+        template.weight.pull_back(&bars.weight, &mut slots_bar);
+        template.width.pull_back(&bars.width, &mut slots_bar);
+        self.products.pull_back(&numbers.slots, &mut slots_bar);
+        self.program.pull_back(&numbers.slots, &mut slots_bar);
+        parameters_bar.iter_mut().zip(&slots_bar[Program::FIRST_INPUT..]).for_each(|(total, bar)| *total += bar);
+    }
+
+    /// The reverse of [`Self::write_duals`]: adds to the derivatives by `z` and `y`.
+    pub fn pull_back_duals(
+        &self,
+        numbers: &Numbers,
+        (z, y): (&[f64], &[f64]),
+        duals_bar: &[f64],
+        (z_bar, y_bar): (&mut [f64], &mut [f64]),
+        bars: &mut NumberBars,
+    ) {
+        for row in self.bounded_rows() {
+            // An equality's dual follows its multiplier even where that is zero.
+            let held = if row < self.prox_rows {
+                self.held_by_bound(numbers, row, z, y[row]).map(|held| held.0)
+            } else {
+                self.tightest(numbers, row, if y[row] < 0.0 { Side::Lower } else { Side::Upper })
+            };
+            let Some(bar) = held.and_then(|bound| Some(bound.gain * duals_bar[bound.owner.dual? as usize])) else {
+                continue;
+            };
+            y_bar[row] += bar;
+            if let Some(function) = self.function_of(row) {
+                let (least, most) = function.subgradient(z[row], numbers.width[row]);
+                bars.weight[row] -= bar * if y[row] > numbers.weight[row] * most { most } else { least };
+                z_bar[row] -= bar * numbers.weight[row] * function.curvature(z[row], numbers.width[row]);
+            }
+        }
+        for (block, first) in self.blocks.iter().filter_map(|block| Some((block, block.owner.dual? as usize))) {
+            let n = triangle_order(block.rows.len());
+            for ((i, j), y_bar) in triangle_entries(n).zip(&mut y_bar[block.rows.clone()]) {
+                let both = duals_bar[first + i * n + j] + duals_bar[first + j * n + i];
+                *y_bar -= both / if i == j { 2.0 } else { std::f64::consts::SQRT_2 };
+            }
+        }
+    }
+}

@@ -1,0 +1,14 @@
+//! The adjoint of K steps, and of the solution itself.
+
+pub mod bars;
+pub mod formula;
+mod gmres;
+mod gradient;
+mod implicit;
+pub mod product;
+mod prox;
+pub mod seed;
+mod splitting;
+pub mod unroll;
+
+pub use seed::{Exactness, Gradient, Seed};

@@ -1,0 +1,73 @@
+//! The adjoint of the prox of all rows.
+
+use crate::compile::{Form, NumberBars, Numbers};
+use crate::linalg::dense;
+
+/// One evaluation `z = prox(v)` with the steps `inverse`.
+#[derive(Clone, Copy)]
+pub struct ProxAt<'a> {
+    pub form: &'a Form,
+    pub numbers: &'a Numbers,
+    pub inverse: &'a [f64],
+    pub v: &'a [f64],
+    pub z: &'a [f64],
+}
+
+impl ProxAt<'_> {
+    /// Adds to the derivatives by `v`, by the steps and by the numbers.
+    pub fn pull_back(
+        &self,
+        z_bar: &[f64],
+        v_bar: &mut [f64],
+        inverse_bar: &mut [f64],
+        mut bars: Option<&mut NumberBars>,
+    ) {
+        let Self { form, numbers, inverse, v, z } = *self;
+        let (lower, upper, boxes) = (&numbers.lower, &numbers.upper, form.box_rows().end);
+        let inside = v[..boxes].iter().zip(lower).zip(upper).map(|((v, lower), upper)| (lower < v) & (v < upper));
+        v_bar
+            .iter_mut()
+            .zip(z_bar)
+            .zip(inside)
+            .for_each(|((v_bar, &z_bar), is_inside)| *v_bar += if is_inside { z_bar } else { 0.0 });
+        if let Some(bars) = &mut bars {
+            for i in (0..boxes).filter(|&i| v[i] <= lower[i] || v[i] >= upper[i]) {
+                *(if v[i] >= upper[i] { &mut bars.upper[i] } else { &mut bars.lower[i] }) += z_bar[i];
+            }
+        }
+        for group in &form.scalars {
+            for i in group.rows.clone().filter(|&i| z_bar[i] != 0.0) {
+                let (step, width) = (numbers.weight[i] * inverse[i], numbers.width[i]);
+                let unbounded =
+                    if lower[i] < z[i] && z[i] < upper[i] { z[i] } else { group.function.prox(v[i], step, width) };
+                if unbounded < lower[i] || unbounded > upper[i] {
+                    bars.iter_mut().for_each(|bars| {
+                        *(if unbounded > upper[i] { &mut bars.upper[i] } else { &mut bars.lower[i] }) += z_bar[i]
+                    });
+                    continue;
+                }
+                let partials = group.function.prox_derivative(v[i], step, width, z[i]);
+                v_bar[i] += z_bar[i] * partials.by_input;
+                inverse_bar[i] += z_bar[i] * partials.by_step * numbers.weight[i];
+                if let Some(bars) = &mut bars {
+                    bars.weight[i] += z_bar[i] * partials.by_step * inverse[i];
+                    bars.width[i] += z_bar[i] * partials.by_width;
+                }
+            }
+        }
+        for block in &form.blocks {
+            let (rows, first) = (&block.rows, block.rows.start);
+            dense::with_scratch(rows.len(), |own_bar| {
+                let step_bar = block.function.prox_adjoint(
+                    own_bar,
+                    &z_bar[rows.clone()],
+                    &v[rows.clone()],
+                    numbers.weight[first] * inverse[first],
+                );
+                v_bar[rows.clone()].iter_mut().zip(own_bar).for_each(|(total, own)| *total += *own);
+                inverse_bar[first] += step_bar * numbers.weight[first];
+                bars.iter_mut().for_each(|bars| bars.weight[first] += step_bar * inverse[first]);
+            });
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! The slots that training fills. With all of them empty, the solver is the classical method.
+
+use super::schedule::Step;
+use crate::net::Network;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Learned {
+    /// The number of steps that were trained.
+    pub steps: usize,
+    pub start: Option<Start>,
+    pub metric: Option<LearnedMetric>,
+    /// Empty where the schedule is not learned.
+    pub schedule: Vec<Step>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Start {
+    /// From the parameters to a guess: the variables for gradient steps, else `z + y/ρ₀` on the prox rows.
+    pub network: Network,
+    /// `1/ρ₀`
+    pub inverse: Vec<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct LearnedMetric {
+    /// Of each prox row.
+    pub penalty: Vec<f64>,
+    /// From the parameters to a factor on each penalty, by [`LearnedMetric::factor`]. A block takes its first row's.
+    pub network: Option<Network>,
+}
+
+impl LearnedMetric {
+    /// The logarithm of the largest factor.
+    const RANGE: f64 = 7.0;
+
+    /// The factor that a raw value stands for, and the derivative of its logarithm.
+    pub fn factor(raw: f64) -> (f64, f64) {
+        let ratio = raw / Self::RANGE;
+        let damping = 1.0 / (1.0 + ratio * ratio).sqrt();
+        (libm::exp(raw * damping), damping.powi(3))
+    }
+}
+
+impl Learned {
+    /// What there is, in words.
+    pub fn parts(&self) -> Vec<String> {
+        let start =
+            self.start.as_ref().map(|start| format!("warm start with {} weights", start.network.weight_count()));
+        let metric = self.metric.as_ref().map(|metric| match &metric.network {
+            Some(network) => format!("metric for each instance with {} weights", network.weight_count()),
+            None => "shared metric".into(),
+        });
+        let schedule = (!self.schedule.is_empty()).then(|| format!("schedule of {} steps", self.schedule.len()));
+        [start, metric, schedule].into_iter().flatten().collect()
+    }
+
+    pub fn metric_network(&self) -> Option<&Network> {
+        self.metric.as_ref()?.network.as_ref()
+    }
+}

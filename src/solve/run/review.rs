@@ -1,0 +1,120 @@
+//! What the driver does beside stepping: certificates, the finish and the adaptive metric.
+
+use super::{REVIEW_GAP, Run};
+use crate::solve::family::Family;
+use crate::solve::solution::Status;
+use crate::solve::splitting::Progress;
+
+impl Run {
+    /// Takes stock after a check that failed: looks for a certificate, then spends on a finish or a new
+    /// metric if the steps that they would save cost more.
+    pub(super) fn review(&mut self, family: &Family, progress: Progress) -> Option<Status> {
+        self.course.next_review = self.iterations + REVIEW_GAP.max(self.iterations / 8);
+        let (tolerance, factor_work) = (self.limits.tolerance, family.kkt().ldl.factor_work);
+        let (last_residual, last_work) =
+            self.course.reviewed.unwrap_or((self.course.first_residual.unwrap_or(0.0), 0.0));
+        if self.course.reviewed.is_some() {
+            let (judged, rays, before) =
+                (self.instance.judged(family, tolerance), &mut self.certificates, &self.earlier[0]);
+            for (ray, now, before) in
+                [(&mut rays.dual_ray, &self.point.y, &before.y), (&mut rays.primal_ray, &self.point.x, &before.x)]
+            {
+                ray.iter_mut().zip(now.iter().zip(before)).for_each(|(ray, (now, before))| *ray = now - before);
+            }
+            if rays.proves_infeasible(judged) {
+                return Some(Status::Infeasible);
+            }
+            if !self.seeks_feasibility && rays.proves_descent_without_end(judged) {
+                return self.seek_feasibility(family);
+            }
+        } else {
+            self.earlier[1].z.fill(0.0);
+            self.earlier[1].y.fill(0.0);
+            self.adaptation.begin(&self.instance.problem(family).metric.penalty);
+        }
+        self.earlier[0].copy_from(&self.point);
+
+        let rate = 0.5 * (last_residual / progress.residual).ln() / (self.work - last_work);
+        let remaining = if rate > 0.0 { (self.quality.error() / tolerance).ln() / rate } else { f64::INFINITY };
+        let is_free = self.is_free(family) && self.scheduled(family, self.iterations).is_none();
+        // A finish that keeps failing gets a fixed share of the work.
+        let spare = 0.7 * (self.work - self.course.finish_work) - self.course.finish_work;
+        let factorisations = spare.min(remaining) / (factor_work + family.work().check);
+        if is_free
+            && !self.seeks_feasibility
+            && factorisations >= 2.0
+            && self.finish_sparsely(family, (factorisations as usize).min(12))
+        {
+            return Some(Status::Optimal);
+        }
+        self.course.reviewed = Some((progress.residual, self.work));
+
+        let pays = self.work - self.course.adapted_at >= factor_work
+            && remaining > 2.0 * factor_work + REVIEW_GAP as f64 * family.work().sparse_step;
+        if is_free && pays && self.stepper.splitting().is_some() {
+            return self.adapt(family);
+        }
+        self.anchor(family);
+        self.advance(family, progress);
+        None
+    }
+
+    fn adapt(&mut self, family: &Family) -> Option<Status> {
+        self.work += family.kkt().ldl.factor_work;
+        self.course.adapted_at = self.work;
+        if !self.instance.refactor(family, |_, penalty| {
+            self.adaptation.update(family.form(), &self.earlier[1], &self.point, penalty)
+        }) {
+            return self.restart(family);
+        }
+        self.earlier[1].copy_from(&self.point);
+        self.stepper.place(self.instance.problem(family), &self.point);
+        self.anchor(family);
+        self.anderson.reset();
+        None
+    }
+
+    /// A direction of endless descent proves the problem unbounded only if it is feasible.
+    fn seek_feasibility(&mut self, family: &Family) -> Option<Status> {
+        self.seeks_feasibility = true;
+        self.instance.numbers.linear.fill(0.0);
+        self.instance.numbers.weight.fill(0.0);
+        self.course.has_restarted = false;
+        self.restart(family)
+    }
+
+    /// Jumps to the solution if the dense finish finds it. The next step then confirms it.
+    pub(super) fn finish_densely(&mut self, family: &Family) -> bool {
+        if self.iterations < self.course.next_dense_finish || !self.is_free(family) || self.seeks_feasibility {
+            return false;
+        }
+        let Some(finish) = &mut self.dense_finish else { return false };
+        let (Some(compliance), Some(splitting)) = (family.dense_compliance(), self.stepper.splitting()) else {
+            return false;
+        };
+        let (problem, before) = (self.instance.problem(family), self.work);
+        let is_solved = finish.attempt(problem, compliance, &splitting.w, &splitting.s, &mut self.work);
+        let pause = ((self.work - before) / family.step_work(problem.metric)) as usize;
+        self.course.next_dense_finish = self.iterations + pause.max(self.iterations / 2).max(2);
+        if is_solved {
+            splitting.place(problem.metric, &finish.s, &finish.y);
+            self.anderson.reset();
+            self.course.is_off_schedule = true;
+        }
+        is_solved
+    }
+
+    /// Tries the sparse finish from [`Self::point`], which it replaces on success.
+    pub fn finish_sparsely(&mut self, family: &Family, factorisations: usize) -> bool {
+        let Some(finish) = &mut self.sparse_finish else { return false };
+        let (judged, metric, before) =
+            (self.instance.judged(family, self.limits.tolerance), self.instance.problem(family).metric, self.work);
+        let outcome = finish.attempt(judged, family.kkt(), metric, &self.point, factorisations, &mut self.work);
+        self.course.finish_work += self.work - before;
+        if let Some(quality) = outcome {
+            std::mem::swap(&mut self.point, &mut finish.point);
+            self.quality = quality;
+        }
+        outcome.is_some()
+    }
+}
