@@ -1,49 +1,63 @@
 //! NumPy's real types, in either byte order.
 
-pub struct Element {
-    pub size: usize,
-    is_big_endian: bool,
-    /// From the bits of an entry.
-    convert: fn(u128) -> f64,
-}
+use std::io;
 
-impl Element {
-    /// Reads a type such as `<f8` or `|u1`.
-    pub fn from_descr(descr: &str) -> Option<Self> {
-        let code = descr.strip_prefix(['<', '>', '|', '=']).unwrap_or(descr);
-        let convert: fn(u128) -> f64 = match code {
-            "f8" => |bits| f64::from_bits(bits as u64),
-            "f4" => |bits| f32::from_bits(bits as u32).into(),
-            "f2" => half,
-            // A file does not say which long double it holds, so like NumPy we take this machine's.
-            "f12" | "f16" if cfg!(any(target_arch = "x86", target_arch = "x86_64")) => extended,
-            "f16" => quadruple,
-            "i8" => |bits| bits as i64 as f64,
-            "i4" => |bits| (bits as i32).into(),
-            "i2" => |bits| (bits as i16).into(),
-            "i1" => |bits| (bits as i8).into(),
-            "u8" | "u4" | "u2" | "u1" => |bits| bits as u64 as f64,
-            "b1" => |bits| f64::from(bits != 0),
-            _ => return None,
+use npyz::{DType, Deserialize, Endianness, TypeChar, TypeRead, TypeStr};
+
+/// Appends the entries in some bytes.
+pub type Decode = fn(&TypeStr, &[u8], &mut Vec<f64>) -> io::Result<()>;
+
+/// `None` unless the type is real.
+pub fn decoder(element: &TypeStr) -> Option<Decode> {
+    macro_rules! cast {
+        ($type:ty) => {
+            |element, bytes, values| decode(element, bytes, values, |entry: $type| entry as f64)
         };
-        Some(Self { size: code[1..].parse().ok()?, is_big_endian: descr.starts_with('>'), convert })
     }
-
-    pub fn decode(&self, bytes: &[u8], values: &mut Vec<f64>) {
-        let append = |bits, &byte| bits << 8 | u128::from(byte);
-        values.extend(bytes.chunks_exact(self.size).map(|entry| {
-            let bits = if self.is_big_endian { entry.iter().fold(0, append) } else { entry.iter().rfold(0, append) };
-            (self.convert)(bits)
-        }));
-    }
+    Some(match (element.type_char(), element.size_field()) {
+        (TypeChar::Float, 8) => cast!(f64),
+        (TypeChar::Float, 4) => cast!(f32),
+        (TypeChar::Float, _) => decode_unusual,
+        (TypeChar::Int, 8) => cast!(i64),
+        (TypeChar::Int, 4) => cast!(i32),
+        (TypeChar::Int, 2) => cast!(i16),
+        (TypeChar::Int, 1) => cast!(i8),
+        (TypeChar::Uint, 8) => cast!(u64),
+        (TypeChar::Uint, 4) => cast!(u32),
+        (TypeChar::Uint, 2) => cast!(u16),
+        (TypeChar::Uint, 1) => cast!(u8),
+        (TypeChar::Bool, _) => |element, bytes, values| decode::<bool>(element, bytes, values, f64::from),
+        _ => return None,
+    })
 }
 
-fn half(bits: u128) -> f64 {
-    float(bits, 5, 10)
+fn decode<T: Deserialize>(
+    element: &TypeStr,
+    mut bytes: &[u8],
+    values: &mut Vec<f64>,
+    convert: impl Fn(T) -> f64,
+) -> io::Result<()> {
+    let reader = T::reader(&DType::Plain(element.clone())).map_err(io::Error::other)?;
+    while !bytes.is_empty() {
+        values.push(convert(reader.read_one(&mut bytes)?));
+    }
+    Ok(())
 }
 
-fn quadruple(bits: u128) -> f64 {
-    float(bits, 15, 112)
+/// `npyz` cannot read long doubles, and the code for them reads halves too.
+fn decode_unusual(element: &TypeStr, bytes: &[u8], values: &mut Vec<f64>) -> io::Result<()> {
+    let append = |bits, &byte| bits << 8 | u128::from(byte);
+    values.extend(bytes.chunks_exact(element.size_field() as usize).map(|entry| {
+        let is_big = element.endianness() == Endianness::Big;
+        let bits = if is_big { entry.iter().fold(0, append) } else { entry.iter().rfold(0, append) };
+        match entry.len() {
+            2 => float(bits, 5, 10),
+            // A file does not say which long double it holds, so like NumPy we take this machine's.
+            _ if cfg!(any(target_arch = "x86", target_arch = "x86_64")) => extended(bits),
+            _ => float(bits, 15, 112),
+        }
+    }));
+    Ok(())
 }
 
 /// The 80 bits of x87, which store the leading 1 that the other formats imply.

@@ -8,7 +8,7 @@ use std::io::{Cursor, Read};
 use zip::ZipArchive;
 use zip::result::ZipError;
 
-pub use npy::{MAGIC, write_header};
+pub use npy::MAGIC;
 
 use super::names::{self, Names};
 use super::source::quoted;
@@ -47,7 +47,7 @@ pub fn read_npz_instances(bytes: &[u8], fields: &[Field], table: &mut Table) -> 
         let result = match names.find_whole(name)? {
             Some(field) => read_field(entry, fields, field, table),
             None if names::is_label(name) => Ok(()),
-            None => Npy::open(entry).map(|array| unknown.extend(array.is_real().then_some(name))),
+            None => Npy::open_if_real(entry).map(|array| unknown.extend(array.is_ok().then_some(name))),
         };
         result.map_err(|error| error.within(format_args!("array {}", quoted(name))))?;
     }

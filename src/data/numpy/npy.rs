@@ -1,8 +1,10 @@
 //! One `.npy` array. Memory grows with the bytes that arrive, never with what the header claims.
 
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read};
 
-use super::element::Element;
+use npyz::{DType, NpyHeader, Order, TypeStr};
+
+use super::element::{Decode, decoder};
 use crate::data::source::quoted;
 use crate::error::{Error, Result};
 
@@ -14,70 +16,38 @@ const CHUNK_ENTRIES: usize = 4096;
 /// An array whose header has been read, so that its shape can be checked before its values are.
 pub struct Npy<R> {
     pub dims: Vec<usize>,
-    descr: String,
+    element: TypeStr,
+    decode: Decode,
     is_fortran: bool,
     reader: R,
 }
 
 impl<R: Read> Npy<R> {
-    pub fn open(mut reader: R) -> Result<Self> {
-        let malformed =
-            || Error::new("the NumPy header is malformed").with_hint("write the file again with numpy.save");
-        let mut start = [0; 8];
-        reader.read_exact(&mut start).map_err(unreadable)?;
-        let length_bytes = match start.strip_prefix(MAGIC) {
-            Some([1, _]) => 2,
-            Some([2 | 3, _]) => 4,
-            _ => return Err(malformed()),
-        };
-        let mut length = [0; 4];
-        reader.read_exact(&mut length[..length_bytes]).map_err(unreadable)?;
-        let length = u32::from_le_bytes(length) as usize;
-        if length > HEADER_BYTES {
-            return Err(malformed());
-        }
-        let mut header = vec![0; length];
-        reader.read_exact(&mut header).map_err(unreadable)?;
-        Self::from_header(&String::from_utf8_lossy(&header).replace('"', "'"), reader).ok_or_else(malformed)
+    pub fn open(reader: R) -> Result<Self> {
+        Self::open_if_real(reader)?.map_err(|name| {
+            Error::new(format!("the entries are of type {}, not real numbers", quoted(&name)))
+                .with_hint("convert the array with .astype(float) before saving it")
+        })
     }
 
-    /// The header is a Python literal: `{'descr': '<f8', 'fortran_order': False, 'shape': (2, 3), }`.
-    fn from_header(header: &str, reader: R) -> Option<Self> {
-        let value = |key| Some(header.rsplit_once(key)?.1.trim_start().strip_prefix(':')?.trim_start());
-        let descr = match value("'descr'")?.strip_prefix('\'') {
-            Some(text) => text.split_once('\'')?.0,
-            None => "record",
-        };
-        let is_fortran = match value("'fortran_order'")? {
-            text if text.starts_with("True") => true,
-            text if text.starts_with("False") => false,
-            _ => return None,
-        };
-        let (axes, _) = value("'shape'")?.strip_prefix('(')?.split_once(')')?;
-        let axes = axes.split(',').map(str::trim).filter(|axis| !axis.is_empty());
-        // Python 2 wrote long integers as `3L`.
-        let dims: Vec<usize> = axes.map(|axis| axis.trim_end_matches('L').parse().ok()).collect::<Option<_>>()?;
-        dims.iter().try_fold(1_usize, |product, &axis| product.checked_mul(axis.max(1)))?;
-        (dims.len() <= AXES).then(|| Self { dims, descr: descr.to_owned(), is_fortran, reader })
-    }
-
-    /// Whether the entries are numbers, and not texts, dates or objects.
-    pub fn is_real(&self) -> bool {
-        Element::from_descr(&self.descr).is_some()
+    /// For texts, dates, records and objects, gives the name of the type instead.
+    pub fn open_if_real(mut reader: R) -> Result<Result<Self, String>> {
+        let Some(header) = read_header(&mut reader)? else { return Ok(Err("record".to_owned())) };
+        let DType::Plain(element) = header.dtype() else { return Ok(Err("record".to_owned())) };
+        let Some(decode) = decoder(&element) else { return Ok(Err(element.to_string())) };
+        let dims = header.shape().iter().map(|&axis| axis as usize).collect();
+        Ok(Ok(Self { dims, element, decode, is_fortran: header.order() == Order::Fortran, reader }))
     }
 
     /// In row-major order, and never NaN.
     pub fn read_values(mut self) -> Result<Vec<f64>> {
-        let element = Element::from_descr(&self.descr).ok_or_else(|| {
-            Error::new(format!("the entries are of type {}, not real numbers", quoted(&self.descr)))
-                .with_hint("convert the array with .astype(float) before saving it")
-        })?;
+        let size = self.element.size_field() as usize;
         let count: usize = self.dims.iter().product();
-        let (mut values, mut buffer) = (Vec::new(), vec![0; CHUNK_ENTRIES * element.size]);
+        let (mut values, mut buffer) = (Vec::new(), vec![0; CHUNK_ENTRIES * size]);
         while values.len() < count {
-            let chunk = &mut buffer[..(count - values.len()).min(CHUNK_ENTRIES) * element.size];
+            let chunk = &mut buffer[..(count - values.len()).min(CHUNK_ENTRIES) * size];
             self.reader.read_exact(chunk).map_err(unreadable)?;
-            element.decode(chunk, &mut values);
+            (self.decode)(&self.element, chunk, &mut values).map_err(unreadable)?;
         }
         // Reading to the end is also what makes an archive verify its checksum.
         if self.reader.read(&mut buffer).map_err(unreadable)? > 0 {
@@ -92,6 +62,36 @@ impl<R: Read> Npy<R> {
             None => Ok(values),
         }
     }
+}
+
+/// `None` for records. `npyz` trusts a header's length, nesting and axes, so they are checked before it parses.
+fn read_header(reader: &mut impl Read) -> Result<Option<NpyHeader>> {
+    let malformed = || Error::new("the NumPy header is malformed").with_hint("write the file again with numpy.save");
+    let mut bytes = vec![0; 12];
+    reader.read_exact(&mut bytes).map_err(unreadable)?;
+    let start = if bytes[MAGIC.len()] == 1 { 10 } else { 12 };
+    let length = bytes[8..start].iter().rfold(0, |length, &byte| length << 8 | usize::from(byte));
+    if !bytes.starts_with(MAGIC) || !(2..=HEADER_BYTES).contains(&length) {
+        return Err(malformed());
+    }
+    bytes.resize(start + length, 0);
+    reader.read_exact(&mut bytes[12..]).map_err(unreadable)?;
+    // Each level of nesting doubles the time to parse, and only records have more than `{`, `(` and `[ns]`.
+    if bytes[start..].iter().filter(|byte| b"{([".contains(byte)).count() > 3 {
+        return Ok(None);
+    }
+    let (mut axes, mut entries) = (0, 1_usize);
+    // Signs stay in their words, so that a sum is refused.
+    let words = bytes[start..].split_mut(|byte| !byte.is_ascii_alphanumeric() && !b"_+-".contains(byte));
+    for word in words.filter(|word| matches!(word, [b'0'..=b'9' | b'+' | b'-', ..])) {
+        // Python 2 wrote long integers as `3L`.
+        word.last_mut().filter(|last| **last == b'L').into_iter().for_each(|last| *last = b' ');
+        let axis = String::from_utf8_lossy(word).trim_end().parse::<usize>().ok().filter(|_| word[0] != b'+');
+        entries =
+            axis.and_then(|axis| entries.checked_mul(axis.max(1))).filter(|_| axes < AXES).ok_or_else(malformed)?;
+        axes += 1;
+    }
+    NpyHeader::from_reader(&*bytes).map(Some).map_err(|_| malformed())
 }
 
 /// Where Fortran order keeps the entry at a row-major position.
@@ -117,14 +117,4 @@ fn unreadable(error: io::Error) -> Error {
         _ => format!("the array is damaged: {error}"),
     };
     Error::new(cause).with_hint("write or copy the file again")
-}
-
-/// Begins a row-major array, padded so that its entries are aligned as NumPy's are.
-pub fn write_header(out: &mut impl Write, descr: &str, dims: &[usize]) -> io::Result<()> {
-    let axes: String = dims.iter().map(|axis| format!("{axis},")).collect();
-    let header = format!("{{'descr': '{descr}', 'fortran_order': False, 'shape': ({axes}), }}");
-    let before = MAGIC.len() + 4;
-    let length = (before + header.len() + 1).next_multiple_of(64) - before;
-    out.write_all(&[MAGIC, &[1, 0], &(length as u16).to_le_bytes()].concat())?;
-    writeln!(out, "{header:width$}", width = length - 1)
 }

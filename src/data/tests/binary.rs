@@ -47,6 +47,11 @@ fn every_real_type_is_read() {
 }
 
 #[test]
+fn python_2_axes_are_read() {
+    assert_eq!(array("a.npy", npy("(1L, 2L)", &[1.0, 2.0])), (vec![1, 2], vec![1.0, 2.0]));
+}
+
+#[test]
 fn fortran_order_is_turned_into_rows() {
     let matrix = raw_npy("|u1", "True", "(2, 3)", &[1, 4, 2, 5, 3, 6]);
     assert_eq!(array("a.npy", matrix), (vec![2, 3], vec![1.0, 2.0, 3.0, 4.0, 5.0, 6.0]));
@@ -77,6 +82,8 @@ fn bad_arrays_are_refused() {
         (npy("(9999999999999, 9999999999999)", &[]), "malformed"),
         (b"\x93NUMPY\x02\x00\xFF\xFF\xFF\xFF".to_vec(), "malformed"),
         (raw_npy("<c16", "False", "()", &[0; 16]), "not real numbers"),
+        (npy("(0xFFFFFFFFFF, 0xFFFFFFFFFF)", &[]), "malformed"),
+        (npy(&format!("{}{}", "[".repeat(99), "]".repeat(99)), &[]), "not real numbers"),
         (b"1,2".to_vec(), "not a NumPy file"),
     ] {
         assert_refused(array_in("a.npy", bytes), words);

@@ -6,11 +6,11 @@
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
 
+use npyz::{DType, WriteOptions, WriterBuilder};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
 use super::record::{Cell, Column, Content};
-use crate::data::numpy::write_header;
 
 const BUFFER_BYTES: usize = 8 << 20;
 
@@ -61,7 +61,9 @@ impl Spool {
         let mut chunk = Vec::new();
         for (array, column) in self.arrays.iter().zip(columns) {
             archive.start_file(format!("{}.npy", column.name), options)?;
-            write_header(&mut archive, &array.descr(), &[&[count], column.dims.as_slice()].concat())?;
+            let dtype = DType::Plain(array.descr().parse().map_err(io::Error::other)?);
+            let shape: Vec<_> = [count].iter().chain(&column.dims).map(|&axis| axis as u64).collect();
+            WriteOptions::new_header_only().dtype(dtype).shape(&shape).writer(&mut archive).write_header_only()?;
             for &(offset, length) in &array.chunks {
                 chunk.resize(length, 0);
                 self.file.seek(SeekFrom::Start(offset))?;
