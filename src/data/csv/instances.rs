@@ -26,7 +26,7 @@ pub fn read_instances(source: &Source, fields: &[Field], table: &mut Table) -> R
     let Some((header, mut body)) = find_header(source, &names)? else { return Err(no_header(source, fields)) };
     // Under a single name, a comma can only be a decimal mark.
     if header.cells.len() == 1 && body.separator == b',' && !body.is_declared {
-        body.separator = b'\t';
+        body.set_separator(b'\t');
     }
     let plan = Plan::new(header, &names, fields)?;
     let columns: Vec<usize> = plan.given.iter().flat_map(|(_, columns)| columns).copied().collect();

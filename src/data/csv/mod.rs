@@ -1,6 +1,7 @@
 //! Tables separated by commas, semicolons, tabs, bars or spaces.
 
 mod array;
+mod cells;
 mod decimal;
 mod instances;
 mod rows;

@@ -1,9 +1,12 @@
-//! Splitting text into rows of cells. A cell is a slice of the source, so an error can point at it.
+//! The rows of a table, without blank lines and comments.
 
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use super::cells::Splitter;
 use super::separator;
 use crate::data::source::{Source, count_lines, quoted};
 use crate::error::{Error, Result};
-use crate::limits;
 
 /// The rows that hold something. Cloning it keeps a place to read from again.
 #[derive(Clone)]
@@ -12,6 +15,7 @@ pub struct Rows<'a> {
     rest: &'a str,
     line: usize,
     width: usize,
+    splitter: Rc<RefCell<Splitter<'a>>>,
     /// A space stands for any run of spaces and tabs.
     pub separator: u8,
     /// Whether a `sep=` line gave the separator.
@@ -38,7 +42,12 @@ impl<'a> Rows<'a> {
             None => (separator::detect(text), text, false),
         };
         let line = 1 + usize::from(is_declared);
-        Self { source, rest, line, width: 0, separator, is_declared, reads_comments: false }
+        let splitter = Rc::new(Splitter::new(text, separator).into());
+        Self { source, rest, line, width: 0, splitter, separator, is_declared, reads_comments: false }
+    }
+
+    pub fn set_separator(&mut self, separator: u8) {
+        (self.separator, self.splitter) = (separator, Rc::new(Splitter::new(self.source.text(), separator).into()));
     }
 
     fn pass(&mut self, rest: &'a str) -> &'a str {
@@ -64,7 +73,8 @@ impl<'a> Iterator for Rows<'a> {
                 self.pass(comment);
             }
             let line = self.line;
-            let text = match split(self.rest, self.separator, &mut cells) {
+            let split = self.splitter.borrow_mut().split(self.rest, &mut cells);
+            let text = match split {
                 Ok(rest) => self.pass(rest),
                 Err(error) => return Some(Err(self.source.locate(std::mem::take(&mut self.rest), error))),
             };
@@ -132,62 +142,4 @@ pub fn comment(text: &str) -> Option<&str> {
     let text = text.trim_start_matches(' ');
     let hash = text.strip_prefix('#').filter(|rest| rest.is_empty() || rest.starts_with([' ', '\n']));
     hash.or_else(|| text.strip_prefix("//")).or_else(|| text.strip_prefix("```"))
-}
-
-/// Puts the first row of `text` in `cells` and returns the text after it.
-pub fn split<'a>(mut text: &'a str, separator: u8, cells: &mut Vec<&'a str>) -> Result<&'a str> {
-    let is_padding = |c| c == ' ' || (c == '\t' && separator != b'\t');
-    cells.clear();
-    while cells.len() < limits::ENTRIES {
-        text = text.trim_start_matches(is_padding);
-        let mut end = cell_end(text, separator);
-        let mut cell = &text[..end];
-        if let Some(inside) = text.strip_prefix('"') {
-            let close = closing_quote(inside)
-                .ok_or_else(|| Error::new("a quote is never closed").with_hint("close it, or remove it"))?;
-            let after = &inside[close + 1..];
-            let tail = &after[..cell_end(after, separator)];
-            if tail.trim().is_empty() {
-                (cell, end) = (&inside[..close], close + 2 + tail.len());
-            }
-        }
-        cells.push(cell.trim());
-        match text.as_bytes().get(end) {
-            None => return Ok(&text[end..]),
-            Some(b'\n') => return Ok(&text[end + 1..]),
-            Some(_) => text = &text[end + 1..],
-        }
-    }
-    Err(Error::new(format!("the row is past the limit of {} cells", limits::ENTRIES)).with_hint("check the line ends"))
-}
-
-fn cell_end(text: &str, separator: u8) -> usize {
-    let bytes = text.as_bytes();
-    let mut end = 0;
-    while let Some(&byte) = bytes.get(end) {
-        if byte == separator || byte == b'\n' || (byte == b'\t' && separator == b' ') {
-            break;
-        }
-        end += 1;
-        // The comma of `A[0,1]` does not end a cell.
-        if byte == b'[' {
-            let indices = bytes[end..].iter().take_while(|byte| matches!(byte, b'0'..=b'9' | b',' | b' ')).count();
-            if bytes.get(end + indices) == Some(&b']') {
-                end += indices;
-            }
-        }
-    }
-    end
-}
-
-/// A doubled quote stands for itself.
-fn closing_quote(text: &str) -> Option<usize> {
-    let mut from = 0;
-    loop {
-        let quote = from + text[from..].find('"')?;
-        if !text[quote + 1..].starts_with('"') {
-            return Some(quote);
-        }
-        from = quote + 2;
-    }
 }

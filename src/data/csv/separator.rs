@@ -1,6 +1,7 @@
 //! Finding what separates the cells.
 
-use super::rows::{comment, split};
+use super::cells::Splitter;
+use super::rows::comment;
 use crate::data::number::Kind;
 
 const SAMPLE_LINES: usize = 200;
@@ -28,7 +29,7 @@ fn by_numbers(line: &str) -> Option<u8> {
     let mut cells = Vec::new();
     let mut score = |separator| {
         // A quote left open by the sample's end spoils only the last cell.
-        let _ = split(line, separator, &mut cells);
+        let _ = Splitter::new(line, separator).split(line, &mut cells);
         (cells.len() > 1, cells.iter().filter(|cell| Kind::of(cell) == Kind::Number).count())
     };
     // The last wins a tie, which makes `1,5;2,5` two numbers.

@@ -27,6 +27,7 @@ fn tables_as_people_save_them_equal_the_clean_one() {
         "1 Jan 2024,1.5,-2,3000\n2 Jan 2024,4,5,6",
         "a,note,b,c\n1.5,\"two\nlines\",-2,3000\n4,,5,6",
         ",1.5,-2,3000\n,4,5,6",
+        " \"a, \"\"b\"\",\", 1.5, -2, \"3,000\"\n# c,\"\n\u{FEFF}d,4,5,6",
     ] {
         assert_eq!(array("a.csv", text), (vec![2, 3], vec![1.5, -2.0, 3000.0, 4.0, 5.0, 6.0]), "{text}");
     }
@@ -73,6 +74,7 @@ fn gaps_and_doubts_are_refused() {
         (",a\n7,1\n3,2", "could be an index"),
         ("name,a\nx,1\ny,2\nTotal,3", "line 4: the last row looks like totals"),
         ("1,\"2\n3,4", "never closed"),
+        ("\"a,1\n\"b\",2\nc,3", "line 1: a quote is never closed"),
         ("a,b\n", "no numbers"),
         ("", "empty"),
         ("a\0b\0\0\0\0c", "not text"),

@@ -50,6 +50,7 @@ impl<W: Write> Line<'_, W> {
 
     fn text(&mut self, text: &str) -> io::Result<()> {
         self.begin_cell(text.is_empty())?;
+        // `csv` cannot be told to quote the other separators and comment marks that readers look for.
         if text.contains([',', ';', '|', '"', '#', '/', '`', '\t', '\n', '\r']) {
             write!(self.out, "\"{}\"", text.replace('"', "\"\""))
         } else {
