@@ -31,7 +31,8 @@ pub fn parse(text: &str, mark: Mark) -> Option<f64> {
 
 /// A number with no table around it to show what a comma would mean.
 pub fn parse_alone(text: &str) -> Option<f64> {
-    parse(text, Mark::Point).filter(|_| !text.chars().any(|c| to_ascii(c) == ','))
+    let typed = || parse_typed(text, Mark::Point).filter(|_| !text.chars().any(|c| to_ascii(c) == ','));
+    text.parse().ok().or_else(typed).filter(|value| !value.is_nan())
 }
 
 fn parse_typed(text: &str, mark: Mark) -> Option<f64> {

@@ -13,6 +13,7 @@ fn files_as_people_save_them_equal_the_clean_one() {
     ];
     let json = [
         r#"[{"effort": 0.5, "x0": [1, 2]}, {"X0": [[3], [4]], "\u0065ffort": "1.5", "note": "a", "id": 7},]"#,
+        "{\"effort\": 0.5, \"x0\": [1, 2]},\n{\"effort\": +1.5, \"x0\": [3., 4,], // last\n}",
         "// runs\n{\"effort\": 0.5, \"x0\": [1, 2]}\n\n{\"effort\": 1.5, \"x0\": [3, 4]}\n",
     ];
     for (name, text) in csv.map(|text| ("a.csv", text)).into_iter().chain(json.map(|text| ("a.json", text))) {
@@ -84,6 +85,7 @@ fn bad_objects_are_refused() {
         (r#"{"A": [1, 2, 3, 4]}"#, "has the shape [4]"),
         (r#"{"x0[0]": 1}"#, "as one array"),
         (r#"{"effort": 1"#, "the text ends"),
+        ("{}\n{\"effort\" 1}\n{}", "a.json, line 2: expected `:`"),
         ("[1, 2]", "must be an object"),
         ("[]", "no instances"),
         ("{}", "names no parameter"),

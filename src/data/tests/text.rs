@@ -55,6 +55,7 @@ fn a_value_is_a_number_an_array_or_a_file() {
     assert_refused(parse_value("[1 2]"), "expected `,` or `]`");
     assert_refused(parse_value("[[[1]]]"), "at most two axes");
     assert_refused(parse_value(&"[".repeat(100_000)), "nested past the limit");
+    assert_refused(parse_value(&("[".repeat(100_000) + &"]".repeat(100_000))), "nested past the limit");
     for ragged in ["[[1, 2], [3]]", "[1, [2]]", "[[1], 2]", "[[], 2]", "[[], [1]]", "[[], [[]]]"] {
         assert_refused(parse_value(ragged), "differs in length");
     }
