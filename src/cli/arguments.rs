@@ -30,6 +30,12 @@ pub enum Command {
     /// Draw instances from the model's distributions
     #[command(after_help = "Example:\n  l2o sample masses.l2o --samples 100 -o instances.csv")]
     Sample(Sample),
+    /// Learn a faster solver from sample instances, or go on training one
+    #[command(after_help = "Example:\n  l2o train masses.l2o --tol 1e-3 -o masses.safetensors")]
+    Train(Train),
+    /// Compare trained, untrained, nearest neighbour and Clarabel on fresh instances
+    #[command(after_help = "Example:\n  l2o eval masses.safetensors --samples 200")]
+    Eval(Eval),
     /// Differentiate a scalar expression of the solution by every parameter
     #[command(after_help = "Example:\n  l2o grad quadcopter.l2o --samples 1 --of \"sum(u[0])\"")]
     Grad(Grad),
@@ -122,6 +128,41 @@ pub struct Sample {
 }
 
 #[derive(Args)]
+pub struct Train {
+    #[command(flatten)]
+    pub subject: Subject,
+    /// Where the trained solver goes
+    #[arg(short, long, value_name = "FILE")]
+    pub output: PathBuf,
+    #[command(flatten)]
+    pub instances: Instances,
+    #[command(flatten)]
+    pub accuracy: Accuracy,
+    /// Passes over the training instances in each stage [default: by counted work]
+    #[arg(long, value_name = "N")]
+    pub epochs: Option<usize>,
+    /// The networks' learning rate [default: 2e-3]
+    #[arg(long, value_name = "R", allow_negative_numbers = true)]
+    pub rate: Option<f64>,
+    /// Instances in one update
+    #[arg(long, value_name = "N")]
+    pub batch: Option<usize>,
+    /// What to make small: steps, residual, distance or regression
+    #[arg(long, value_name = "NAME")]
+    pub loss: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Eval {
+    #[command(flatten)]
+    pub subject: Subject,
+    #[command(flatten)]
+    pub instances: Instances,
+    #[command(flatten)]
+    pub accuracy: Accuracy,
+}
+
+#[derive(Args)]
 pub struct Grad {
     #[command(flatten)]
     pub subject: Subject,
@@ -177,11 +218,11 @@ impl Subject {
     /// The model or trained solver, with the values of `--set`.
     pub fn solver(&self, options: Options) -> Result<Solver> {
         let values = self.values()?;
-        if true {
+        if !crate::learn::is_saved_solver(&self.model) {
             let values = values.into_iter().map(|(name, value)| (name, Expr(Ok(value))));
             return Model::from_file_with(&self.model, values)?.into_solver(options);
         }
-        let mut solver = Model::new().solver()?;
+        let mut solver = Solver::load(&self.model)?;
         solver.set_options(options)?;
         for (name, value) in values {
             let shape = solver.model().parameters[solver.model().find_parameter(name)?].node.shape;

@@ -8,8 +8,8 @@ use serde_json::json;
 
 use super::Outcome;
 use super::arguments::Check;
-use super::output::{count, table};
-use crate::compile::Form;
+use super::output::{array, count, table};
+use crate::compile::{Form, Label};
 use crate::linalg::Shape;
 use crate::model::Declaration;
 use crate::solve::engine::Engine;
@@ -18,6 +18,7 @@ use crate::{Method, Solver};
 pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
     let mut solver = arguments.subject.solver(arguments.accuracy.options()?)?;
     check_defaults(&mut solver)?;
+    let metric = learned_metric(&mut solver);
     let (engine, model) = (&*solver.engine, solver.model());
     let (form, learned) = (engine.family.form(), engine.family.learned.parts());
     let (blocks, varies, linear_step) = (blocks(form), form.varying_parts(), linear_step(engine));
@@ -33,6 +34,7 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
             "columns": form.width, "rows": form.prox_rows, "equalities": form.equalities().len(),
             "blocks": blocks, "varies": varies, "method": engine.recipe.method.name(), "why": engine.why,
             "linear_step": linear_step, "learned": learned,
+            "metric": metric.iter().map(|(label, weights)| (label.name.clone(), nested(&label.dims, weights))).collect::<serde_json::Map<_, _>>(),
         });
         writeln!(out, "{report}")?;
         return Ok(ExitCode::SUCCESS);
@@ -71,7 +73,11 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
         ("linear step", linear_step),
         ("learned", listed(learned, "nothing")),
     ];
-    table(out, &rows.map(|(name, text)| vec![name.to_owned(), text]))?;
+    let mut rows = rows.map(|(name, text)| vec![name.to_owned(), text]).to_vec();
+    rows.extend(
+        metric.iter().map(|(label, weights)| vec![format!("metric on {}", label.name), array(&label.dims, weights)]),
+    );
+    table(out, &rows)?;
     Ok(ExitCode::SUCCESS)
 }
 
@@ -82,6 +88,23 @@ fn check_defaults(solver: &mut Solver) -> crate::Result<()> {
         solver.complete_parameters()
     } else {
         Ok(())
+    }
+}
+
+/// The learned weights on each labelled constraint, unless they depend on a parameter that has no value.
+fn learned_metric(solver: &mut Solver) -> Vec<(Label, Vec<f64>)> {
+    let labels =
+        if solver.engine.family.learned.metric.is_some() { solver.engine.layout.duals.clone() } else { Vec::new() };
+    labels.into_iter().filter_map(|label| solver.metric(&label.name).ok().map(|weights| (label, weights))).collect()
+}
+
+fn nested(dims: &[usize], values: &[f64]) -> serde_json::Value {
+    match dims {
+        [] if values[0].is_infinite() => json!("inf"),
+        [] => json!(values[0]),
+        [rows, inner @ ..] => {
+            (0..*rows).map(|row| nested(inner, &values[row * values.len() / rows..][..values.len() / rows])).collect()
+        }
     }
 }
 

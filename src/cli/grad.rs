@@ -55,6 +55,7 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
                 .map(|(own, dims)| (own.name.as_str(), dims.as_slice(), &gradient.values[own.range.clone()]));
             let mut record =
                 vec![Cell { group: None, name: "value", content: numbers(&[], std::slice::from_ref(&value)) }];
+            record.push(Cell::opening("gradient"));
             record.extend(parts.clone().map(|(name, dims, values)| Cell {
                 group: Some("gradient"),
                 name,

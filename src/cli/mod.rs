@@ -2,10 +2,12 @@
 
 mod arguments;
 mod check;
+mod eval;
 mod grad;
 mod output;
 mod sample;
 mod solve;
+mod train;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -42,6 +44,8 @@ pub fn run() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Check(arguments) => check::run(&arguments, out),
         Command::Solve(arguments) => solve::run(&arguments, out),
+        Command::Train(arguments) => train::run(&arguments, out),
+        Command::Eval(arguments) => eval::run(&arguments, out),
         Command::Grad(arguments) => grad::run(&arguments, out),
         Command::Sample(arguments) => sample::run(&arguments, out),
     };

@@ -63,6 +63,7 @@ fn with_record<R>(solution: &Solution, use_record: impl FnOnce(&[Cell]) -> R) ->
         ("variables", &solution.layout.variables, &solution.values),
         ("duals", &solution.layout.duals, &solution.duals),
     ] {
+        record.push(Cell::opening(group));
         record.extend(labels.iter().map(|Label { name, dims, range }| Cell {
             group: Some(group),
             name,

@@ -81,9 +81,11 @@ struct Fused {
 }
 
 impl Fused {
-    fn add_limit(&mut self, Limit { row: mut affine, is_equality, dual_sign, place, owner }: Limit, fuses: bool) {
+    fn add_limit(&mut self, Limit { row: mut affine, is_equality, dual_sign, place, owner }: Limit, target: Target) {
+        let fuses = target != Target::Conic;
+        let group = if target == Target::Written { 1 + u64::from(owner.source.unwrap_or(u32::MAX)) } else { 0 };
         let (terms, constant) = affine.split();
-        let (lead, key, term_count) = (leading(terms), fingerprint(terms), terms.len());
+        let (lead, key, term_count) = (leading(terms), fingerprint(terms).wrapping_add(group), terms.len());
         let known = self
             .by_direction
             .get(&key)
@@ -128,9 +130,7 @@ impl Builder {
             fused.by_direction.entry(fingerprint(term.row.split().0)).or_insert(fused.rows.len() as u32);
             fused.rows.push(Row::new(term.row, Some(term.function), term.weight, term.width, term.place));
         }
-        std::mem::take(&mut self.limits)
-            .into_iter()
-            .for_each(|limit| fused.add_limit(limit, self.target != Target::Conic));
+        std::mem::take(&mut self.limits).into_iter().for_each(|limit| fused.add_limit(limit, self.target));
         fused
     }
 

@@ -28,6 +28,19 @@ impl Form {
         self.tightest(numbers, row, side).filter(|_| held != 0.0 && held.is_finite()).map(|bound| (bound, held))
     }
 
+    /// The penalty on each entry of each labelled constraint, in its own units and laid out as the duals are.
+    pub fn weights_by_label(&self, penalty: &[f64]) -> Vec<f64> {
+        let mut weights = vec![0.0_f64; self.labels.last().map_or(0, |label| label.range.end)];
+        for (bound, at) in self.bounds.iter().filter_map(|bound| Some((bound, bound.owner.dual? as usize))) {
+            weights[at] =
+                weights[at].max(penalty.get(bound.row as usize).unwrap_or(&f64::INFINITY) * bound.gain.powi(2));
+        }
+        for (block, first) in self.blocks.iter().filter_map(|block| Some((block, block.owner.dual? as usize))) {
+            weights[first..][..triangle_order(block.rows.len()).pow(2)].fill(penalty[block.rows.start]);
+        }
+        weights
+    }
+
     /// Writes the duals of all labels, one after another.
     pub fn write_duals(&self, numbers: &Numbers, z: &[f64], y: &[f64], duals: &mut [f64]) {
         if duals.is_empty() {

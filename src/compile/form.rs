@@ -15,6 +15,8 @@ use crate::prox::{Block, Scalar};
 pub enum Target {
     /// Each term of the objective keeps its direct prox.
     Split,
+    /// The split form with no presolve: only the two sides of one constraint share a row.
+    Written,
     /// Only bounds, equalities and cones.
     Cone,
     /// The cone form as textbooks state it: a row for each variable, equality and side of a constraint, none fused.

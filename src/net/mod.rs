@@ -18,7 +18,7 @@ impl Layer {
 }
 
 /// Hidden layers of rectified linear units, with a linear path beside them: the output layer reads both the
-/// scaled input and the last hidden layer. The solution of a quadratic program is piecewise affine in its data.
+/// scaled input, unless that takes too many weights, and the last hidden layer. The solution of a quadratic program is piecewise affine in its data.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Network {
     /// The input is `(parameters − centre) · gain`.
@@ -45,15 +45,23 @@ impl Network {
         2.0 * self.weight_count() as f64
     }
 
+    fn last_width(&self) -> usize {
+        self.hidden.last().map_or(0, |layer| layer.bias.len())
+    }
+
+    /// How many inputs the output layer reads: all or none.
+    pub fn linear_inputs(&self) -> usize {
+        (self.output.weights.len() / self.output.bias.len().max(1)).saturating_sub(self.last_width())
+    }
+
     /// Whether the layers fit one another, from `inputs` to `outputs`.
     pub fn fits(&self, inputs: usize, outputs: usize) -> bool {
-        let last = self.hidden.iter().try_fold(inputs, |width, layer| {
-            (layer.weights.len() == width * layer.bias.len()).then_some(layer.bias.len())
-        });
-        let features = last.map(|last| inputs + if self.hidden.is_empty() { 0 } else { last });
-        [self.centre.len(), self.gain.len()] == [inputs; 2]
-            && self.output.bias.len() == outputs
-            && features.map(|count| count * outputs) == Some(self.output.weights.len())
+        let fits_after = |width: usize, layer: &Layer| {
+            (layer.weights.len() == width * layer.bias.len() && !layer.bias.is_empty()).then_some(layer.bias.len())
+        };
+        self.hidden.iter().try_fold(inputs, fits_after).is_some()
+            && [self.centre.len(), self.gain.len(), self.output.bias.len()] == [inputs, inputs, outputs]
+            && [0, inputs].iter().any(|linear| self.output.weights.len() == (linear + self.last_width()) * outputs)
     }
 
     /// Adds to the derivative by the parameters, from that by the output.
@@ -73,7 +81,8 @@ impl Network {
             layer.weights.chunks(bar.len().max(1)).map(|row| inner_product(row, bar)).collect::<Vec<f64>>()
         };
         let mut direct = by_inputs(&self.output, out_bar);
-        let mut bar = direct.split_off(parameters.len().min(direct.len()));
+        let mut bar = direct.split_off(self.linear_inputs());
+        direct.resize(parameters.len(), 0.0);
         for (layer, units) in self.hidden.iter().zip(&values[1..]).rev() {
             bar.iter_mut().zip(units).filter(|(_, unit)| **unit <= 0.0).for_each(|(bar, _)| *bar = 0.0);
             bar = by_inputs(layer, &bar);
@@ -98,7 +107,7 @@ impl Network {
                 features[inputs..].iter_mut().zip(&next[..width]).for_each(|(feature, sum)| *feature = sum.max(0.0));
                 last = inputs..inputs + width;
             }
-            self.output.apply(&features[..last.end], out);
+            self.output.apply(&features[inputs - self.linear_inputs()..last.end], out);
         });
     }
 }

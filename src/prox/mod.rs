@@ -23,7 +23,6 @@ mod triangle;
 
 pub use block::Block;
 pub use scalar::Scalar;
-pub use scalar_prox::Partials;
 pub use triangle::{triangle_entries, triangle_order};
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {

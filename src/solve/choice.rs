@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::structure::Structure;
 use crate::error::Result;
-use crate::model::{Method, Model};
+use crate::model::{Method, Model, Recipe};
 
 /// The steps that a solve is expected to take.
 const SPLITTING_STEPS: f64 = 60.0;
@@ -17,13 +17,13 @@ pub struct Choice {
 }
 
 pub fn choose(model: &Model) -> Result<Choice> {
-    let split = Structure::new(model, Method::Admm)?;
+    let split = Structure::new(model, &Recipe::new(Method::Admm))?;
     let factors_each_time = split.scaling.is_none() || model.parameters.is_empty();
     let splitting_work = SPLITTING_STEPS * split.work.sparse_step.min(split.work.dense_step)
         + if factors_each_time { split.kkt.ldl.factor_work } else { 0.0 };
     // A gradient step costs about as much as a check, so this tells whether to look further.
     if splitting_work > 0.5 * GRADIENT_STEPS * split.work.check
-        && let Ok(smooth) = Structure::new(model, Method::ProxGradient)
+        && let Ok(smooth) = Structure::new(model, &Recipe::new(Method::ProxGradient))
         && let Some(plan) = smooth.kind.plan()
         && GRADIENT_STEPS * smooth.work.sparse_step
             + if smooth.curvature.is_none() { plan.curvature_work(&smooth.form) } else { 0.0 }

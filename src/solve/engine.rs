@@ -8,7 +8,7 @@ use super::family::Family;
 use super::interior;
 use super::learned::Learned;
 use super::options::Options;
-use super::point::Quality;
+use super::point::{Point, Quality};
 use super::run::{Limits, Run};
 use super::solution::{Layout, Solution, Status};
 use super::structure::Structure;
@@ -40,7 +40,7 @@ impl Engine {
     pub fn new(model: Arc<Model>, method: Option<Method>) -> Result<Self> {
         let written = model.recipe.clone().filter(|recipe| method.is_none_or(|method| method == recipe.method));
         let (recipe, structure, why) = match written.or(method.map(Recipe::new)) {
-            Some(recipe) => (recipe.clone(), Structure::new(&model, recipe.method)?, "it was named"),
+            Some(recipe) => (recipe.clone(), Structure::new(&model, &recipe)?, "it was named"),
             None => choose(&model).map(|Choice { method, structure, why }| (Recipe::new(method), structure, why))?,
         };
         Ok(Self { why, ..Self::with_parts(model, structure, recipe, Learned::default(), method.is_some()) })
@@ -72,6 +72,28 @@ impl Engine {
         }
     }
 
+    /// The same method on the same form, with other learned parts.
+    pub fn with_learned(&self, learned: Learned) -> Self {
+        Self::with_parts(
+            self.model.clone(),
+            self.family.structure.clone(),
+            self.recipe.clone(),
+            learned,
+            !self.hands_over,
+        )
+    }
+
+    /// The same method on the same form, with all its own means and no others. Its answers are exact, and are points of this form.
+    pub fn teacher(&self) -> Self {
+        Self::with_parts(
+            self.model.clone(),
+            self.family.structure.clone(),
+            Recipe::new(self.recipe.method),
+            Learned::default(),
+            true,
+        )
+    }
+
     /// The same solver, with or without Clarabel behind it.
     pub fn named(&self, is_named: bool) -> Self {
         let Self { model, recipe, family, layout, .. } = self;
@@ -90,7 +112,7 @@ impl Engine {
     fn cone_family(&self) -> Result<&Arc<Family>> {
         let build = || {
             Ok(Arc::new(Family::new(
-                Structure::new(&self.model, Method::Clarabel)?,
+                Structure::new(&self.model, &Recipe::new(Method::Clarabel))?,
                 &Recipe::new(Method::Clarabel),
                 Learned::default(),
                 0.0,
@@ -133,6 +155,12 @@ pub struct Lane {
 impl Lane {
     pub fn new(engine: &Engine) -> Self {
         Self { run: Run::new(&engine.family), cone_run: None, is_warm: false }
+    }
+
+    /// Makes the next warm solve start from a point of its own.
+    pub fn warm_from(&mut self, point: &Point) {
+        self.run.point.copy_from(point);
+        self.is_warm = true;
     }
 
     /// Takes an instance. Unless that already gives a status, the run is ready to step.

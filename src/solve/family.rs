@@ -28,12 +28,27 @@ pub struct Shared {
 impl Family {
     /// `steps` is how many steps to expect over the family's life, which decides what is worth preparing.
     pub fn new(structure: Arc<Structure>, recipe: &Recipe, learned: Learned, steps: f64) -> Self {
+        let uses_compliance = steps > structure.form.prox_rows as f64;
+        Self::prepare(structure, recipe, learned, steps, uses_compliance)
+    }
+
+    /// For one batch, with the classical metric that the trained solver will have.
+    pub fn for_training(structure: Arc<Structure>, recipe: &Recipe, learned: Learned, steps: f64) -> Self {
+        Self::prepare(structure, recipe, learned, steps, true)
+    }
+
+    fn prepare(
+        structure: Arc<Structure>,
+        recipe: &Recipe,
+        learned: Learned,
+        steps: f64,
+        uses_compliance: bool,
+    ) -> Self {
         let mut schedule = Schedule::of(recipe);
         if !learned.schedule.is_empty() {
             (schedule.steps, schedule.repeats) = (learned.schedule.clone(), false);
         }
-        let uses_compliance =
-            !recipe.plain && structure.kind.plan().is_none() && steps > structure.form.prox_rows as f64;
+        let uses_compliance = uses_compliance && !recipe.plain && structure.kind.plan().is_none();
         let mut family = Self { plain: recipe.plain, schedule, learned, shared: None, uses_compliance, structure };
         family.shared = family.share(steps);
         family

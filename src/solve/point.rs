@@ -86,6 +86,11 @@ impl Point {
         Self { x, y, z, rows: Sums::zeros(form.rows()), gradient: Sums::zeros(form.width) }
     }
 
+    /// A copy that is good only for [`Self::copy_from`].
+    pub fn without_residuals(&self) -> Self {
+        Self { x: self.x.clone(), y: self.y.clone(), z: self.z.clone(), rows: Sums::zeros(0), gradient: Sums::zeros(0) }
+    }
+
     /// Copies all but the residuals.
     pub fn copy_from(&mut self, other: &Self) {
         self.x.copy_from_slice(&other.x);

@@ -74,6 +74,10 @@ impl Samples {
         self.count == 0
     }
 
+    pub(crate) fn is_drawn(&self) -> bool {
+        matches!(self.source, Source::Drawn { .. })
+    }
+
     fn describe(&self, index: usize) -> String {
         match &self.source {
             Source::Table { table, .. } => table.describe(index),

@@ -6,9 +6,10 @@ use super::batch::{self, Worker};
 use super::engine::{Engine, Lane};
 use super::options::Options;
 use super::samples::{Feed, Parameters, Samples};
+use super::scaling::Scaling;
 use super::solution::Solution;
 use crate::error::{Error, Result};
-use crate::model::{Method, Model};
+use crate::model::{Method, Model, unknown};
 
 /// A batch is solved in pieces of about this many numbers, so that its memory does not grow with its length.
 const NUMBERS_AT_ONCE: usize = 1 << 20;
@@ -20,6 +21,8 @@ pub struct Solver {
     pub(crate) engine: Arc<Engine>,
     /// What training gave, which stays at hand while the options name another method.
     pub(crate) trained: Option<Arc<Engine>>,
+    /// The fingerprints of the instances from data that training saw, in order.
+    pub(crate) seen: Vec<u64>,
     pub(crate) options: Options,
     pub(crate) parameters: Parameters,
     pub(crate) lane: Lane,
@@ -50,7 +53,17 @@ impl Solver {
         check(&options, &engine)?;
         let (parameters, lane, solution) =
             (Parameters::new(&engine.model)?, Lane::new(&engine), Solution::blank(&engine.layout));
-        Ok(Self { engine, trained, options, parameters, lane, solution, is_solved: false, team: Vec::new() })
+        Ok(Self {
+            engine,
+            trained,
+            seen: Vec::new(),
+            options,
+            parameters,
+            lane,
+            solution,
+            is_solved: false,
+            team: Vec::new(),
+        })
     }
 
     /// The model that it solves.
@@ -95,6 +108,7 @@ impl Solver {
     ) -> Result<()> {
         let mut other = Self::new(engine, trained, options)?;
         std::mem::swap(&mut other.parameters, &mut self.parameters);
+        std::mem::swap(&mut other.seen, &mut self.seen);
         *self = other;
         Ok(())
     }
@@ -120,6 +134,29 @@ impl Solver {
     pub(crate) fn complete_parameters(&mut self) -> Result<()> {
         let form = self.engine.family.form();
         form.load(&mut form.new_numbers(), self.parameters.complete(&self.engine.model, form)?)
+    }
+
+    /// The weights that the learned or classical metric puts on a labelled constraint, in the shape of its dual,
+    /// for the instance that is set. An equality that is met exactly has an infinite weight.
+    pub fn metric(&mut self, label: &str) -> Result<Vec<f64>> {
+        let Engine { model, family, layout, .. } = &*self.engine;
+        let found = layout.duals.iter().find(|own| own.name == label);
+        let range = found
+            .ok_or_else(|| unknown("label", label, layout.duals.iter().map(|own| own.name.as_str())))?
+            .range
+            .clone();
+        if !matches!(self.engine.recipe.method, Method::Admm | Method::DouglasRachford) {
+            return Err(Error::new(format!("`{}` has no metric", self.engine.recipe.method))
+                .with_hint("`admm` and `dr` have one"));
+        }
+        let (form, mut penalty) = (family.form(), vec![0.0; family.form().prox_rows]);
+        let parameters = if family.shared.is_some() { &[] } else { self.parameters.complete(model, form)? };
+        let mut numbers = family.structure.reference.clone();
+        if family.shared.is_none() {
+            form.load(&mut numbers, parameters)?;
+        }
+        family.first_penalties(&Scaling::of(form, &numbers), parameters, &mut penalty);
+        Ok(form.weights_by_label(&penalty)[range].to_vec())
     }
 
     /// Solves all the samples in SIMD lanes on all cores. Each has its own status.

@@ -9,7 +9,7 @@ use super::splitting::Order;
 use super::stepper::Kind;
 use crate::compile::{Form, Numbers, Target, compile};
 use crate::error::Result;
-use crate::model::{Filler, Method, Model, Random};
+use crate::model::{Filler, Method, Model, Random, Recipe};
 
 /// Set-up spends at most this much work on a better metric or a dense operator: about a second.
 const SET_UP_WORK: f64 = 8e9;
@@ -54,8 +54,10 @@ fn typical_parameters(model: &Model) -> Option<Vec<f64>> {
 }
 
 impl Structure {
-    pub fn new(model: &Model, method: Method) -> Result<Arc<Self>> {
+    pub fn new(model: &Model, recipe: &Recipe) -> Result<Arc<Self>> {
+        let method = recipe.method;
         let target = match method {
+            Method::Admm if recipe.plain => Target::Written,
             Method::Admm => Target::Split,
             Method::DouglasRachford => Target::Conic,
             Method::ProxGradient => Target::Smooth,

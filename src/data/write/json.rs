@@ -24,7 +24,12 @@ pub fn write_object(out: &mut impl Write, record: &[Cell]) -> io::Result<()> {
         None => write_member(out, first),
         Some(group) => {
             write_key(out, group)?;
-            write_sequence(out, *b"{}", record.iter().filter(|cell| cell.group == first.group), write_member)
+            write_sequence(
+                out,
+                *b"{}",
+                record.iter().filter(|cell| cell.group == first.group && !cell.is_opening()),
+                write_member,
+            )
         }
     })
 }

@@ -54,6 +54,8 @@ impl Writer {
 
     /// Every record must have the cells of the first, in the same order and shapes.
     pub fn push(&mut self, record: &[Cell]) -> Result<()> {
+        let is_flat = matches!(self.format, Format::Csv | Format::Npz(_));
+        let record = &record.iter().copied().filter(|cell| !(is_flat && cell.is_opening())).collect::<Vec<_>>();
         if self.count == 0 {
             self.columns = Column::all_of(record);
         }

@@ -35,6 +35,17 @@ pub struct Column {
     pub dims: Vec<usize>,
 }
 
+impl<'a> Cell<'a> {
+    /// Makes a group appear in JSON even if no cell joins it. It holds nothing itself.
+    pub fn opening(group: &'a str) -> Self {
+        Self { group: Some(group), name: "", content: Content::Text("") }
+    }
+
+    pub(super) fn is_opening(&self) -> bool {
+        self.name.is_empty()
+    }
+}
+
 impl<'a> Content<'a> {
     pub(super) fn dims(&self) -> &'a [usize] {
         match *self {

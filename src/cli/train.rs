@@ -1,0 +1,87 @@
+//! `l2o train`
+
+use std::io::Write;
+use std::ops::ControlFlow;
+use std::process::ExitCode;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use serde_json::json;
+
+use super::arguments::Train;
+use super::output::{count, number};
+use super::{Outcome, eval};
+use crate::{Progress, Training, data};
+
+/// How often Ctrl-C was pressed. Once ends training with the best so far; twice ends the program.
+static INTERRUPTS: AtomicUsize = AtomicUsize::new(0);
+const BAR_LENGTH: u64 = 1000;
+
+pub fn run(arguments: &Train, out: &mut dyn Write) -> Outcome {
+    let Train { subject, instances, accuracy, output, epochs, rate, batch, loss } = arguments;
+    data::check_writable(output)?;
+    if !crate::learn::is_saved_solver(&subject.model)
+        && std::fs::canonicalize(output)
+            .is_ok_and(|target| std::fs::canonicalize(&subject.model).is_ok_and(|model| model == target))
+    {
+        return Err(crate::Error::new("the trained solver would overwrite the model")
+            .with_hint("name another file with -o, such as solver.safetensors")
+            .into());
+    }
+    let mut solver = subject.solver(accuracy.options()?)?;
+    let data = instances.data.as_ref().map(|path| crate::Samples::from_file(path, solver.model())).transpose()?;
+    let loss = loss.as_deref().map(str::parse).transpose()?;
+    let training = Training {
+        data,
+        samples: instances.samples,
+        seed: instances.seed,
+        epochs: *epochs,
+        rate: *rate,
+        batch: *batch,
+        loss,
+    };
+
+    // Without a handler, Ctrl-C ends the program as it always does.
+    let _ = ctrlc::set_handler(|| {
+        if INTERRUPTS.fetch_add(1, Ordering::Relaxed) > 0 {
+            std::process::exit(130);
+        }
+    });
+    let style = ProgressStyle::with_template("{prefix:28} {bar:30} {percent:>3}% {elapsed:>4} {msg}")
+        .unwrap_or_else(|_| ProgressStyle::default_bar());
+    let bar = ProgressBar::new(BAR_LENGTH).with_style(style);
+    let report = solver.train_with(&training, |Progress { stage, done, loss }| {
+        if bar.prefix() != stage || bar.position() != (done * BAR_LENGTH as f64) as u64 {
+            bar.set_prefix(stage.to_owned());
+            bar.set_message(loss.map_or(String::new(), |loss| format!("loss {}", number(loss))));
+            bar.set_position((done * BAR_LENGTH as f64) as u64);
+        }
+        if INTERRUPTS.load(Ordering::Relaxed) > 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+    });
+    bar.finish_and_clear();
+    let report = report?;
+    solver.save(output)?;
+
+    if subject.json {
+        let summary = json!({
+            "file": output.to_string_lossy(), "method": solver.method().name(), "steps": solver.engine.family.learned.steps, "learned": report.learned,
+            "notes": report.notes, "instances": report.instances, "left_out": report.left_out, "held_out": eval::to_json(&report.held_out),
+        });
+        writeln!(out, "{summary}")?;
+        return Ok(ExitCode::SUCCESS);
+    }
+    let learned = if report.learned.is_empty() { "nothing".to_owned() } else { report.learned.join(", ") };
+    writeln!(out, "trained {} on {}; learned: {learned}", solver.method(), count(report.instances, "instance"))?;
+    if report.left_out > 0 {
+        writeln!(
+            out,
+            "left out {} that had no solution (infeasible, unbounded or unsolved)",
+            count(report.left_out, "instance")
+        )?;
+    }
+    report.notes.iter().try_for_each(|note| writeln!(out, "{note}"))?;
+    writeln!(out)?;
+    eval::print(out, &report.held_out)?;
+    writeln!(out, "\nwrote {}", output.display())?;
+    Ok(ExitCode::SUCCESS)
+}

@@ -1,0 +1,20 @@
+//! Training: the components, the one loop that fits them, and the saved format.
+
+mod compare;
+mod container;
+mod course;
+mod fit;
+mod network;
+mod objective;
+mod parts;
+mod plan;
+pub mod pool;
+mod saved;
+mod settings;
+mod tape;
+mod train;
+
+pub use compare::{Comparison, Measurement, Spread};
+pub use saved::is_saved_solver;
+pub use settings::{Loss, Progress, Training};
+pub use train::Report;

@@ -1,0 +1,322 @@
+//! The loss of a batch and its derivatives: the unrolled steps as one operation on the tape.
+
+use std::sync::{Arc, Mutex};
+
+use dfdx::prelude::Cpu;
+use rayon::prelude::*;
+
+use super::parts::Parts;
+use super::pool::Pool;
+use super::settings::Loss;
+use super::tape::{self, Derivatives, Taped};
+use crate::diff::bars::PointBars;
+use crate::diff::unroll::{self, Extent, Unroll};
+use crate::linalg::kernels::LANES;
+use crate::model::Recipe;
+use crate::solve::family::Family;
+use crate::solve::learned::{Learned, LearnedMetric};
+use crate::solve::point::Point;
+use crate::solve::schedule::Step;
+use crate::solve::splitting::prox;
+use crate::solve::structure::Structure;
+
+/// How sharply a step counts as above the tolerance, in the logarithm of its residual.
+const SOFTNESS: f64 = 0.6;
+/// Residuals this far below the threshold are as good as zero.
+const FLOOR: f64 = 1e-4;
+
+/// What one stage of training makes small.
+#[derive(Clone, Copy)]
+pub struct Aim {
+    pub loss: Loss,
+    /// The evaluations that are unrolled.
+    pub horizon: usize,
+    /// The residual at which a solve stops.
+    pub threshold: f64,
+    /// By how much the residual's logarithm falls in a step beyond the horizon.
+    pub rate: f64,
+}
+
+impl Aim {
+    /// The loss from each evaluation's squared residual, and its derivatives by those.
+    fn of_residuals(&self, squares: &[f64], bars: &mut Vec<f64>) -> f64 {
+        let floor = (FLOOR * self.threshold).powi(2);
+        let height = |square: f64| 0.5 * libm::log((square + floor) / self.threshold.powi(2));
+        let (last, mut count) = (height(squares[squares.len() - 1]), 0.0);
+        bars.clear();
+        bars.extend(squares.iter().map(|&square| {
+            let above =
+                if self.loss == Loss::Steps { 1.0 / (1.0 + libm::exp(-height(square) / SOFTNESS)) } else { 0.0 };
+            count += above;
+            above * (1.0 - above) / SOFTNESS
+        }));
+        let (loss, by_count, by_last) = if self.loss == Loss::Steps {
+            // The steps that are still to come, at the usual rate.
+            count += SOFTNESS * (last.max(0.0) / SOFTNESS + libm::log1p(libm::exp(-last.abs() / SOFTNESS))) / self.rate;
+            let by_count = 2.0 * count / (squares.len() as f64).powi(2);
+            (0.5 * count * by_count, by_count, by_count / (1.0 + libm::exp(-last / SOFTNESS)) / self.rate)
+        } else {
+            (last, 0.0, 1.0)
+        };
+        bars.iter_mut().for_each(|bar| *bar *= by_count);
+        bars[squares.len() - 1] += by_last;
+        bars.iter_mut().zip(squares).for_each(|(bar, square)| *bar *= 0.5 / (square + floor));
+        loss
+    }
+}
+
+/// One instance's loss, and its derivatives if they were asked for.
+#[derive(Default)]
+pub struct Outcome {
+    pub loss: f64,
+    /// The first and last residuals, and the stopping test's error at the last.
+    pub residuals: [f64; 2],
+    pub error: f64,
+    guess_bar: Vec<f64>,
+    log_penalty_bar: Vec<f64>,
+    step_bars: Vec<Step>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Want {
+    Loss,
+    Derivatives,
+    Errors,
+}
+
+pub struct Objective<'a> {
+    pub device: &'a Cpu,
+    pub structure: &'a Arc<Structure>,
+    pub recipe: &'a Recipe,
+    /// Working memory, kept from batch to batch.
+    pub idle: Mutex<Vec<Vec<Unroll>>>,
+}
+
+/// The inputs of the unrolled steps, for each instance of a batch.
+struct Batch<'a> {
+    family: Family,
+    parts: &'a Parts,
+    aim: Aim,
+    want: Want,
+    pool: &'a Pool,
+    indices: &'a [usize],
+    guesses: Vec<f64>,
+    raw_penalties: Vec<f32>,
+}
+
+impl Objective<'_> {
+    /// The outcome of each instance, and the derivatives of their mean loss by all weights if wanted.
+    pub fn evaluate(
+        &self,
+        parts: &Parts,
+        aim: Aim,
+        pool: &Pool,
+        indices: &[usize],
+        want: Want,
+    ) -> (Vec<Outcome>, Option<Derivatives>) {
+        let parameters: Vec<&[f64]> = indices.iter().map(|&index| pool.instances.get(index)).collect();
+        let start = parts.start.as_ref().map(|network| (network, network.forward(self.device, &parameters)));
+        let units = |network: &'_ super::network::TrainedNetwork| {
+            network.mean.iter().copied().zip(network.spread.iter().copied()).collect::<Vec<_>>()
+        };
+        let guesses: Vec<f64> = start
+            .iter()
+            .flat_map(|(network, out)| out.as_vec().into_iter().zip(units(network).into_iter().cycle()))
+            .map(|(out, (mean, spread))| mean + spread * f64::from(out))
+            .collect();
+        let metric_network =
+            parts.metric.as_ref().and_then(|part| part.network.as_ref()).filter(|_| aim.loss != Loss::Regression);
+        let raw: Option<Taped> = metric_network.map(|network| network.forward(self.device, &parameters));
+        let raw_penalties: Vec<f32> = raw.iter().flat_map(Taped::as_vec).collect();
+
+        let outcomes: Vec<Outcome> = if aim.loss == Loss::Regression {
+            let weights: Vec<f64> = (0..self.structure.state_len())
+                .map(|i| if self.structure.kind.plan().is_some() { 1.0 } else { 1.0 / parts.inverse[i] })
+                .collect();
+            guesses
+                .chunks(weights.len())
+                .zip(indices)
+                .map(|(guess, &index)| regress(guess, &pool.targets[index], &weights))
+                .collect()
+        } else {
+            let learned = Learned {
+                steps: parts.steps,
+                start: None,
+                metric: parts.metric.as_ref().map(|part| part.export_shared()),
+                schedule: parts.export_schedule(),
+            };
+            let steps = if raw.is_some() { 0 } else { 2 * indices.len() * aim.horizon };
+            let family = Family::for_training(self.structure.clone(), self.recipe, learned, steps as f64);
+            let batch =
+                Batch { family, parts, aim, want, pool, indices, guesses, raw_penalties: raw_penalties.clone() };
+            let size = if batch.family.shared.is_some() { LANES } else { 1 };
+            (0..indices.len().div_ceil(size))
+                .into_par_iter()
+                .flat_map_iter(|k| self.unroll(&batch, k * size..indices.len().min((k + 1) * size)))
+                .collect()
+        };
+        if want != Want::Derivatives {
+            return (outcomes, None);
+        }
+
+        // An instance whose steps overflowed teaches nothing.
+        let share = |value: f64| if value.is_finite() { (value / indices.len() as f64) as f32 } else { 0.0 };
+        let mut inputs = Vec::new();
+        if let Some((network, out)) = start {
+            inputs.push((
+                out,
+                outcomes
+                    .iter()
+                    .flat_map(|outcome| outcome.guess_bar.iter().zip(&network.spread))
+                    .map(|(bar, spread)| share(bar * spread))
+                    .collect(),
+            ));
+        }
+        if let Some(raw) = raw {
+            let bars = outcomes.iter().flat_map(|outcome| &outcome.log_penalty_bar);
+            inputs.push((
+                raw,
+                bars.zip(&raw_penalties).map(|(bar, &raw)| share(bar * LearnedMetric::factor(raw.into()).1)).collect(),
+            ));
+        }
+        let total = |bar: &dyn Fn(&Outcome) -> f64| outcomes.iter().map(|outcome| share(bar(outcome))).sum::<f32>();
+        if let Some(part) = parts.metric.as_ref().filter(|_| aim.loss != Loss::Regression) {
+            let slopes = part.shared.values().into_iter().map(|raw| LearnedMetric::factor(raw).1);
+            inputs.push((
+                part.shared.taped(),
+                slopes.enumerate().map(|(i, slope)| total(&|outcome| slope * outcome.log_penalty_bar[i])).collect(),
+            ));
+        }
+        if let Some(weight) = parts.schedule.as_ref().filter(|_| aim.loss != Loss::Regression) {
+            let by_step = |(k, step): (usize, Step)| {
+                let bar = move |outcome: &Outcome| {
+                    outcome.step_bars.get(k).copied().unwrap_or(Step { size: 0.0, momentum: 0.0 })
+                };
+                [total(&|outcome| step.size * bar(outcome).size), total(&|outcome| bar(outcome).momentum)]
+            };
+            inputs.push((weight.taped(), parts.export_schedule().into_iter().enumerate().flat_map(by_step).collect()));
+        }
+        let derivatives = tape::backward(self.device, mean_loss(&outcomes), inputs);
+        (outcomes, Some(derivatives))
+    }
+
+    /// Some instances of a batch, together in lanes.
+    fn unroll(&self, batch: &Batch, members: std::ops::Range<usize>) -> Vec<Outcome> {
+        let (family, extent) = (&batch.family, Extent { evaluations: batch.aim.horizon, last_step: None });
+        let mut owned = self.idle.lock().ok().and_then(|mut idle| idle.pop()).unwrap_or_default();
+        while owned.len() < members.len() {
+            owned.push(Unroll::new(family));
+        }
+        let group = &mut owned[..members.len()];
+        group.iter_mut().zip(members.clone()).for_each(|(unroll, member)| batch.place(unroll, member));
+        unroll::forward(group, family, extent);
+        let mut outcomes: Vec<Outcome> =
+            group.iter_mut().zip(members.clone()).map(|(unroll, member)| batch.judge(unroll, member)).collect();
+        if batch.want == Want::Derivatives {
+            unroll::backward(group, family, extent);
+            for ((unroll, outcome), member) in group.iter_mut().zip(&mut outcomes).zip(members) {
+                if batch.parts.start.is_some() {
+                    unroll.undo_guess(family, &batch.parts.inverse, batch.guess(member));
+                    outcome.guess_bar.clone_from(&unroll.bars.state);
+                }
+                outcome.log_penalty_bar = vec![0.0; batch.parts.inverse.len()];
+                unroll.log_penalty_bars(family, &batch.parts.inverse, &mut outcome.log_penalty_bar);
+                outcome.step_bars.clone_from(&unroll.step_bars);
+            }
+        }
+        self.idle.lock().into_iter().for_each(|mut idle| idle.push(std::mem::take(&mut owned)));
+        outcomes
+    }
+}
+
+/// A loss that is not finite counts as a very large one.
+pub fn mean_loss(outcomes: &[Outcome]) -> f64 {
+    outcomes.iter().map(|outcome| if outcome.loss.is_finite() { outcome.loss } else { 1e6 }).sum::<f64>()
+        / outcomes.len() as f64
+}
+
+/// The weighted distance of a guess to its target. It is not squared, so that rare instances do not rule the fit.
+fn regress(guess: &[f64], target: &[f32], weights: &[f64]) -> Outcome {
+    let mut guess_bar: Vec<f64> = guess.iter().zip(target).map(|(guess, &target)| guess - f64::from(target)).collect();
+    let loss = guess_bar.iter().zip(weights).map(|(miss, weight)| weight * miss * miss).sum::<f64>().sqrt();
+    guess_bar.iter_mut().zip(weights).for_each(|(bar, weight)| *bar *= weight / loss);
+    Outcome { loss, guess_bar, ..Outcome::default() }
+}
+
+impl Batch<'_> {
+    fn guess(&self, member: usize) -> &[f64] {
+        &self.guesses[member * self.family.structure.state_len()..][..self.family.structure.state_len()]
+    }
+
+    fn place(&self, unroll: &mut Unroll, member: usize) {
+        let (family, parameters, rows) =
+            (&self.family, self.pool.instances.get(self.indices[member]), self.parts.inverse.len());
+        // Every instance of a pool has been loaded before. A metric that cannot be factored shows in the loss.
+        let _ = unroll.instance.load(family, parameters);
+        match (&family.learned.metric, self.raw_penalties.get(member * rows..(member + 1) * rows)) {
+            (Some(metric), Some(raw)) => unroll.instance.refactor(family, |_, penalty| {
+                penalty.iter_mut().zip(raw).for_each(|(penalty, &raw)| *penalty = raw.into());
+                metric.apply(family.form(), penalty);
+            }),
+            _ => unroll.instance.first_metric(family, parameters),
+        };
+        let problem = unroll.instance.problem(family);
+        match self.parts.start {
+            Some(_) => unroll
+                .stepper
+                .place_at_guess(problem, &self.parts.inverse, |guess| guess.copy_from_slice(self.guess(member))),
+            None => unroll.stepper.place_at_origin(problem),
+        }
+        unroll.set_norm(family, &self.parts.inverse);
+    }
+
+    /// The loss after the forward pass. Sets the derivatives that the backward pass starts from.
+    fn judge(&self, unroll: &mut Unroll, member: usize) -> Outcome {
+        let (family, form) = (&self.family, self.family.form());
+        let mut outcome =
+            Outcome { residuals: [0, self.aim.horizon - 1].map(|k| unroll.residuals[k].sqrt()), ..Outcome::default() };
+        if self.want == Want::Errors {
+            let (mut point, scaling) = (Point::new(form), unroll.instance.judged(family, 0.0).scaling);
+            unroll.stepper.candidate(family, unroll.instance.problem(family), &mut point);
+            outcome.error = point.assess(form, &unroll.instance.numbers, scaling).error();
+        }
+        (unroll.point_bars, outcome.loss) = match self.aim.loss {
+            Loss::Distance => {
+                unroll.residual_bars.clear();
+                let (bars, loss) = self.distance(unroll, member);
+                (Some(bars), loss)
+            }
+            _ => (None, self.aim.of_residuals(&unroll.residuals, &mut unroll.residual_bars)),
+        };
+        outcome
+    }
+
+    /// The logarithm of the distance to the solution: of the variables for gradient steps, else of the prox's output.
+    fn distance(&self, unroll: &Unroll, member: usize) -> (PointBars, f64) {
+        let (form, inverse) = (self.family.form(), &self.parts.inverse);
+        let (mut bars, target) = (
+            PointBars::new(form),
+            self.pool.targets[self.indices[member]].iter().map(|&value| f64::from(value)).collect::<Vec<_>>(),
+        );
+        let (bar, squared) = match &unroll.stepper {
+            crate::solve::stepper::Stepper::Gradient(own) => {
+                bars.x.iter_mut().zip(&own.now.x).zip(&target).for_each(|((miss, x), target)| *miss = x - target);
+                let squared = bars.x.iter().map(|miss| miss * miss).sum::<f64>();
+                (&mut bars.x, squared)
+            }
+            crate::solve::stepper::Stepper::Splitting(own) => {
+                prox(form, &unroll.instance.numbers, inverse, &target, &mut bars.z);
+                bars.z
+                    .iter_mut()
+                    .zip(&own.z)
+                    .zip(inverse)
+                    .for_each(|((miss, z), inverse)| *miss = (z - *miss) / inverse);
+                let squared = bars.z.iter().zip(inverse).map(|(miss, inverse)| miss * miss * inverse).sum::<f64>();
+                (&mut bars.z, squared)
+            }
+        };
+        let squared = squared + (FLOOR * self.aim.threshold).powi(2);
+        bar.iter_mut().for_each(|bar| *bar /= squared);
+        (bars, 0.5 * libm::log(squared))
+    }
+}

@@ -1,0 +1,174 @@
+//! Instances held in memory, and what the exact solver finds for them.
+
+use rayon::prelude::*;
+use sha2::{Digest, Sha256};
+
+use crate::error::{Error, Result};
+use crate::solve::engine::{Engine, Lane};
+use crate::solve::samples::Feed;
+use crate::solve::{Options, Samples, Solution, Solver};
+
+/// The values of all parameters in each instance.
+#[derive(Clone, Default)]
+pub struct Instances {
+    pub width: usize,
+    values: Vec<f64>,
+}
+
+/// Tells instances apart, so that those seen in training can be kept out of any test.
+pub fn fingerprint(parameters: &[f64]) -> u64 {
+    let digest = parameters
+        .iter()
+        .fold(Sha256::new(), |digest, value| digest.chain_update((value + 0.0).to_le_bytes()))
+        .finalize();
+    digest.iter().take(8).fold(0, |bits, &byte| bits << 8 | u64::from(byte))
+}
+
+impl Instances {
+    pub fn new(width: usize) -> Self {
+        Self { width, values: Vec::new() }
+    }
+
+    pub fn read(solver: &Solver, samples: &Samples) -> Result<Self> {
+        let model = solver.model();
+        let (mut feed, mut numbers) = (
+            Feed::new(model, solver.engine.family.form(), &solver.parameters, samples)?,
+            solver.engine.family.form().new_numbers(),
+        );
+        if samples.len().saturating_mul(model.parameter_len()) > crate::limits::MODEL_ENTRIES {
+            return Err(Error::new(format!(
+                "{} instances are past the limit of {} numbers in memory",
+                samples.len(),
+                crate::limits::MODEL_ENTRIES
+            ))
+            .with_hint("use fewer"));
+        }
+        let mut instances = Self::new(model.parameter_len());
+        for index in 0..samples.len() {
+            instances.push(feed.get(index)?);
+            solver
+                .engine
+                .family
+                .form()
+                .load(&mut numbers, instances.get(index))
+                .map_err(|error| feed.blame(index, error))?;
+        }
+        Ok(instances)
+    }
+
+    pub fn len(&self) -> usize {
+        self.values.len().checked_div(self.width).unwrap_or(0)
+    }
+
+    pub fn get(&self, index: usize) -> &[f64] {
+        &self.values[index * self.width..][..self.width]
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[f64]> + Clone {
+        self.values.chunks(self.width.max(1))
+    }
+
+    pub fn push(&mut self, parameters: &[f64]) {
+        self.values.extend_from_slice(parameters);
+    }
+
+    pub fn select(&self, indices: impl IntoIterator<Item = usize>) -> Self {
+        Self { width: self.width, values: indices.into_iter().flat_map(|index| self.get(index)).copied().collect() }
+    }
+
+    pub fn first(&self, count: usize) -> Self {
+        self.select(0..count.min(self.len()))
+    }
+
+    /// Solves each on all cores, and keeps what `finish` makes of it.
+    pub fn solve<T: Send>(
+        &self,
+        engine: &Engine,
+        options: &Options,
+        finish: impl Fn(&mut Lane, &Solution) -> T + Sync,
+    ) -> Result<Vec<T>> {
+        let piece = self.len().div_ceil(8 * rayon::current_num_threads()).max(1) * self.width.max(1);
+        let solve_piece = |piece: &[f64]| {
+            let (mut lane, mut solution) = (Lane::new(engine), Solution::blank(&engine.layout));
+            let each = |parameters| {
+                lane.solve(engine, parameters, options, &mut solution).map(|()| finish(&mut lane, &solution))
+            };
+            piece.chunks(self.width).map(each).collect::<Result<Vec<T>>>()
+        };
+        Ok(self.values.par_chunks(piece).map(solve_piece).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+    }
+
+    /// The centre and the inverse spread of each entry. One that never changes, or is ever infinite, has no gain.
+    pub fn standardise(&self) -> (Vec<f64>, Vec<f64>) {
+        let (centre, spread) = moments(self.iter().map(|row| row.iter().copied()), self.width);
+        let usable = |(centre, spread): (f64, f64)| {
+            if spread.is_finite() && spread > 1e-12 * centre.abs() && spread.is_normal() {
+                (centre, 1.0 / spread)
+            } else {
+                (0.0, 0.0)
+            }
+        };
+        centre.into_iter().zip(spread).map(usable).unzip()
+    }
+}
+
+/// The mean and standard deviation of each column.
+pub fn moments<R: Iterator<Item = f64>>(rows: impl Iterator<Item = R>, width: usize) -> (Vec<f64>, Vec<f64>) {
+    let (mut means, mut squares, mut count) = (vec![0.0; width], vec![0.0; width], 0.0);
+    for row in rows {
+        count += 1.0;
+        for ((mean, square), value) in means.iter_mut().zip(&mut squares).zip(row) {
+            let change = value - *mean;
+            *mean += change / count;
+            *square += change * (value - *mean);
+        }
+    }
+    (means, squares.into_iter().map(|square: f64| (square / count).sqrt()).collect())
+}
+
+/// Instances that have a solution.
+pub struct Pool {
+    pub instances: Instances,
+    /// For each, the guess that is its solution.
+    pub targets: Vec<Vec<f32>>,
+    /// The instances that were left out for having none.
+    pub left_out: usize,
+}
+
+impl Pool {
+    pub fn new(width: usize) -> Self {
+        Self { instances: Instances::new(width), targets: Vec::new(), left_out: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.targets.len()
+    }
+
+    /// `inverse` is the `1/ρ₀` that guesses are stated in.
+    pub fn add(&mut self, instances: &Instances, teacher: &Engine, tolerance: f64, inverse: &[f64]) -> Result<()> {
+        let options = Options { tolerance, ..Options::default() };
+        let targets = instances.solve(teacher, &options, |lane, solution| {
+            let point = &lane.run.point;
+            (solution.status == crate::Status::Optimal).then(|| match teacher.family.structure.kind.plan() {
+                Some(_) => point.x.iter().map(|&x| x as f32).collect(),
+                None => point
+                    .z
+                    .iter()
+                    .zip(&point.y)
+                    .zip(inverse)
+                    .map(|((z, y), inverse)| (z + y * inverse) as f32)
+                    .collect(),
+            })
+        })?;
+        for (parameters, target) in instances.iter().zip(targets) {
+            match target {
+                Some(target) => {
+                    self.instances.push(parameters);
+                    self.targets.push(target);
+                }
+                None => self.left_out += 1,
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,208 @@
+//! A trained solver as one file: the model's text, all that the text took from outside, and what was learned.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::container::{Arrays, damaged};
+use super::pool::fingerprint;
+use crate::compile::Form;
+use crate::data;
+use crate::error::{Result, Text};
+use crate::linalg::{Shape, Value};
+use crate::model::{Node, Origin, Recipe, Ref, build};
+use crate::net::{Layer, Network};
+use crate::solve::engine::Engine;
+use crate::solve::learned::{Learned, LearnedMetric, Start};
+use crate::solve::schedule::Step;
+use crate::solve::structure::Structure;
+use crate::solve::{Options, Solver};
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    /// The name of the model's file, for messages.
+    name: String,
+    method: String,
+    steps: usize,
+    /// Of the form's rows, which the learned parts follow.
+    layout: String,
+    /// The names of the arrays `value.0`, `value.1`, … and the paths of `file.0`, `file.1`, …
+    values: Vec<String>,
+    files: Vec<String>,
+}
+
+/// Whether a file is meant as a trained solver, by its extension or by how it begins.
+pub fn is_saved_solver(path: &Path) -> bool {
+    let mut head = [0; 9];
+    let is_read = path.is_file() && std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut head)).is_ok();
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("safetensors"))
+        || (is_read && head[4..] == *b"\0\0\0\0{")
+}
+
+fn layout(form: &Form) -> String {
+    let sizes = [form.width, form.scalar_rows, form.prox_rows].into_iter().chain(form.matrix.starts.iter().copied());
+    format!(
+        "{:016x}",
+        fingerprint(
+            &sizes
+                .map(|size| size as f64)
+                .chain(form.matrix.columns.iter().map(|&column| f64::from(column)))
+                .collect::<Vec<_>>()
+        )
+    )
+}
+
+impl Arrays {
+    fn put_constants(&mut self, prefix: &str, constants: &BTreeMap<String, Ref>) -> Vec<String> {
+        for (k, value) in constants.values().filter_map(|node| node.value()).enumerate() {
+            let name = format!("{prefix}.{k}");
+            match value {
+                Value::Dense(array) => self.put(name, array.shape.dims(), &array.values),
+                Value::Sparse(matrix) => {
+                    let places = matrix.iter().flat_map(|(_, (row, col))| [row, col]);
+                    self.put_counts(
+                        format!("{name}.places"),
+                        [matrix.rows(), matrix.cols()].into_iter().chain(places).map(|place| place as u64),
+                    );
+                    self.put_vector(name, matrix.data());
+                }
+            }
+        }
+        constants.keys().cloned().collect()
+    }
+
+    fn constants(&self, prefix: &str, names: Vec<String>) -> Result<BTreeMap<String, Ref>> {
+        let constant = |k: usize| {
+            let ((dims, values), places) = (self.get(&format!("{prefix}.{k}"))?, format!("{prefix}.{k}.places"));
+            if !self.has(&places) {
+                return Node::array(Shape::from_dims(dims)?, values);
+            }
+            let places = self.counts(&places)?;
+            let mut pairs = places.as_chunks().0.iter().map(|&[row, col]| (row as usize, col as usize));
+            let shape = pairs.next().ok_or_else(|| damaged("a sparse constant has no shape"))?;
+            build::sparse(shape, pairs.zip(values).map(|((row, col), value)| (row, col, value)).collect())
+        };
+        names.into_iter().enumerate().map(|(k, name)| Ok((name, constant(k)?))).collect()
+    }
+
+    fn put_network(&mut self, name: &str, network: &Network) {
+        self.put_vector(format!("{name}.centre"), &network.centre);
+        self.put_vector(format!("{name}.gain"), &network.gain);
+        for (k, Layer { weights, bias }) in network.hidden.iter().chain([&network.output]).enumerate() {
+            self.put(format!("{name}.{k}.weights"), vec![weights.len() / bias.len().max(1), bias.len()], weights);
+            self.put_vector(format!("{name}.{k}.bias"), bias);
+        }
+    }
+
+    fn network(&self, name: &str, inputs: usize, outputs: usize) -> Result<Option<Network>> {
+        let layer = |k: usize| {
+            Ok(Layer {
+                weights: self.vector(&format!("{name}.{k}.weights"))?,
+                bias: self.vector(&format!("{name}.{k}.bias"))?,
+            })
+        };
+        let mut hidden =
+            (0..).take_while(|k| self.has(&format!("{name}.{k}.bias"))).map(layer).collect::<Result<Vec<_>>>()?;
+        let Some(output) = hidden.pop() else { return Ok(None) };
+        let network = Network {
+            centre: self.vector(&format!("{name}.centre"))?,
+            gain: self.vector(&format!("{name}.gain"))?,
+            hidden,
+            output,
+        };
+        if network.fits(inputs, outputs) {
+            Ok(Some(network))
+        } else {
+            Err(damaged(format!("the network `{name}` does not fit the model")))
+        }
+    }
+
+    fn put_learned(&mut self, learned: &Learned) {
+        if let Some(Start { network, inverse }) = &learned.start {
+            self.put_network("start", network);
+            self.put_vector("start.inverse", inverse);
+        }
+        if let Some(LearnedMetric { penalty, network }) = &learned.metric {
+            self.put_vector("metric.penalty", penalty);
+            network.iter().for_each(|network| self.put_network("metric", network));
+        }
+        let steps: Vec<f64> = learned.schedule.iter().flat_map(|step| [step.size, step.momentum]).collect();
+        self.put("schedule", vec![learned.schedule.len(), 2], &steps);
+    }
+
+    fn learned(&self, steps: usize, inputs: usize, structure: &Structure) -> Result<Learned> {
+        let rows = structure.form.prox_rows;
+        let by_row = |name: &str| {
+            Some(self.vector(name)?)
+                .filter(|values| values.len() == rows)
+                .ok_or_else(|| damaged(format!("`{name}` does not fit the model")))
+        };
+        let start = self
+            .network("start", inputs, structure.state_len())?
+            .map(|network| by_row("start.inverse").map(|inverse| Start { network, inverse }))
+            .transpose()?;
+        let metric = self.has("metric.penalty").then(|| {
+            Ok::<_, crate::Error>(LearnedMetric {
+                penalty: by_row("metric.penalty")?,
+                network: self.network("metric", inputs, rows)?,
+            })
+        });
+        let schedule =
+            self.vector("schedule")?.as_chunks().0.iter().map(|&[size, momentum]| Step { size, momentum }).collect();
+        Ok(Learned { steps, start, metric: metric.transpose()?, schedule })
+    }
+}
+
+impl Solver {
+    /// Writes the model, its constants and all that was learned as one safetensors file. An existing file is
+    /// replaced whole or not at all. Options and the values of parameters are not saved.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let engine = self.trained.as_ref().unwrap_or(&self.engine);
+        let (Origin { text, values, files }, mut arrays) = (engine.model.to_origin(), Arrays::default());
+        arrays.put_text("model", &text.content);
+        arrays.put_counts("seen", self.seen.iter().copied());
+        arrays.put_learned(&engine.family.learned);
+        let header = Header {
+            name: text.name.rsplit(['/', '\\']).next().unwrap_or_default().to_owned(),
+            method: engine.recipe.method.to_string(),
+            steps: engine.family.learned.steps,
+            layout: layout(engine.family.form()),
+            values: arrays.put_constants("value", &values),
+            files: arrays.put_constants("file", &files),
+        };
+        if engine.model.origin.is_none() {
+            // A model that was built in Rust is stored as its text, which must be one that can be read.
+            crate::lang::read(Origin { text, values, files }, None)
+                .map_err(|error| error.within("the model cannot be saved as text"))?;
+        }
+        data::write_atomically(path.as_ref(), &arrays.to_bytes(&header)?)
+    }
+
+    /// Reads a solver that [`Self::save`] or `l2o train` wrote.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::from_bytes(&data::read_bytes(path)?).map_err(|error| error.within(path.display()))
+    }
+
+    /// As [`Self::load`], from the file's bytes, such as those of `include_bytes!`.
+    pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        let (arrays, header): (_, Header) = Arrays::from_bytes(bytes)?;
+        let (values, files) = (arrays.constants("value", header.values)?, arrays.constants("file", header.files)?);
+        let model =
+            crate::lang::read(Origin { text: Text::new(header.name, arrays.text("model")?), values, files }, None)?;
+        let method = header.method.parse()?;
+        let recipe = model.recipe.clone().filter(|recipe| recipe.method == method).unwrap_or(Recipe::new(method));
+        let structure = Structure::new(&model, &recipe)?;
+        if layout(&structure.form) != header.layout {
+            return Err(damaged("its learned parts do not fit its model"));
+        }
+        let learned = arrays.learned(header.steps, model.parameter_len(), &structure)?;
+        let engine = Arc::new(Engine::with_parts(Arc::new(model), structure, recipe, learned, false));
+        let mut solver = Self::new(engine.clone(), Some(engine), Options::default())?;
+        solver.seen = arrays.counts("seen")?;
+        Ok(solver)
+    }
+}
