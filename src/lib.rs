@@ -21,6 +21,7 @@
 mod error;
 mod limits;
 
+mod certify;
 mod cli;
 mod compile;
 mod data;
@@ -33,6 +34,7 @@ mod net;
 mod prox;
 mod solve;
 
+pub use certify::{Certificate, Certification, Class, ExpectedResidual, HeldOut, WorstCase};
 #[doc(hidden)]
 pub use cli::run as run_command;
 pub use diff::{Exactness, Gradient, Seed};

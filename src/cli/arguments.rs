@@ -39,6 +39,9 @@ pub enum Command {
     /// Differentiate a scalar expression of the solution by every parameter
     #[command(after_help = "Example:\n  l2o grad quadcopter.l2o --samples 1 --of \"sum(u[0])\"")]
     Grad(Grad),
+    /// Prove a worst-case bound, and for a trained solver measure a held-out guarantee
+    #[command(after_help = "Example:\n  l2o certify masses.safetensors --tol 1e-3 -o proof.json")]
+    Certify(Certify),
 }
 
 #[derive(Args)]
@@ -182,6 +185,40 @@ pub struct Grad {
     /// Write the gradients as CSV, JSON Lines or .npz, by extension
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Certify {
+    #[command(flatten)]
+    pub subject: Subject,
+    #[command(flatten)]
+    pub instances: Instances,
+    #[command(flatten)]
+    pub accuracy: Accuracy,
+    /// The steps to certify [default: the trained or written ones, else 10]
+    #[arg(long, value_name = "K")]
+    pub steps: Option<usize>,
+    /// The function class, smooth or quadratic [default: the tightest that is proven]
+    #[arg(long, value_name = "NAME")]
+    pub class: Option<String>,
+    /// The chance that the held-out statements all hold
+    #[arg(long, value_name = "P", default_value_t = 0.9999)]
+    pub confidence: f64,
+    /// The share of instances for which steps and distances are bounded
+    #[arg(long, value_name = "P", default_value_t = 0.95)]
+    pub share: f64,
+    /// A factor by which each step is known to cut the distance to a solution
+    #[arg(long, value_name = "BETA")]
+    pub contraction: Option<f64>,
+    /// A distance from the start to a solution that is never exceeded [default: the largest seen]
+    #[arg(long, value_name = "B")]
+    pub radius: Option<f64>,
+    /// Save the multipliers that prove the bound
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// Check saved multipliers against this solver, without solving
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["steps", "class", "data", "samples"])]
+    pub proof: Option<PathBuf>,
 }
 
 fn at_least_one(text: &str) -> Result<usize, &'static str> {

@@ -1,6 +1,7 @@
 //! The `l2o` command.
 
 mod arguments;
+mod certify;
 mod check;
 mod eval;
 mod grad;
@@ -46,6 +47,7 @@ pub fn run() -> ExitCode {
         Command::Solve(arguments) => solve::run(&arguments, out),
         Command::Train(arguments) => train::run(&arguments, out),
         Command::Eval(arguments) => eval::run(&arguments, out),
+        Command::Certify(arguments) => certify::run(&arguments, out),
         Command::Grad(arguments) => grad::run(&arguments, out),
         Command::Sample(arguments) => sample::run(&arguments, out),
     };

@@ -53,6 +53,11 @@ pub struct Extent {
 }
 
 impl Extent {
+    fn step(self, family: &Family, k: usize) -> Step {
+        let step = family.bare_step(k);
+        Step { momentum: if self.last_step == Some(k + 1) { 0.0 } else { step.momentum }, ..step }
+    }
+
     fn stretch(self) -> usize {
         if self.evaluations <= KEPT_WHOLE { self.evaluations.max(1) } else { self.evaluations.isqrt() }
     }
@@ -96,11 +101,10 @@ impl Unroll {
         }
     }
 
-    /// Ends evaluation `k`, records it at `place`, and moves the state. A step that was taken before is taken again.
+    /// Ends evaluation `k`, records it at `place`, and moves the state.
     fn end_step(&mut self, family: &Family, extent: Extent, k: usize, place: usize) {
-        let (problem, scheduled) =
-            (self.instance.problem(family), self.steps.get(k).copied().or(family.schedule.get(k)));
-        let mut residual = self.stepper.end(family, problem, scheduled.unwrap_or(family.schedule.steady).size).residual;
+        let (problem, step) = (self.instance.problem(family), extent.step(family, k));
+        let mut residual = self.stepper.end(family, problem, step.size).residual;
         if place == self.records.len() {
             let record = if let Stepper::Gradient(own) = &self.stepper {
                 Record::Gradient(own.now.clone())
@@ -120,7 +124,7 @@ impl Unroll {
             (Stepper::Gradient(own), Record::Gradient(record), _) => record.clone_from(&own.now),
             _ => unreachable!("records are made for their stepper"),
         }
-        let step = self.stepper.advance(family, scheduled, extent.last_step == Some(k + 1));
+        self.stepper.advance_by(step);
         if k == self.steps.len() {
             self.steps.push(step);
             self.residuals.push(residual);

@@ -2,10 +2,10 @@
 
 use std::time::Instant;
 
-use super::pool::{Instances, fingerprint};
 use crate::error::{Error, Result};
 use crate::model::Method;
 use crate::solve::engine::{Engine, Lane};
+use crate::solve::instances::Instances;
 use crate::solve::learned::{Learned, LearnedMetric};
 use crate::solve::point::Point;
 use crate::solve::{Options, Samples, Solution, Solver, Status};
@@ -146,21 +146,6 @@ pub fn compare(contenders: &[Contender], instances: &Instances, tolerances: &[f6
 }
 
 impl Solver {
-    /// The samples that training saw, and the others.
-    pub(crate) fn part_by_seen(&self, samples: &Samples) -> Result<[Instances; 2]> {
-        let all = Instances::read(self, samples)?;
-        let is_seen: Vec<bool> = all
-            .iter()
-            .map(|parameters| !self.seen.is_empty() && self.seen.binary_search(&fingerprint(parameters)).is_ok())
-            .collect();
-        let parts = [true, false].map(|seen| all.select((0..all.len()).filter(|&index| is_seen[index] == seen)));
-        if parts[1].len() == 0 {
-            return Err(Error::new("there is no instance here that training has not seen")
-                .with_hint("bring other data, or draw instances with --samples"));
-        }
-        Ok(parts)
-    }
-
     /// Compares this solver with the untrained one, a start from the nearest solved neighbour, and Clarabel.
     ///
     /// Samples that training saw are not measured; they serve as the neighbours. Where there are none,

@@ -7,10 +7,11 @@ use super::network::TrainedNetwork;
 use super::objective::{Aim, Want};
 use super::parts::{Group, MetricPart, Parts, schedule_weight};
 use super::plan::{Plan, Sizes};
-use super::pool::{Pool, moments};
+use super::pool::Pool;
 use super::settings::{Loss, Training};
 use crate::solve::family::Family;
 use crate::solve::gradient::fista_momentum;
+use crate::solve::instances::moments;
 use crate::solve::learned::Learned;
 use crate::solve::scaling::typical;
 use crate::solve::schedule::Step;
@@ -84,7 +85,10 @@ impl<'a> Course<'a, '_> {
         let (steps, batch) = (self.plan.steps, self.training.batch.unwrap_or(if has_network { 32 } else { 16 }));
         let aim = self.aim(&parts, loss);
         let mut updates = self.updates(batch, self.plan.unrolled_updates(self.family, start_sizes, aim.horizon, batch));
-        if parts.schedule.is_some() && steps > LONGEST_AT_ONCE && earlier.schedule.is_empty() {
+        if self.fitting.guard.is_some() {
+            // Each update solves a semidefinite program.
+            updates = self.updates(batch, updates.min((3e6 / (steps as f64).powi(4)) as usize).clamp(60, 400));
+        } else if parts.schedule.is_some() && steps > LONGEST_AT_ONCE && earlier.schedule.is_empty() {
             updates = updates.div_ceil(2);
             for first in (0..steps).step_by(STRETCH) {
                 let end = steps.min(first + STRETCH);
@@ -137,8 +141,14 @@ impl<'a> Course<'a, '_> {
             MetricPart::new(device, base, network)
         });
         let schedule = &self.family.schedule;
-        let classical =
-            |k: usize| Step { momentum: if is_gradient { fista_momentum(k) } else { 0.0 }, ..schedule.steady };
+        let classical = |k: usize| Step {
+            momentum: if is_gradient && (k + 1 < plan.steps || plan.loss == Loss::Steps) {
+                fista_momentum(k)
+            } else {
+                0.0
+            },
+            ..schedule.steady
+        };
         let steps: Vec<Step> = (0..plan.steps)
             .map(|k| earlier.schedule.get(k).copied().or(schedule.get(k)).unwrap_or(classical(k)))
             .collect();

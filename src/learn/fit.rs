@@ -1,5 +1,6 @@
 //! The one training loop: Adam on shuffled batches, with validation, early stopping and the best weights kept.
 
+use super::guard::Guard;
 use super::objective::{Aim, Objective, Want, mean_loss};
 use super::parts::{Group, Parts};
 use super::pool::Pool;
@@ -27,6 +28,8 @@ pub struct Fitting<'a, 'w> {
     pub training: &'a Pool,
     pub validation: &'a Pool,
     pub random: Random,
+    /// Where the schedule must keep a worst-case bound.
+    pub guard: Option<Guard>,
     pub watch: &'a mut Watch<'w>,
 }
 
@@ -39,10 +42,19 @@ impl Fitting<'_, '_> {
         pieces.sum::<f64>() / all.len() as f64
     }
 
+    /// The validation loss. A schedule that misses its bound ranks behind all that keep it, by how far it misses.
+    fn score(&mut self, parts: &Parts, stage: &Stage) -> f64 {
+        let guard = self.guard.as_mut().filter(|_| stage.rates.iter().any(|(group, _)| *group == Group::Schedule));
+        match guard.map(|guard| guard.excess(&parts.export_schedule())) {
+            Some(excess) if excess > 0.0 => 1e9 * (1.0 + excess),
+            _ => self.validate(parts, stage.aim),
+        }
+    }
+
     /// Leaves the best weights in `parts`, and returns their validation loss.
     pub fn run(&mut self, parts: &mut Parts, stage: &Stage) -> f64 {
         parts.weights().into_iter().for_each(|(_, weight)| weight.forget_moments());
-        let (mut best, mut best_loss, mut stale) = (parts.clone(), self.validate(parts, stage.aim), 0);
+        let (mut best, mut best_loss, mut stale) = (parts.clone(), self.score(parts, stage), 0);
         let (mut order, mut usual_norms) = (Vec::new(), vec![f64::INFINITY; stage.rates.len()]);
         for update in 1..=stage.updates {
             let done = update as f64 / stage.updates as f64;
@@ -61,7 +73,19 @@ impl Fitting<'_, '_> {
                 break;
             };
             if let Some(schedule) = &parts.schedule {
-                schedule.derivative(&mut derivatives)[..2 * stage.frozen_steps].fill(0.0);
+                let (bars, steps) = (schedule.derivative(&mut derivatives), parts.export_schedule());
+                let pushes = self
+                    .guard
+                    .iter_mut()
+                    .flat_map(|guard| guard.push(&steps))
+                    .zip(&steps)
+                    .flat_map(|(push, step)| [step.size * push.size, push.momentum]);
+                bars.iter_mut().zip(pushes).for_each(|(bar, push)| *bar += push as f32);
+                bars[..2 * stage.frozen_steps].fill(0.0);
+                // The answer comes before the last momentum, so a loss on the answer must not lean on that.
+                if stage.aim.horizon == steps.len() + 1 {
+                    bars[2 * steps.len() - 1] = 0.0;
+                }
             }
             // A short warm-up, then half a cosine down to a hundredth.
             let pace = (done / 0.03).min(1.0) * (0.505 + 0.495 * libm::cos(std::f64::consts::PI * done));
@@ -69,8 +93,8 @@ impl Fitting<'_, '_> {
                 step_group(parts, group, &mut derivatives, usual_norm, update, rate * pace);
             }
             if update.is_multiple_of(stage.updates.div_ceil(VALIDATIONS)) || update == stage.updates {
-                let loss = self.validate(parts, stage.aim);
-                stale += 1;
+                let loss = self.score(parts, stage);
+                stale += usize::from(self.guard.is_none());
                 if loss < best_loss {
                     (best, best_loss, stale) = (parts.clone(), loss, 0);
                 }

@@ -4,14 +4,17 @@ mod compare;
 mod container;
 mod course;
 mod fit;
+mod guard;
 mod network;
 mod objective;
 mod parts;
 mod plan;
-pub mod pool;
+mod pool;
 mod saved;
 mod settings;
 mod tape;
+#[cfg(test)]
+mod tests;
 mod train;
 
 pub use compare::{Comparison, Measurement, Spread};

@@ -2,11 +2,11 @@
 
 use dfdx::prelude::{Cpu, Trace, TryMatMul};
 
-use super::pool::Instances;
 use super::tape::{Taped, Weight, matrix};
 use crate::linalg::dense;
 use crate::model::Random;
 use crate::net::{Layer, Network};
+use crate::solve::instances::Instances;
 
 /// Past this many weights the linear path is left out.
 const LARGEST_LINEAR_PATH: usize = 4_000_000;

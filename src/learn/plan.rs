@@ -7,9 +7,9 @@ use crate::solve::family::Family;
 use crate::solve::learned::Learned;
 
 /// The work that goes into solving the instances, into fitting the start to their solutions, and into the unrolled steps.
-const SOLVING_WORK: f64 = 2.0e11;
-const REGRESSION_WORK: f64 = 1.6e11;
-const UNROLLED_WORK: f64 = 5.0e11;
+const SOLVING_WORK: f64 = 1.4e11;
+const REGRESSION_WORK: f64 = 1.1e11;
+const UNROLLED_WORK: f64 = 3.2e11;
 /// The numbers that the training instances and their solutions may take up.
 const MOST_NUMBERS: f64 = 6e7;
 

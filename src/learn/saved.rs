@@ -8,7 +8,6 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::container::{Arrays, damaged};
-use super::pool::fingerprint;
 use crate::compile::Form;
 use crate::data;
 use crate::error::{Result, Text};
@@ -16,6 +15,7 @@ use crate::linalg::{Shape, Value};
 use crate::model::{Node, Origin, Recipe, Ref, build};
 use crate::net::{Layer, Network};
 use crate::solve::engine::Engine;
+use crate::solve::instances::fingerprint;
 use crate::solve::learned::{Learned, LearnedMetric, Start};
 use crate::solve::schedule::Step;
 use crate::solve::structure::Structure;

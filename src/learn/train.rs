@@ -8,13 +8,18 @@ use dfdx::prelude::Cpu;
 use super::compare::{Comparison, Contender, compare};
 use super::course::Course;
 use super::fit::Fitting;
+use super::guard::Guard;
 use super::objective::Objective;
 use super::plan::{Baseline, Plan};
-use super::pool::{Instances, Pool, fingerprint};
+use super::pool::Pool;
 use super::settings::{Loss, Progress, Training, Watch};
+use crate::certify::Class;
+use crate::certify::search::check_size;
+use crate::certify::worst_case::Setting;
 use crate::error::{Error, Result};
-use crate::model::{Method, Random, Recipe};
+use crate::model::{Component, Method, Random, Recipe};
 use crate::solve::engine::Engine;
+use crate::solve::instances::{Instances, fingerprint};
 use crate::solve::learned::Learned;
 use crate::solve::scaling::Scaling;
 use crate::solve::structure::Structure;
@@ -140,6 +145,24 @@ impl Solver {
                 .with_hint("add `learn warm_start`, or choose another loss"));
         }
 
+        let limit =
+            untrained.recipe.learn.iter().find_map(|component| {
+                if let Component::Schedule { worst_case } = component { *worst_case } else { None }
+            });
+        let mut settings = Vec::new();
+        if limit.is_some() {
+            // A bound for the smooth class holds for the quadratic one too, so that is tried first.
+            let tightest = Setting::of(family, None)?;
+            check_size(tightest.oracle, plan.steps)?;
+            settings.extend(
+                (tightest.class == Class::Quadratic)
+                    .then(|| Setting::of(family, Some(Class::Smooth)))
+                    .transpose()?
+                    .into_iter()
+                    .chain([tightest]),
+            );
+        }
+
         let teacher = untrained.teacher();
         let (accuracy, inverse) = (
             if family.plain { 1e-6 } else { tolerance.clamp(1e-6, 1e-3) },
@@ -176,8 +199,7 @@ impl Solver {
             .with_hint("`l2o solve` shows what becomes of them; narrow the distributions, or bring more instances"));
         }
 
-        let mut learned = Learned::default();
-        if !plan.is_empty() {
+        let mut fit = |guard: Option<Guard>| {
             let objective = Objective {
                 device: &Cpu::default(),
                 structure: &family.structure,
@@ -189,10 +211,17 @@ impl Solver {
                 training: &pool,
                 validation: &validation,
                 random: Random::new("weights", training.seed, 0),
+                guard,
                 watch: &mut watch,
             };
-            learned = Course { fitting, family, plan: &plan, training, tolerance }.run(inverse, &earlier);
-        }
+            let mut course = Course { fitting, family, plan: &plan, training, tolerance };
+            (course.run(inverse.clone(), &earlier), course.fitting.guard)
+        };
+        let mut learned = match limit {
+            Some(limit) => fit_within(limit, &settings, fit, &mut notes)?,
+            None if plan.is_empty() => Learned::default(),
+            None => fit(None).0,
+        };
         if plan.is_automatic {
             watch.tell("keeping what pays", 0.0, None);
             learned =
@@ -242,6 +271,32 @@ impl Solver {
         ));
         Ok(chosen)
     }
+}
+
+/// Trains for each class in turn, until a schedule's proven bound is within the limit.
+fn fit_within(
+    limit: f64,
+    settings: &[Setting],
+    mut fit: impl FnMut(Option<Guard>) -> (Learned, Option<Guard>),
+    notes: &mut Vec<String>,
+) -> Result<Learned> {
+    let mut least = f64::INFINITY;
+    for setting in settings {
+        let (learned, guard) = fit(Some(Guard::new(*setting, limit)));
+        least = guard.map_or(least, |guard| least.min(guard.least));
+        if let Some(worst) = setting.prove(&learned.schedule).ok().filter(|worst| worst.bound <= limit) {
+            notes.push(format!(
+                "the schedule's worst-case bound for the class {} is {:.4e}",
+                setting.class.name(),
+                worst.bound
+            ));
+            return Ok(learned);
+        }
+    }
+    Err(Error::new(format!(
+        "no schedule was found with a worst-case bound of at most {limit}; the least was {least:.4e}"
+    ))
+    .with_hint("raise `worst_case` above that, or allow more `steps`"))
 }
 
 /// `1/ρ₀`: the untrained metric of a typical instance.

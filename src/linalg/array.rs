@@ -89,11 +89,6 @@ impl Array {
     pub fn scalar(value: f64) -> Self {
         Self::new(Shape::Scalar, vec![value])
     }
-
-    #[cfg(test)]
-    pub fn vector(values: Vec<f64>) -> Self {
-        Self::new(Shape::Vector(values.len()), values)
-    }
 }
 
 /// What a constant or a file holds.

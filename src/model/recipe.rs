@@ -167,6 +167,13 @@ impl Recipe {
             if self.learn[..k].iter().any(|earlier| earlier.name() == component.name()) {
                 return refuse(format!("`learn {}` is already there", component.name()), "keep one of the two");
             }
+            if matches!(component, Component::Schedule { worst_case: Some(bound) } if !(*bound > 0.0 && bound.is_finite()))
+            {
+                return refuse(
+                    "`worst_case` must be a positive number".into(),
+                    "`l2o certify` shows the bound of the untrained steps",
+                );
+            }
             if let Component::WarmStart { hidden: Some(widths) } = component
                 && (widths.len() > Self::MOST_LAYERS
                     || widths.iter().any(|width| !(1..=Self::WIDEST_LAYER).contains(width)))

@@ -28,6 +28,8 @@ pub struct Certificates {
     pub primal_ray: Vec<f64>,
     /// For each of the form's sources, whether the last proof of infeasibility uses it.
     pub in_conflict: Vec<bool>,
+    /// The last ray that failed does prove that the constraints cannot hold exactly, but they hold to the tolerance.
+    pub is_marginal: bool,
     y: Vec<f64>,
     x: Vec<f64>,
     by_row: Sums,
@@ -67,6 +69,7 @@ impl Certificates {
             dual_ray: rows.clone(),
             primal_ray: columns.clone(),
             in_conflict,
+            is_marginal: false,
             y: rows,
             x: columns,
             by_row,
@@ -106,6 +109,7 @@ impl Certificates {
             }
         }
         let largest = self.dual_ray.iter().zip(&scaling.row).map(|(y, scale)| (y / scale).abs()).fold(0.0, larger);
+        self.is_marginal = false;
         let proven = largest.is_normal() && CUTS.iter().any(|cut| self.separates(problem, cut * largest));
         if proven {
             self.in_conflict.fill(false);
@@ -145,20 +149,21 @@ impl Certificates {
         if margin <= 0.0 {
             return false;
         }
-        let demand = used()
-            .map(|i| level(i).abs() * scaling.row[i])
-            .filter(|&level| level > NOISE)
-            .fold(problem.demand(), larger);
-        if margin <= used().map(|i| self.y[i].abs() * problem.allowance(i, level(i), demand)).sum() {
-            return false;
-        }
         self.by_column.clear();
         form.matrix.add_transposed_product(&numbers.matrix, &self.y, &mut self.by_column);
         // What is left of Aᵀy must not close the margin at any point of a plausible size.
         let reach = 1e3 * used().map(|i| level(i).abs() * scaling.row[i]).fold(0.0, larger);
         let leak: f64 =
             self.by_column.value.iter().zip(&scaling.column).map(|(rest, scale)| (rest * scale).abs()).sum();
-        cancels(&self.by_column) && reach * leak < margin
+        if !(cancels(&self.by_column) && reach * leak < margin) {
+            return false;
+        }
+        let demand = used()
+            .map(|i| level(i).abs() * scaling.row[i])
+            .filter(|&level| level > NOISE)
+            .fold(problem.demand(), larger);
+        self.is_marginal = margin <= used().map(|i| self.y[i].abs() * problem.allowance(i, level(i), demand)).sum();
+        !self.is_marginal
     }
 
     /// Whether [`Self::primal_ray`] is, once cleaned, a direction that no constraint stops and along which the objective falls.

@@ -31,6 +31,8 @@ pub struct Engine {
     pub why: &'static str,
     /// No method was named, so Clarabel may take over.
     pub hands_over: bool,
+    /// It gives up as early as if Clarabel could.
+    is_impatient: bool,
     /// The cone form, compiled when it is first needed.
     cone: OnceLock<Result<Arc<Family>>>,
 }
@@ -68,6 +70,7 @@ impl Engine {
             recipe,
             layout,
             hands_over,
+            is_impatient: false,
             cone: OnceLock::new(),
         }
     }
@@ -85,13 +88,16 @@ impl Engine {
 
     /// The same method on the same form, with all its own means and no others. Its answers are exact, and are points of this form.
     pub fn teacher(&self) -> Self {
-        Self::with_parts(
-            self.model.clone(),
-            self.family.structure.clone(),
-            Recipe::new(self.recipe.method),
-            Learned::default(),
-            true,
-        )
+        Self {
+            is_impatient: true,
+            ..Self::with_parts(
+                self.model.clone(),
+                self.family.structure.clone(),
+                Recipe::new(self.recipe.method),
+                Learned::default(),
+                true,
+            )
+        }
     }
 
     /// The same solver, with or without Clarabel behind it.
@@ -105,6 +111,7 @@ impl Engine {
             family: family.clone(),
             layout: layout.clone(),
             hands_over,
+            is_impatient: false,
             cone: OnceLock::new(),
         }
     }
@@ -133,6 +140,9 @@ impl Engine {
             None if self.hands_over => {
                 (2.0 * interior::expected_work(family)).max(LEAST_STEPS * family.work().sparse_step)
             }
+            None if self.is_impatient => {
+                (2.0 * interior::expected_work(family)).max(10.0 * LEAST_STEPS * family.work().sparse_step)
+            }
             None => Self::most_work(family),
         };
         Limits {
@@ -155,6 +165,20 @@ pub struct Lane {
 impl Lane {
     pub fn new(engine: &Engine) -> Self {
         Self { run: Run::new(&engine.family), cone_run: None, is_warm: false }
+    }
+
+    /// Takes a step on a typical instance, which grows this thread's scratch to what a solve needs.
+    pub fn rehearse(&mut self, engine: &Engine, solution: &mut Solution) {
+        let typical = engine
+            .family
+            .structure
+            .typical
+            .as_ref()
+            .filter(|values| !values.is_empty() && engine.recipe.method != Method::Clarabel);
+        if let Some(parameters) = typical {
+            let _ = self.solve(engine, parameters, &Options { steps: Some(1), ..Options::default() }, solution);
+        }
+        self.is_warm = false;
     }
 
     /// Makes the next warm solve start from a point of its own.
@@ -205,6 +229,9 @@ impl Lane {
             solution.status == Status::Stopped && limits.steps.is_some_and(|steps| solution.iterations >= steps);
         solution.reason = match solution.status {
             Status::Stopped if solution.stopped_as_asked => Some("the step limit was reached"),
+            Status::Feasible | Status::Stopped if limits.steps.is_none() && self.run.certificates.is_marginal => Some(
+                "the constraints cannot hold exactly, but miss by about the tolerance; a tighter one would call them infeasible",
+            ),
             Status::Stopped if !has_time() => Some("the time limit was reached"),
             Status::Stopped => Some(
                 "the residuals no longer fall; the model may be badly scaled, barely feasible, or have no attained optimum",

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::gradient::fista_momentum;
 use super::kkt::{Kkt, Metric};
 use super::learned::{Learned, LearnedMetric};
 use super::scaling::{Scaling, coarse};
-use super::schedule::Schedule;
+use super::schedule::{Schedule, Step};
 use super::structure::{Structure, Work};
 use crate::compile::Form;
 use crate::model::Recipe;
@@ -64,6 +65,20 @@ impl Family {
 
     pub fn work(&self) -> Work {
         self.structure.work
+    }
+
+    /// Step `k`, counted from 0, of the unrolled solver, in which nothing depends on the iterates.
+    pub fn bare_step(&self, k: usize) -> Step {
+        let is_accelerated = !self.plain && self.structure.kind.plan().is_some();
+        let steady = || Step {
+            momentum: if is_accelerated { fista_momentum(k - self.schedule.steps.len()) } else { 0.0 },
+            ..self.schedule.steady
+        };
+        self.schedule.get(k).unwrap_or_else(steady)
+    }
+
+    pub fn bare_steps(&self, count: usize) -> Vec<Step> {
+        (0..count).map(|k| self.bare_step(k)).collect()
     }
 
     /// The work of a step on a metric.

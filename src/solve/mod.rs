@@ -11,6 +11,7 @@ pub mod finish;
 pub mod gradient;
 pub mod gradient_plan;
 pub mod instance;
+pub mod instances;
 mod interior;
 pub mod kkt;
 pub mod learned;

@@ -52,6 +52,7 @@ struct Course {
     /// The work at the last change of metric.
     adapted_at: f64,
     finish_work: f64,
+    marginal_reviews: usize,
     is_off_schedule: bool,
     has_restarted: bool,
 }
@@ -66,6 +67,8 @@ pub struct Run {
     pub limits: Limits,
     pub iterations: usize,
     pub work: f64,
+    /// The last step's fixed-point residual, in the metric's norm.
+    pub last_residual: f64,
     course: Course,
     /// The objective is set aside to find out whether there is any feasible point to descend from.
     seeks_feasibility: bool,
@@ -89,6 +92,7 @@ impl Run {
             limits: Limits { tolerance: 0.0, steps: None, deadline: None, work: 0.0 },
             iterations: 0,
             work: 0.0,
+            last_residual: 0.0,
             course: Course::default(),
             seeks_feasibility: false,
             earlier: [Point::new(form), Point::new(form)],
@@ -105,6 +109,7 @@ impl Run {
             family.form().restore_objective(&mut self.instance.numbers);
         }
         (self.limits, self.iterations, self.work, self.quality) = (limits, 0, 0.0, Quality::UNKNOWN);
+        self.certificates.is_marginal = false;
         self.instance.load(family, parameters)?;
         Ok(self.certificates.bounds_cross(self.instance.judged(family, limits.tolerance)).then_some(Status::Infeasible))
     }
@@ -152,7 +157,8 @@ impl Run {
 
     /// The schedule's step after so many, unless the schedule has ended or was dropped.
     fn scheduled(&self, family: &Family, taken: usize) -> Option<Step> {
-        family.schedule.get(taken).filter(|_| !self.course.is_off_schedule)
+        if self.limits.steps.is_some() { Some(family.bare_step(taken)) } else { family.schedule.get(taken) }
+            .filter(|_| !self.course.is_off_schedule)
     }
 
     /// Whether the run may adapt, accelerate and finish.
@@ -178,6 +184,7 @@ impl Run {
         let (problem, scheduled) = (self.instance.problem(family), self.scheduled(family, self.iterations));
         let progress = self.stepper.end(family, problem, scheduled.unwrap_or(family.schedule.steady).size);
         self.iterations += 1;
+        self.last_residual = progress.residual.sqrt();
         self.work += family.step_work(problem.metric);
         let (first_residual, limit) =
             (*self.course.first_residual.get_or_insert(progress.residual), self.limit_reached(family));

@@ -51,8 +51,9 @@ impl Model {
 impl Solver {
     pub(crate) fn new(engine: Arc<Engine>, trained: Option<Arc<Engine>>, options: Options) -> Result<Self> {
         check(&options, &engine)?;
-        let (parameters, lane, solution) =
+        let (parameters, mut lane, mut solution) =
             (Parameters::new(&engine.model)?, Lane::new(&engine), Solution::blank(&engine.layout));
+        lane.rehearse(&engine, &mut solution);
         Ok(Self {
             engine,
             trained,

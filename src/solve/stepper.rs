@@ -109,9 +109,9 @@ impl Stepper {
         }
     }
 
-    /// Moves the state by the `scheduled` step, or else by the steady one, and returns the step that it took.
+    /// Moves the state by the `scheduled` step, or else by the steady one.
     /// The last step of all takes no momentum.
-    pub fn advance(&mut self, family: &Family, scheduled: Option<Step>, is_last: bool) -> Step {
+    pub fn advance(&mut self, family: &Family, scheduled: Option<Step>, is_last: bool) {
         let mut step = scheduled.unwrap_or(family.schedule.steady);
         if let Self::Gradient(own) = self
             && scheduled.is_none()
@@ -123,7 +123,6 @@ impl Stepper {
             step.momentum = 0.0;
         }
         self.advance_by(step);
-        step
     }
 
     pub fn advance_by(&mut self, step: Step) {
@@ -143,6 +142,14 @@ impl Stepper {
                 }
             }
             (Self::Gradient(own), plan) => plan.into_iter().for_each(|plan| own.candidate(problem, plan, point)),
+        }
+    }
+
+    /// The `L` of gradient steps that have begun.
+    pub fn lipschitz(&self) -> Option<f64> {
+        match self {
+            Self::Splitting(_) => None,
+            Self::Gradient(own) => Some(own.curvature.lipschitz),
         }
     }
 

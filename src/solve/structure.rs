@@ -21,6 +21,8 @@ pub struct Structure {
     pub kind: Kind,
     /// The numbers of a typical instance, which never depend on what a user has set.
     pub reference: Numbers,
+    /// Its parameters, if the model has a typical instance.
+    pub typical: Option<Vec<f64>>,
     /// Where the matrices do not vary.
     pub scaling: Option<Scaling>,
     /// For gradient steps, where it does not vary.
@@ -65,7 +67,8 @@ impl Structure {
         };
         let form = compile(model, target)?;
         let mut reference = form.new_numbers();
-        if typical_parameters(model).is_some_and(|values| form.load(&mut reference, &values).is_err()) {
+        let typical = typical_parameters(model).filter(|values| form.load(&mut reference, values).is_ok());
+        if typical.is_none() {
             reference = form.new_numbers();
         }
         let kind = match method {
@@ -86,7 +89,17 @@ impl Structure {
             });
         let kkt = Kkt::new(&form)?;
         let work = Work::count(&form, &kkt, &kind);
-        Ok(Arc::new(Self { form, kkt, kind, reference, scaling, curvature, work, compliance: OnceLock::new() }))
+        Ok(Arc::new(Self {
+            form,
+            kkt,
+            kind,
+            reference,
+            typical,
+            scaling,
+            curvature,
+            work,
+            compliance: OnceLock::new(),
+        }))
     }
 
     /// The length of the state, and so of a learned guess.

@@ -5,6 +5,9 @@ use crate::solve::family::Family;
 use crate::solve::solution::Status;
 use crate::solve::splitting::Progress;
 
+/// The reviews that a barely infeasible problem gets to meet its constraints to the tolerance.
+const MARGINAL_REVIEWS: usize = 8;
+
 impl Run {
     /// Takes stock after a check that failed: looks for a certificate, then spends on a finish or a new
     /// metric if the steps that they would save cost more.
@@ -23,6 +26,13 @@ impl Run {
             }
             if rays.proves_infeasible(judged) {
                 return Some(Status::Infeasible);
+            }
+            // No multipliers can close the gap of a problem that is feasible only to the tolerance.
+            if rays.is_marginal {
+                self.course.marginal_reviews += 1;
+                if self.quality.primal <= tolerance || self.course.marginal_reviews >= MARGINAL_REVIEWS {
+                    return Some(if self.quality.primal <= tolerance { Status::Feasible } else { Status::Stopped });
+                }
             }
             if !self.seeks_feasibility && rays.proves_descent_without_end(judged) {
                 return self.seek_feasibility(family);

@@ -1,0 +1,129 @@
+//! Certificates: worst-case bounds by performance estimation, and statistical guarantees.
+
+mod binomial;
+mod estimation;
+mod held_out;
+mod proof;
+pub mod search;
+mod statement;
+#[cfg(test)]
+mod tests;
+pub mod worst_case;
+
+use std::path::Path;
+
+pub use held_out::{ExpectedResidual, HeldOut};
+pub use worst_case::{Class, WorstCase};
+
+use self::held_out::Claim;
+use self::worst_case::Setting;
+use crate::error::{Error, Result};
+use crate::model::Method;
+use crate::solve::{Samples, Solver};
+
+/// The steps that are certified where nothing says how many.
+const USUAL_STEPS: usize = 10;
+pub(crate) const USUAL_INSTANCES: usize = 1000;
+
+/// What to certify. Start from `Certification::default()` and change fields.
+///
+/// The steps and the tolerance are those of the solver's [`Options`](crate::Options); without steps there, the trained or written ones.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Certification {
+    /// Default: the tightest that the model is proven to lie in.
+    pub class: Option<Class>,
+    /// Independent instances for the statistical guarantee. Default: for a trained solver, 1000 draws.
+    pub samples: Option<Samples>,
+    /// Default 0.9999.
+    pub confidence: f64,
+    /// The share of instances for which steps and distances are bounded. Default 0.95.
+    pub share: f64,
+    /// A factor by which each step is known to cut the distance to a solution.
+    pub contraction: Option<f64>,
+    /// With a contraction factor: a distance from the start to a solution that is never exceeded. Default: the largest seen.
+    pub radius: Option<f64>,
+}
+
+impl Default for Certification {
+    fn default() -> Self {
+        Self { class: None, samples: None, confidence: 0.9999, share: 0.95, contraction: None, radius: None }
+    }
+}
+
+/// What a solver is guaranteed to reach. It prints as a few sentences that say what is bounded, and on what assumptions.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Certificate {
+    /// For every instance. `None` where there is a held-out guarantee but no bound could be proven.
+    pub worst_case: Option<WorstCase>,
+    /// For most instances.
+    pub held_out: Option<HeldOut>,
+    method: Method,
+    is_plain: bool,
+    /// Why there is no worst-case bound.
+    obstacle: Option<Error>,
+}
+
+impl Solver {
+    /// Proves a worst-case bound for the steps and, for a trained solver or given samples, measures a statistical guarantee.
+    pub fn certify(&self, certification: &Certification) -> Result<Certificate> {
+        let Certification { class, confidence, share, contraction, radius, .. } = *certification;
+        for (name, value) in
+            [("confidence", confidence), ("share", share), ("contraction factor", contraction.unwrap_or(0.5))]
+        {
+            if !(value > 0.0 && value < 1.0) {
+                return Err(
+                    Error::new(format!("the {name} cannot be {value}")).with_hint("it lies strictly between 0 and 1")
+                );
+            }
+        }
+        if radius.is_some_and(|radius| !(radius >= 0.0 && radius.is_finite())) {
+            return Err(Error::new("the radius must be a distance").with_hint("give a finite number, at least 0"));
+        }
+        let (engine, setting) = (&*self.engine, Setting::of(&self.certifiable()?.engine.family, class)?);
+        let trained_steps = Some(engine.family.learned.steps).filter(|&steps| steps > 0);
+        let steps = self.options.steps.or(trained_steps).or(engine.recipe.step_count()).unwrap_or(USUAL_STEPS);
+        let can_draw =
+            self.trained.is_some() && engine.model.parameters.iter().any(|parameter| parameter.draw.is_some());
+        let samples = certification.samples.clone().or(can_draw.then(|| Samples::drawn(USUAL_INSTANCES, 0)));
+
+        let proven =
+            search::check_size(setting.oracle, steps).and_then(|()| setting.prove(&engine.family.bare_steps(steps)));
+        let (worst_case, obstacle) = match proven {
+            Err(error) if samples.is_none() => return Err(error),
+            proven => (proven.clone().ok(), proven.err()),
+        };
+        let claim = Claim {
+            steps,
+            tolerance: self.options.tolerance,
+            confidence,
+            share,
+            contraction,
+            radius,
+            worst_case: worst_case.as_ref(),
+        };
+        let held_out =
+            samples.map(|samples| held_out::guarantee(engine, &self.part_by_seen(&samples)?[1], &claim)).transpose()?;
+        Ok(Certificate { worst_case, held_out, method: self.method(), is_plain: engine.recipe.plain, obstacle })
+    }
+
+    /// Checks the multipliers that [`WorstCase::save`] wrote against this solver's class and steps, without solving anything.
+    pub fn check_proof(&self, path: impl AsRef<Path>) -> Result<Certificate> {
+        let worst_case = Some(WorstCase::recheck(&self.certifiable()?.engine.family, path.as_ref())?);
+        Ok(Certificate {
+            worst_case,
+            held_out: None,
+            method: self.method(),
+            is_plain: self.engine.recipe.plain,
+            obstacle: None,
+        })
+    }
+
+    fn certifiable(&self) -> Result<&Self> {
+        if self.method() != Method::Clarabel {
+            return Ok(self);
+        }
+        Err(Error::new("`clarabel` has no unrolled steps to certify").with_hint("name `admm`, `dr` or `prox_gradient`"))
+    }
+}

@@ -1,0 +1,114 @@
+//! A bound as a proof: multipliers that are checked without the solver that found them.
+//!
+//! With multipliers `λ`, `bound · ‖start‖² − measure + Σ λ · constraint` holds no function value and is a
+//! positive semidefinite form. Every constraint is at most zero, so the measure is at most `bound · ‖start‖²`.
+
+use serde::{Deserialize, Serialize};
+
+use super::estimation::{Estimation, Oracle, Sense};
+use crate::linalg::dense;
+use crate::prox::{triangle_entries, triangle_order};
+use crate::solve::schedule::Step;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Proof {
+    pub oracle: Oracle,
+    /// Each step's size and momentum.
+    pub steps: Vec<[f64; 2]>,
+    /// In units of `L` for gradient steps.
+    pub bound: f64,
+    pub multipliers: Vec<f64>,
+}
+
+pub fn as_pairs(steps: &[Step]) -> Vec<[f64; 2]> {
+    steps.iter().map(|step| [step.size, step.momentum]).collect()
+}
+
+/// The least eigenvalue of a symmetric matrix, less all that rounding can have added to it.
+/// `size` bounds the sum of the magnitudes of the terms in any entry.
+fn proven_least_eigenvalue(matrix: &[f64], n: usize, size: f64) -> f64 {
+    let rounding = 16.0 * f64::EPSILON * n as f64 * (size + dense::largest_magnitude(matrix));
+    dense::with_eigen(matrix, n, |values, _| values.first().map_or(f64::INFINITY, |least| least - rounding))
+}
+
+/// A matrix's least eigenvalue from its packed triangle.
+fn least_of_packed(packed: &[f64]) -> f64 {
+    let n = triangle_order(packed.len());
+    let mut matrix = vec![0.0; n * n];
+    for ((i, j), &entry) in triangle_entries(n).zip(packed) {
+        let entry = if i == j { entry } else { entry * std::f64::consts::FRAC_1_SQRT_2 };
+        (matrix[i * n + j], matrix[j * n + i]) = (entry, entry);
+    }
+    proven_least_eigenvalue(&matrix, n, 0.0)
+}
+
+impl Estimation {
+    fn matrix_multipliers(&self) -> usize {
+        self.constraints.iter().position(|(sense, _)| *sense == Sense::MatrixEntry).unwrap_or(self.constraints.len())
+    }
+
+    /// Moves multipliers into their cones, and makes the function values cancel. What that costs shows in [`Self::slack`].
+    pub fn repair(&self, multipliers: &mut [f64]) {
+        let mut left = vec![0.0; self.value_count];
+        self.measure.values.iter().for_each(|&(weight, value)| left[value] -= weight);
+        for ((sense, quantity), multiplier) in self.constraints.iter().zip(multipliers.iter_mut()) {
+            *multiplier = if *sense == Sense::Inequality { multiplier.max(0.0) } else { *multiplier };
+            quantity.values.iter().for_each(|&(weight, value)| left[value] += weight * *multiplier);
+        }
+        // Each value stands alone, with either sign, in its two constraints with the solution.
+        for ((_, quantity), multiplier) in self.constraints.iter().zip(multipliers.iter_mut()) {
+            if let [(weight, value)] = quantity.values[..]
+                && weight * left[value] < 0.0
+            {
+                *multiplier -= std::mem::take(&mut left[value]) / weight;
+            }
+        }
+        let packed = &mut multipliers[self.matrix_multipliers()..];
+        let lift = 2.0 * (-least_of_packed(packed)).max(0.0);
+        triangle_entries(triangle_order(packed.len()))
+            .zip(packed)
+            .filter(|((i, j), _)| i == j)
+            .for_each(|(_, entry)| *entry += lift);
+    }
+
+    /// By how much the form of repaired multipliers is positive definite. It proves the bound unless this is negative or NaN.
+    pub fn slack(&self, bound: f64, multipliers: &[f64]) -> f64 {
+        let n = self.dimension;
+        let (mut form, mut sizes) = (vec![0.0; n * n], vec![0.0; n * n]);
+        form[0] = bound;
+        let weighted = self
+            .constraints
+            .iter()
+            .map(|(_, quantity)| quantity)
+            .zip(multipliers.iter().copied())
+            .chain([(&self.measure, -1.0)]);
+        for (quantity, multiplier) in weighted {
+            self.for_each_term(quantity, |i, j, coefficient| {
+                form[i * n + j] += multiplier * coefficient;
+                sizes[i * n + j] += (multiplier * coefficient).abs();
+            });
+        }
+        let is_in_cone = least_of_packed(&multipliers[self.matrix_multipliers()..]) >= 0.0;
+        if is_in_cone { proven_least_eigenvalue(&form, n, dense::largest_magnitude(&sizes)) } else { f64::NAN }
+    }
+}
+
+impl Proof {
+    /// Whether it proves its bound for these steps on this class.
+    pub fn holds_for(&self, oracle: Oracle, steps: &[Step]) -> bool {
+        let is_same = |a: f64, b: f64| (a - b).abs() <= 1e-9;
+        let fits = match (self.oracle, oracle) {
+            (Oracle::Smooth { convexity: a, has_prox: p }, Oracle::Smooth { convexity: b, has_prox: q })
+            | (Oracle::Quadratic { convexity: a, has_prox: p }, Oracle::Quadratic { convexity: b, has_prox: q }) => {
+                is_same(a, b) && p == q
+            }
+            (own, other) => own == other,
+        };
+        let (estimation, mut multipliers) = (Estimation::new(oracle, steps), self.multipliers.clone());
+        if !fits || self.steps != as_pairs(steps) || multipliers.len() != estimation.constraints.len() {
+            return false;
+        }
+        estimation.repair(&mut multipliers);
+        estimation.slack(self.bound, &multipliers) >= 0.0
+    }
+}

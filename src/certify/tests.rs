@@ -1,0 +1,168 @@
+//! The symbolic steps are the numerical ones, and no bound is too small.
+
+use super::binomial::{quantile_bound, rate_bound};
+use super::estimation::{Oracle, follow, gradient_step, relaxed_step};
+use super::search::{find, find_within};
+use super::{Certification, Class};
+use crate::model::Random;
+use crate::solve::engine::Lane;
+use crate::solve::schedule::Step;
+use crate::{Model, Options, Solver};
+
+const STEPS: [Step; 4] = [
+    Step { size: 1.3, momentum: 0.1 },
+    Step { size: 0.7, momentum: 0.5 },
+    Step { size: 1.8, momentum: 0.3 },
+    Step { size: 1.0, momentum: 0.6 },
+];
+
+fn solver(method: &str, problem: &str, steps: usize) -> Solver {
+    let name = if method == "prox_gradient" { "step_size" } else { "relaxation" };
+    let text = format!(
+        "{problem}\nsolver {method} {{\n {name} = {:?}\n momentum = {:?}\n}}",
+        STEPS.map(|step| step.size),
+        STEPS.map(|step| step.momentum)
+    );
+    text.parse::<Model>()
+        .unwrap()
+        .solver_with(Options { steps: Some(steps), tolerance: 1e-15, ..Options::default() })
+        .unwrap()
+}
+
+const PROBLEM: &str = "const A[4, 3] ~ normal(0, 1)\nparam b[4] = [1, -2, 0.5, 3]\nvar x[3]\nminimize sum(huber(A @ x - b)) + 0.3 * norm1(x)";
+
+#[test]
+fn the_symbolic_steps_are_those_that_run() {
+    for method in ["admm", "dr", "prox_gradient"] {
+        let mut solver = solver(method, PROBLEM, STEPS.len());
+        let answer = solver.solve().unwrap().value("x").unwrap().to_vec();
+        let (engine, mut lane) = (&*solver.engine, Lane::new(&solver.engine));
+        lane.begin(engine, &solver.parameters.values, &solver.options).unwrap();
+        let (family, run) = (&*engine.family, &mut lane.run);
+        let (problem, stepper) = (run.instance.problem(family), &mut run.stepper);
+        let start = stepper.states()[0].clone();
+        // The numerical method serves only as the oracle.
+        let last = follow(&start, &family.bare_steps(STEPS.len()), |z, size| {
+            stepper.states()[0].clone_from(z);
+            stepper.begin(problem).into_iter().for_each(|linear| linear.apply(problem.kkt, problem.metric));
+            stepper.end(family, problem, size);
+            match stepper {
+                crate::solve::stepper::Stepper::Splitting(own) => {
+                    relaxed_step(z, size, &own.s.iter().zip(&own.z).map(|(s, z)| own.order.sign() * (s - z)).collect())
+                }
+                crate::solve::stepper::Stepper::Gradient(own) => {
+                    let (now, lipschitz) = (&own.now, own.curvature.lipschitz);
+                    let mut subgradient = vec![0.0; z.len()];
+                    family.structure.kind.plan().unwrap().simple_rows.iter().for_each(|&(row, column)| {
+                        subgradient[column] = (now.v[row] - now.z[row]) / now.inverse[row] / lipschitz
+                    });
+                    gradient_step(z, size, &now.gradient.iter().map(|entry| entry / lipschitz).collect(), &subgradient)
+                }
+            }
+        });
+        let reached = match solver.lane.run.stepper.splitting() {
+            Some(own) if own.order.sign() > 0.0 => own.v.clone(),
+            Some(own) => own.w.clone(),
+            None => answer,
+        };
+        approx::assert_relative_eq!(last.as_slice(), reached.as_slice(), epsilon = 1e-9);
+    }
+}
+
+#[test]
+fn no_run_exceeds_its_bound() {
+    let quadratic = PROBLEM.replace("sum(huber(A @ x - b))", "sum_squares(A @ x - b)");
+    for (method, problem, class) in [
+        ("admm", PROBLEM, Class::Convex),
+        ("dr", PROBLEM, Class::Convex),
+        ("prox_gradient", PROBLEM, Class::Smooth),
+        ("prox_gradient", &quadratic, Class::Quadratic),
+    ] {
+        let (mut solver, mut exact) = (solver(method, problem, STEPS.len()), solver(method, problem, 1));
+        exact.set_options(Options { tolerance: 1e-10, ..Options::default() }).unwrap();
+        let worst = solver.certify(&Certification::default()).unwrap().worst_case.unwrap();
+        assert_eq!(worst.class, class);
+        let (mut random, mut nearest) = (Random::new("test", 0, 0), 0.0_f64);
+        for _ in 0..200 {
+            let b: Vec<f64> = (0..4).map(|_| random.normal() * 10f64.powf(2.0 * random.uniform() - 0.5)).collect();
+            let [reached, optimum] = [&mut solver, &mut exact]
+                .map(|solver| solver.set("b", &b).and_then(|()| solver.solve()).unwrap().objective());
+            let distance = super::held_out::distance_to_solution(&solver.engine, &exact.lane, &b).unwrap().0;
+            let measure =
+                if class == Class::Convex { solver.lane.run.last_residual.powi(2) } else { reached - optimum };
+            assert!(measure <= worst.bound * distance * distance + 1e-9, "{method}: {measure} at distance {distance}");
+            nearest = nearest.max(measure / (worst.bound * distance * distance + 1e-9));
+        }
+        assert!(nearest > 0.02, "{method}: no run comes within {nearest} of the bound");
+    }
+}
+
+#[test]
+fn a_search_that_stops_early_never_gives_a_smaller_bound() {
+    let oracle = Oracle::Smooth { convexity: 0.0, has_prox: true };
+    let least = find(oracle, &STEPS).unwrap().proof.bound;
+    let early: Vec<f64> = (1..12)
+        .filter_map(|iterations| find_within(oracle, &STEPS, iterations))
+        .map(|found| found.proof.bound)
+        .collect();
+    assert!(!early.is_empty() && early.iter().all(|&bound| bound >= least * (1.0 - 1e-5)), "{early:?} against {least}");
+}
+
+#[test]
+fn a_proof_fails_for_a_smaller_bound_or_other_steps() {
+    for oracle in [
+        Oracle::Averaged,
+        Oracle::Smooth { convexity: 0.1, has_prox: false },
+        Oracle::Quadratic { convexity: 0.0, has_prox: true },
+    ] {
+        let mut proof = find(oracle, &STEPS).unwrap().proof;
+        assert!(proof.holds_for(oracle, &STEPS) && !proof.holds_for(oracle, &[STEPS[0]; 4]));
+        proof.bound *= 0.999;
+        assert!(!proof.holds_for(oracle, &STEPS));
+    }
+}
+
+#[test]
+fn the_quadratic_class_matches_its_polynomial() {
+    for convexity in [0.0, 0.2, 1.0] {
+        let gap = |curvature: f64| {
+            0.5 * curvature * follow(&vec![1.0], &STEPS, |z, size| vec![z[0] * (1.0 - size * curvature)])[0].powi(2)
+        };
+        let worst = (0..=10_000).map(|k| gap(convexity + (1.0 - convexity) * f64::from(k) / 1e4)).fold(0.0, f64::max);
+        approx::assert_relative_eq!(
+            find(Oracle::Quadratic { convexity, has_prox: false }, &STEPS).unwrap().proof.bound,
+            worst,
+            epsilon = 1e-6
+        );
+    }
+}
+
+#[test]
+fn the_derivative_of_the_bound_matches_finite_differences() {
+    let oracle = Oracle::Smooth { convexity: 0.0, has_prox: true };
+    let [ahead, behind] = [1e-3, -1e-3].map(|change| {
+        find(oracle, &STEPS.map(|step| Step { size: step.size + change, momentum: step.momentum - change }))
+            .unwrap()
+            .proof
+            .bound
+    });
+    let slope: f64 = find(oracle, &STEPS).unwrap().derivatives(&STEPS).iter().map(|bar| bar.size - bar.momentum).sum();
+    approx::assert_relative_eq!(slope, (ahead - behind) / 2e-3, max_relative = 1e-2);
+}
+
+#[test]
+fn the_statistical_bounds_have_their_coverage() {
+    let (mut random, trials, risk) = (Random::new("test", 0, 0), 2000, 0.1);
+    for rate in [0.02, 0.3] {
+        let misses = (0..trials)
+            .filter(|_| rate_bound((0..200).filter(|_| random.uniform() < rate).count(), 200, risk) < rate)
+            .count();
+        assert!((trials / 50..trials / 9).contains(&misses), "{misses} at the rate {rate}");
+    }
+    let misses = (0..trials)
+        .filter(|_| quantile_bound((0..200).map(|_| random.uniform()).collect(), 0.9, risk).unwrap() < 0.9)
+        .count();
+    assert!((trials / 50..trials / 9).contains(&misses), "{misses}");
+    assert_eq!(quantile_bound(vec![1.0; 5], 0.9, risk), None);
+    approx::assert_relative_eq!(rate_bound(0, 1000, 1e-4), 1.0 - 1e-4_f64.powf(1e-3), max_relative = 1e-9);
+}

@@ -1,0 +1,188 @@
+//! The worst-case bound of a solver: the class that its model is proven to lie in, and the steps that it takes.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::estimation::Oracle;
+use super::proof::Proof;
+use super::search;
+use crate::data;
+use crate::error::{Error, Result};
+use crate::solve::family::Family;
+use crate::solve::gradient_plan::Curvature;
+use crate::solve::schedule::Step;
+
+/// The version of a saved proof.
+const FORMAT: u64 = 1;
+
+/// The problems that a worst-case bound holds for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Class {
+    /// A convex function with curvature between `μ` and `L`, plus any convex simple term.
+    Smooth,
+    /// A quadratic with its spectrum between `μ` and `L`, plus any convex simple term.
+    Quadratic,
+    /// Any convex problem, under `admm` or `dr`.
+    Convex,
+}
+
+impl Class {
+    /// Its name on the command line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Smooth => "smooth",
+            Self::Quadratic => "quadratic",
+            Self::Convex => "convex",
+        }
+    }
+}
+
+impl std::str::FromStr for Class {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        [Self::Smooth, Self::Quadratic, Self::Convex].into_iter().find(|class| class.name() == name).ok_or_else(|| {
+            Error::new(format!("there is no class `{name}`")).with_hint("the classes are smooth and quadratic")
+        })
+    }
+}
+
+/// A proven bound on what some steps reach. Times the squared distance from the start to a solution, it bounds the
+/// objective's gap for `prox_gradient`, and the squared fixed-point residual for `admm` and `dr`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct WorstCase {
+    /// In units of `L` where [`Self::curvature`] is `None` for `prox_gradient`.
+    pub bound: f64,
+    /// The steps that it is for.
+    pub steps: usize,
+    /// The problems that it holds for.
+    pub class: Class,
+    /// `μ` and `L`, where the method has them and they do not depend on the parameters.
+    pub curvature: Option<(f64, f64)>,
+    proof: Proof,
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedProof {
+    format: u64,
+    #[serde(flatten)]
+    proof: Proof,
+}
+
+/// What a model is proven to be.
+#[derive(Clone, Copy)]
+pub struct Setting {
+    pub class: Class,
+    pub oracle: Oracle,
+    pub curvature: Option<(f64, f64)>,
+}
+
+impl Setting {
+    /// Without a class, the tightest.
+    pub fn of(family: &Family, class: Option<Class>) -> Result<Self> {
+        let Some(plan) = family.structure.kind.plan() else {
+            return match class {
+                None | Some(Class::Convex) => {
+                    Ok(Self { class: Class::Convex, oracle: Oracle::Averaged, curvature: None })
+                }
+                Some(class) => Err(Error::new(format!("the class `{}` is for `prox_gradient`", class.name()))
+                    .with_hint("the bound of `admm` and `dr` holds for every convex problem; leave --class out")),
+            };
+        };
+        let curvature = family.structure.curvature.as_ref().map(|_| {
+            let mut curvature = Curvature::new(family.form());
+            curvature.find(plan, family.form(), &family.structure.reference, true);
+            // An eigenvalue that is zero but for rounding proves no convexity.
+            (
+                if curvature.convexity > 1e-12 * curvature.lipschitz {
+                    curvature.convexity.min(curvature.lipschitz)
+                } else {
+                    0.0
+                },
+                curvature.lipschitz,
+            )
+        });
+        let (convexity, has_prox) = (
+            curvature.map_or(0.0, |(least, most)| least / most),
+            !plan.simple_rows.is_empty() || plan.equality.is_some(),
+        );
+        match (class, plan.is_quadratic(family.form())) {
+            (None | Some(Class::Quadratic), true) => {
+                Ok(Self { class: Class::Quadratic, oracle: Oracle::Quadratic { convexity, has_prox }, curvature })
+            }
+            (None | Some(Class::Smooth), _) => {
+                Ok(Self { class: Class::Smooth, oracle: Oracle::Smooth { convexity, has_prox }, curvature })
+            }
+            (Some(class), _) => {
+                Err(Error::new(format!("this model's smooth term is not known to lie in the class `{}`", class.name()))
+                    .with_hint("use --class smooth"))
+            }
+        }
+    }
+
+    /// What turns a proof's bound into the one that is reported.
+    pub fn unit(&self) -> f64 {
+        self.curvature.map_or(1.0, |(_, lipschitz)| lipschitz)
+    }
+
+    fn report(&self, proof: Proof) -> WorstCase {
+        WorstCase {
+            bound: (proof.bound * self.unit()).next_up(),
+            steps: proof.steps.len(),
+            class: self.class,
+            curvature: self.curvature,
+            proof,
+        }
+    }
+
+    pub fn prove(&self, steps: &[Step]) -> Result<WorstCase> {
+        search::check_size(self.oracle, steps.len())?;
+        search::find(self.oracle, steps).map(|found| self.report(found.proof)).ok_or_else(|| {
+            Error::new(format!("no bound could be proven for these {} steps", steps.len()))
+                .with_hint("in the worst case they may blow up; shorten the longest steps, or lower the momenta")
+        })
+    }
+}
+
+impl WorstCase {
+    /// Writes the multipliers that prove the bound, as JSON. [`Solver::check_proof`](crate::Solver::check_proof) reads them.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        let text = serde_json::to_string(&SavedProof { format: FORMAT, proof: self.proof.clone() })
+            .map_err(|error| Error::new(error.to_string()))?;
+        data::write_atomically(path.as_ref(), (text + "\n").as_bytes())
+    }
+
+    /// Checks a saved proof against a solver's own class and steps, without solving anything.
+    pub(super) fn recheck(family: &Family, path: &Path) -> Result<Self> {
+        let unreadable = |error: serde_json::Error| {
+            Error::new(format!("{} is not a proof: {error}", path.display()))
+                .with_hint("`l2o certify MODEL -o FILE` writes one")
+        };
+        let saved: serde_json::Value =
+            serde_json::from_str(&data::read_text(path, crate::limits::MODEL_BYTES)?).map_err(unreadable)?;
+        if let Some(format) = saved.get("format").and_then(serde_json::Value::as_u64).filter(|&format| format > FORMAT)
+        {
+            return Err(Error::new(format!(
+                "{} has format version {format}, which is newer than this l2o's {FORMAT}",
+                path.display()
+            ))
+            .with_hint("upgrade l2o"));
+        }
+        let proof = serde_json::from_value::<SavedProof>(saved).map_err(unreadable)?.proof;
+        let class = match proof.oracle {
+            Oracle::Smooth { .. } => Class::Smooth,
+            Oracle::Quadratic { .. } => Class::Quadratic,
+            Oracle::Averaged => Class::Convex,
+        };
+        let setting = Setting::of(family, Some(class))?;
+        search::check_size(setting.oracle, proof.steps.len())?;
+        if proof.holds_for(setting.oracle, &family.bare_steps(proof.steps.len())) {
+            return Ok(setting.report(proof));
+        }
+        Err(Error::new(format!("{} does not prove its bound for this solver", path.display()))
+            .with_hint("it is for other steps or another model, or was altered; certify again"))
+    }
+}

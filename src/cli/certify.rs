@@ -1,0 +1,69 @@
+//! `l2o certify`
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use serde_json::{Value, json};
+
+use super::Outcome;
+use super::arguments::Certify;
+use crate::{Certificate, Certification, Class, Error, HeldOut, Options, WorstCase};
+
+pub fn run(arguments: &Certify, out: &mut dyn Write) -> Outcome {
+    let Certify { subject, instances, accuracy, steps, confidence, share, contraction, radius, .. } = arguments;
+    arguments.output.iter().try_for_each(|path| crate::data::check_writable(path))?;
+    let solver = subject.solver(Options { steps: *steps, ..accuracy.options()? })?;
+    let certificate = match &arguments.proof {
+        Some(path) => solver.check_proof(path)?,
+        None => {
+            let (class, mut samples) =
+                (arguments.class.as_deref().map(str::parse).transpose()?, instances.samples(solver.model())?);
+            samples = samples
+                .or((instances.seed != 0)
+                    .then(|| crate::Samples::drawn(crate::certify::USUAL_INSTANCES, instances.seed)));
+            solver.certify(&Certification {
+                class,
+                samples,
+                confidence: *confidence,
+                share: *share,
+                contraction: *contraction,
+                radius: *radius,
+            })?
+        }
+    };
+    if subject.json {
+        writeln!(out, "{}", to_json(&certificate))?
+    } else {
+        write!(out, "{certificate}")?
+    }
+    if let Some(path) = &arguments.output {
+        let none = || {
+            Error::new("there is no worst-case bound, and so no proof to write")
+                .with_hint("certify fewer steps with --steps")
+        };
+        certificate.worst_case.as_ref().ok_or_else(none)?.save(path)?;
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+fn to_json(certificate: &Certificate) -> Value {
+    let worst_case = |&WorstCase { bound, steps, class, curvature, .. }: &WorstCase| {
+        let mut fields =
+            json!({ "measure": certificate.measure(), "bound": bound, "steps": steps, "class": class.name() });
+        if class != Class::Convex {
+            let (least, most) = curvature.unwrap_or((0.0, 1.0));
+            (fields["mu"], fields["L"], fields["in_units_of_L"]) =
+                (json!(least), json!(most), json!(curvature.is_none()));
+        }
+        fields
+    };
+    let held_out = |held: &HeldOut| {
+        let expected = held.expected_residual.map(|own| json!({ "contraction": own.contraction, "radius": own.radius, "observed": own.observed, "bound": own.bound }));
+        json!({
+            "steps": held.steps, "tolerance": held.tolerance, "instances": held.instances, "failures": held.failures,
+            "failure_rate_bound": held.failure_rate_bound, "confidence": held.confidence, "share": held.share,
+            "sufficient_steps": held.sufficient_steps, "distance": held.distance, "absolute_bound": held.absolute_bound, "expected_residual": expected,
+        })
+    };
+    json!({ "worst_case": certificate.worst_case.as_ref().map(worst_case), "held_out": certificate.held_out.as_ref().map(held_out), "statement": certificate.to_string() })
+}

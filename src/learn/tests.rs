@@ -1,0 +1,111 @@
+//! The derivatives that training follows, and the safeguard behind what it learns.
+
+use std::sync::{Arc, Mutex};
+
+use dfdx::prelude::{Cpu, HasShape};
+
+use super::network::TrainedNetwork;
+use super::objective::{Aim, Objective, Want, mean_loss};
+use super::parts::{MetricPart, Parts, schedule_weight};
+use super::pool::Pool;
+use super::tape::Weight;
+use super::train::classical_inverse;
+use crate::model::Random;
+use crate::solve::instances::Instances;
+use crate::solve::schedule::Step;
+use crate::{Loss, Method, Model, Options, Samples, Solver, Status};
+
+const MODEL: &str = "param c[3] ~ normal(0, 2)\nvar x[3]\nminimize sum_squares([[1, 2, 0], [0, 1, 1], [1, 0, 3]] @ x - c) + norm2(x[1:])\nsubject to\n -0.3 <= x[0] <= 0.3";
+
+/// A solver, some solved instances, and parts of every kind with random weights.
+fn set_up(device: &Cpu, method: Method) -> (Solver, Pool, Parts) {
+    let solver =
+        MODEL.parse::<Model>().unwrap().solver_with(Options { method: Some(method), ..Options::default() }).unwrap();
+    let (inverse, outputs, mut pool) =
+        (classical_inverse(&solver.engine), solver.engine.family.structure.state_len(), Pool::new(3));
+    pool.add(&Instances::read(&solver, &Samples::drawn(10, 0)).unwrap(), &solver.engine.teacher(), 1e-8, &inverse)
+        .unwrap();
+    let mut random = Random::new("test", 0, 0);
+    let mut network = || {
+        TrainedNetwork::new(device, &pool.instances, &[4], true, (vec![0.0; outputs], vec![1.0; outputs]), &mut random)
+    };
+    let metric = (method != Method::ProxGradient)
+        .then(|| MetricPart::new(device, inverse.iter().map(|inverse| 1.0 / inverse).collect(), Some(network())));
+    let schedule = Some(schedule_weight(device, &[Step { size: 0.9, momentum: 0.1 }; 3]));
+    let mut parts = Parts { steps: 3, start: Some(network()), inverse, metric, schedule };
+    for (_, weight) in parts.weights() {
+        shift(device, weight, |_| 0.2 * random.normal());
+    }
+    (solver, pool, parts)
+}
+
+fn shift(device: &Cpu, weight: &mut Weight, mut change: impl FnMut(usize) -> f64) {
+    let &(rows, cols) = weight.value.shape();
+    *weight =
+        Weight::new(device, rows, cols, weight.values().into_iter().enumerate().map(|(k, value)| value + change(k)));
+}
+
+#[test]
+fn the_tape_gives_the_derivative_by_every_weight() {
+    let (device, indices) = (Cpu::default(), (0..10).collect::<Vec<_>>());
+    for method in [Method::Admm, Method::DouglasRachford, Method::ProxGradient] {
+        for (loss, per_instance) in [
+            (Loss::Steps, false),
+            (Loss::Steps, true),
+            (Loss::Residual, false),
+            (Loss::Distance, true),
+            (Loss::Regression, false),
+        ] {
+            let (solver, pool, mut parts) = set_up(&device, method);
+            parts.metric.iter_mut().filter(|_| !per_instance).for_each(|metric| metric.network = None);
+            let objective = Objective {
+                device: &device,
+                structure: &solver.engine.family.structure,
+                recipe: &solver.engine.recipe,
+                idle: Mutex::default(),
+            };
+            let aim = Aim { loss, horizon: 5, threshold: 0.1, rate: 0.3 };
+            let mut derivatives = objective.evaluate(&parts, aim, &pool, &indices, Want::Derivatives).1.unwrap();
+            for which in 0..parts.weights().len() {
+                let direction = |k: usize| 1.0 - 0.7 * (k % 3) as f64;
+                let slope: f64 = parts.weights()[which]
+                    .1
+                    .derivative(&mut derivatives)
+                    .iter()
+                    .enumerate()
+                    .map(|(k, &bar)| f64::from(bar) * direction(k))
+                    .sum();
+                let [ahead, behind] = [2e-4, -2e-4].map(|step| {
+                    let mut moved = parts.clone();
+                    shift(&device, moved.weights().swap_remove(which).1, |k| step * direction(k));
+                    mean_loss(&objective.evaluate(&moved, aim, &pool, &indices, Want::Loss).0)
+                });
+                let wanted = (ahead - behind) / 4e-4;
+                assert!(
+                    (slope - wanted).abs() <= 1e-2 * wanted.abs().max(0.1),
+                    "{method}, {loss:?}, weight {which}: {slope} is not {wanted}"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn weights_that_are_not_numbers_change_no_answer() {
+    let device = Cpu::default();
+    for method in [Method::Admm, Method::DouglasRachford, Method::ProxGradient] {
+        let (mut solver, _, mut parts) = set_up(&device, method);
+        let wanted = solver.solve_batch(&Samples::drawn(4, 1)).unwrap();
+        for (which, poison) in (0..parts.weights().len()).flat_map(|which| [(which, f64::NAN), (which, 1e30)]) {
+            let mut poisoned = parts.clone();
+            shift(&device, poisoned.weights().swap_remove(which).1, |_| poison);
+            let engine = Arc::new(solver.engine.with_learned(poisoned.export()));
+            let got =
+                Solver::new(engine, None, Options::default()).unwrap().solve_batch(&Samples::drawn(4, 1)).unwrap();
+            for (got, wanted) in got.iter().zip(&wanted) {
+                assert_eq!(got.status(), Status::Optimal, "{method}, weight {which} at {poison}");
+                approx::assert_relative_eq!(got.objective(), wanted.objective(), epsilon = 1e-5, max_relative = 1e-5);
+            }
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! A solve after set-up allocates nothing.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+
+use l2o::{Method, Model, Options, Samples, Status};
+
+thread_local! {
+    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
+}
+
+struct Counting;
+
+// SAFETY: every call goes to the system allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        // SAFETY: the caller upholds the contract of `alloc`.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the pointer came from `System.alloc` with this layout.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+#[test]
+fn no_solve_allocates() {
+    let splitting =
+        ["quadcopter", "dense_qp", "masses", "vehicle", "kalman", "ellipsoid", "entropy", "microgrid", "logistic"]
+            .map(|name| (name, Method::Admm));
+    for (name, method) in
+        splitting.into_iter().chain([("quadcopter", Method::DouglasRachford), ("logistic", Method::ProxGradient)])
+    {
+        // A thread of its own has no scratch memory left from another model.
+        let check = move || {
+            let model = Model::from_file(format!("{}/examples/{name}.l2o", env!("CARGO_MANIFEST_DIR"))).unwrap();
+            let mut options = Options::default();
+            options.method = Some(method);
+            let mut solver = model.solver_with(options).unwrap();
+            let instances = solver.instances(&Samples::drawn(3, 0)).unwrap();
+            let before = ALLOCATIONS.get();
+            for instance in &instances {
+                instance.iter().for_each(|(parameter, values)| solver.set(parameter, values).unwrap());
+                assert_eq!(solver.solve().unwrap().status(), Status::Optimal);
+            }
+            assert_eq!(ALLOCATIONS.get(), before, "{name} by {method}");
+        };
+        std::thread::spawn(check).join().unwrap();
+    }
+}

@@ -1,0 +1,12 @@
+//! The integration tests, in one program so that they link once.
+
+mod answers;
+mod cases;
+mod command;
+mod common;
+mod gradients;
+mod limits;
+mod methods;
+mod modeller;
+mod properties;
+mod training;
