@@ -16,6 +16,8 @@ pub const FACTOR_ENTRIES: usize = 400_000_000;
 pub const MULTIPLICATIONS: usize = 200_000_000_000;
 /// Order of a matrix that is inverted or decomposed densely.
 pub const DENSE_ORDER: usize = 5_000;
+/// Entries of the dense blocks that Clarabel keeps for semidefinite cones: one matrix of order about 140.
+pub const CLARABEL_BLOCK_ENTRIES: usize = 100_000_000;
 /// Passes of one loop, or of loops inside one another.
 pub const LOOP_PASSES: usize = 2_000_000;
 /// Brackets, powers and calls inside one another.

@@ -88,8 +88,12 @@ impl Solver {
             self.trained.is_some() && engine.model.parameters.iter().any(|parameter| parameter.draw.is_some());
         let samples = certification.samples.clone().or(can_draw.then(|| Samples::drawn(USUAL_INSTANCES, 0)));
 
-        let proven =
-            search::check_size(setting.oracle, steps).and_then(|()| setting.prove(&engine.family.bare_steps(steps)));
+        let proven = if engine.family.stage(0).is_some() {
+            Err(Error::new("the steps have different penalties, so they are not steps of one operator")
+                .with_hint("train the schedule without `penalties`"))
+        } else {
+            search::check_size(setting.oracle, steps).and_then(|()| setting.prove(&engine.family.bare_steps(steps)))
+        };
         let (worst_case, obstacle) = match proven {
             Err(error) if samples.is_none() => return Err(error),
             proven => (proven.clone().ok(), proven.err()),

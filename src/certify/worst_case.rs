@@ -179,7 +179,7 @@ impl WorstCase {
         };
         let setting = Setting::of(family, Some(class))?;
         search::check_size(setting.oracle, proof.steps.len())?;
-        if proof.holds_for(setting.oracle, &family.bare_steps(proof.steps.len())) {
+        if family.stage(0).is_none() && proof.holds_for(setting.oracle, &family.bare_steps(proof.steps.len())) {
             return Ok(setting.report(proof));
         }
         Err(Error::new(format!("{} does not prove its bound for this solver", path.display()))

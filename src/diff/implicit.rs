@@ -66,7 +66,7 @@ impl<'a> FixedPoint<'a> {
         let seeds = Seeds { step: Step { size: 1.0, momentum: 0.0 }, last: &self.record.v, residual: 0.0, point };
         self.adjoint.begin(self.problem, &self.record, seeds, &mut self.bars);
         self.adjoint.linear.apply(self.problem.kkt, self.problem.metric);
-        self.adjoint.end(self.problem, &self.record, point.is_some(), &mut self.bars);
+        self.adjoint.end(self.problem, &self.record, point.is_some(), true, &mut self.bars);
     }
 
     /// Leaves `u` in `bars.state`, and returns what is left of the system against its right-hand side.
@@ -105,7 +105,7 @@ fn fit_metric(family: &Family, instance: &mut Instance, point: &Point) -> bool {
     })
 }
 
-/// Adds to `numbers` the derivatives of the solution at `point`. `is_factored` tells whether the instance's metric is.
+/// The derivatives by the numbers of the solution at `point`. `is_factored` tells whether the instance's metric is.
 pub fn pull_back(
     family: &Family,
     instance: &mut Instance,
@@ -113,43 +113,46 @@ pub fn pull_back(
     point: &Point,
     mut seed: PointBars,
     tolerance: f64,
-    numbers: &mut Option<NumberBars>,
-) -> Exactness {
+) -> Option<(NumberBars, Exactness)> {
     let tolerance = tolerance.clamp(1e-10, 1e-4);
-    let is_cheaper_to_fit = family.kkt().ldl.factor_work
-        < 20.0 * (family.step_work(instance.problem(family).metric) - 0.2 * family.work().sparse_step);
+    let is_cheaper_to_fit = family.kkt().ldl.factor_work < 20.0 * family.step_work(instance.problem(family).metric);
     let mut is_fitted = !is_factored || is_cheaper_to_fit;
     let mut exactness =
         if is_at_kink(family, instance, point, tolerance) { Exactness::OneSided } else { Exactness::Exact };
     loop {
-        if is_fitted && !fit_metric(family, instance, point) {
-            return Exactness::Missing;
+        if is_fitted {
+            fit_metric(family, instance, point).then_some(())?;
         }
         let (mut fixed, scaling) =
             (FixedPoint::new(instance.problem(family), point), instance.judged(family, 0.0).scaling);
         fixed.pull_back(Some(&seed));
-        // Along a direction that nothing holds, the solve returns the seed over σ. That part of the seed is dropped.
-        let sigma = fixed.problem.metric.sigma / scaling.cost;
-        let loose: Vec<f64> =
-            fixed.adjoint.x_hat.iter().zip(&scaling.column).map(|(x, scale)| sigma * x / (scale * scale)).collect();
-        if largest_magnitude(&loose) > 1e-3 * largest_magnitude(&seed.x) && largest_magnitude(&seed.x) > 0.0 {
-            add_scaled(&mut seed.x, -1.0, &loose);
-            exactness = Exactness::LeastSquares;
-            fixed.bars.clear();
-            fixed.pull_back(Some(&seed));
-        }
         let right = fixed.bars.state.clone();
         let left = if is_fitted {
             fixed.solve(&right, tolerance, 20, CYCLE)
         } else {
             fixed.solve(&right, tolerance, 1, FIRST_TRY)
         };
-        if left <= tolerance || std::mem::replace(&mut is_fitted, true) {
-            fixed.bars.numbers = numbers.take();
-            fixed.pull_back(Some(&seed));
-            *numbers = fixed.bars.numbers;
-            return if left > 1e2 * tolerance.max(1e-7) { Exactness::LeastSquares } else { exactness };
+        if left > tolerance && !std::mem::replace(&mut is_fitted, true) {
+            continue;
         }
+        fixed.bars.numbers = Some(NumberBars::new(family.form()));
+        fixed.pull_back(Some(&seed));
+        // Along a direction that nothing holds, the solve returns the seed over σ. That part of the seed is dropped, once.
+        let sigma = fixed.problem.metric.sigma / scaling.cost;
+        let loose: Vec<f64> =
+            fixed.adjoint.x_hat.iter().zip(&scaling.column).map(|(x, scale)| sigma * x / (scale * scale)).collect();
+        if exactness != Exactness::LeastSquares
+            && largest_magnitude(&loose) > 1e-3 * largest_magnitude(&seed.x)
+            && largest_magnitude(&seed.x) > 0.0
+        {
+            add_scaled(&mut seed.x, -1.0, &loose);
+            exactness = Exactness::LeastSquares;
+            continue;
+        }
+        return Some((
+            fixed.bars.numbers?,
+            if left > 1e2 * tolerance.max(1e-7) { Exactness::LeastSquares } else { exactness },
+        ));
     }
 }
 

@@ -110,21 +110,19 @@ fn of_solution(
         implicit::pull_back_objective(form, &run.instance.numbers, &run.point, form.sense * seed.objective, &mut bars);
     }
     let point_bars = point_bars(form, &run.instance.numbers, &run.point, seed, &mut bars);
-    let (mut bars, mut exactness) = (Some(bars), Exactness::Exact);
+    let mut exactness = Exactness::Exact;
     if point_bars.x.iter().chain(&point_bars.y).any(|&bar| bar != 0.0) {
-        exactness = implicit::pull_back(
-            family,
-            &mut run.instance,
-            is_factored,
-            &run.point,
-            point_bars,
-            run.limits.tolerance,
-            &mut bars,
-        );
+        let Some(found) =
+            implicit::pull_back(family, &mut run.instance, is_factored, &run.point, point_bars, run.limits.tolerance)
+        else {
+            return Exactness::Missing;
+        };
+        form.pull_back(&run.instance.numbers, found.0, parameters_bar);
+        exactness = found.1;
     }
-    bars.into_iter()
-        .filter(|_| exactness != Exactness::Missing)
-        .for_each(|bars| form.pull_back(&run.instance.numbers, bars, parameters_bar));
+    if seed.objective != 0.0 || seed.duals.iter().any(|&bar| bar != 0.0) {
+        form.pull_back(&run.instance.numbers, bars, parameters_bar);
+    }
     exactness
 }
 
@@ -154,7 +152,7 @@ fn of_steps(
                 .stepper
                 .place_at_guess(unroll.instance.problem(family), &start.inverse, |own| own.copy_from_slice(&guess));
         }
-        None => unroll.stepper.place_at_origin(unroll.instance.problem(family)),
+        None => unroll.stepper.place_at_origin(family, unroll.instance.problem(family)),
     }
     unroll.bars.numbers = Some(NumberBars::new(form));
     unroll::forward(std::slice::from_mut(&mut unroll), family, extent);
@@ -182,9 +180,8 @@ fn of_steps(
         None => unroll.undo_origin(family),
     }
     if let Some(network) = family.learned.metric_network() {
-        let (mut raw, mut raw_bar) = (guess.clone(), guess);
+        let (mut raw, mut raw_bar) = (guess, unroll.log_penalty_bars(family));
         network.evaluate(parameters, &mut raw);
-        unroll.log_penalty_bars(family, &vec![0.0; raw.len()], &mut raw_bar);
         raw_bar.iter_mut().zip(&raw).for_each(|(bar, &raw)| *bar *= LearnedMetric::factor(raw).1);
         network.pull_back(parameters, &raw_bar, parameters_bar);
     }

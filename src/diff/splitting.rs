@@ -67,7 +67,7 @@ pub struct SplittingAdjoint {
     /// The adjoint solve's input `s̄/ρ` and output.
     input: Vec<f64>,
     output: Vec<f64>,
-    /// Where no matrix varies, the steps' inputs are summed and solved for once.
+    /// Where neither a matrix nor the metric varies, the steps' inputs are summed and solved for once.
     deferred: Option<Vec<f64>>,
 }
 
@@ -117,10 +117,19 @@ impl SplittingAdjoint {
     }
 
     /// All that comes after it.
-    pub fn end(&mut self, problem: Problem, record: &SplittingRecord, is_seeded: bool, bars: &mut Bars) {
+    pub fn end(
+        &mut self,
+        problem: Problem,
+        record: &SplittingRecord,
+        is_seeded: bool,
+        is_one_metric: bool,
+        bars: &mut Bars,
+    ) {
         self.linear.collect(problem, &self.input, &mut self.output);
         match &mut bars.numbers {
-            Some(numbers) if is_seeded || problem.form.matrices_vary() => self.gather(problem, Some(record), numbers),
+            Some(numbers) if is_seeded || !is_one_metric || problem.form.matrices_vary() => {
+                self.gather(problem, Some(record), numbers)
+            }
             Some(_) => add_scaled(self.deferred.get_or_insert_with(|| vec![0.0; record.s.len()]), 1.0, &self.input),
             None if is_seeded => self.linear.recover(problem, &self.input, &mut self.x_hat, &mut self.y_hat),
             None => {}
@@ -152,7 +161,7 @@ impl SplittingAdjoint {
         add_scaled(&mut bars.linear, -1.0, &self.x_hat);
         add_scaled(&mut bars.offset[..form.prox_rows], -1.0, &self.y_hat);
         add_scaled(&mut bars.upper[form.equalities()], 1.0, &self.y_hat[form.equalities()]);
-        if let Some(record) = record {
+        if let Some(record) = record.filter(|_| form.matrices_vary()) {
             bars.add_to_quadratic(form, -1.0, &self.x_hat, &record.x);
             bars.add_to_matrix(form, -1.0, &record.y, &self.x_hat);
             bars.add_to_matrix(form, -1.0, &self.y_hat, &record.x);

@@ -16,7 +16,7 @@ use crate::solve::schedule::Step;
 use crate::solve::splitting::Order;
 use crate::solve::stepper::Stepper;
 
-/// Up to this many steps are kept whole.
+/// Up to this many steps are kept whole, as are steps with learned penalties.
 const KEPT_WHOLE: usize = 101;
 
 enum Record {
@@ -39,6 +39,13 @@ pub struct Unroll {
     pub step_bars: Vec<Step>,
     /// The current stretch, each record with the last state before its momentum.
     records: Vec<(Record, Vec<f64>)>,
+    /// The state after each step with a learned penalty, before it is restated in the next metric.
+    handed_on: Vec<Vec<f64>>,
+    /// `1/ρ₀` of the residual's norm.
+    norm_inverse: Vec<f64>,
+    log_penalty_bar: Vec<f64>,
+    /// The derivative by the logarithm of each step's learned penalty.
+    pub stage_bars: Vec<f64>,
     checkpoints: Vec<[Vec<f64>; 2]>,
     adjoint: Option<SplittingAdjoint>,
     log_length_bar: f64,
@@ -58,8 +65,12 @@ impl Extent {
         Step { momentum: if self.last_step == Some(k + 1) { 0.0 } else { step.momentum }, ..step }
     }
 
-    fn stretch(self) -> usize {
-        if self.evaluations <= KEPT_WHOLE { self.evaluations.max(1) } else { self.evaluations.isqrt() }
+    fn stretch(self, family: &Family) -> usize {
+        if self.evaluations <= KEPT_WHOLE || family.stage(0).is_some() {
+            self.evaluations.max(1)
+        } else {
+            self.evaluations.isqrt()
+        }
     }
 }
 
@@ -71,7 +82,12 @@ impl Unroll {
         let (instance, bars) = (Instance::new(family), Bars::new(family.form(), family.structure.state_len()));
         let (residuals, residual_bars, point_bars, steps, step_bars, records, checkpoints, log_length_bar) =
             Default::default();
+        let (handed_on, norm_inverse, log_penalty_bar, stage_bars) = Default::default();
         Self {
+            handed_on,
+            norm_inverse,
+            log_penalty_bar,
+            stage_bars,
             instance,
             stepper,
             residuals,
@@ -89,16 +105,44 @@ impl Unroll {
 
     /// Weighs a splitting's residual by `(ρ₀ + ρ²/ρ₀)/2`, where `inverse` is `1/ρ₀`. That counts its primal and its
     /// dual side alike, so no metric can make it look small.
-    pub fn set_norm(&mut self, family: &Family, inverse: &[f64]) {
+    pub fn set_norm(&mut self, inverse: &[f64]) {
+        inverse.clone_into(&mut self.norm_inverse);
+    }
+
+    /// Goes to the metric of evaluation `k`.
+    fn enter(&mut self, family: &Family, k: usize) {
+        self.instance.stage = family.stage(k).filter(|_| !self.instance.has_own_metric);
         let penalty = &self.instance.problem(family).metric.penalty;
-        for adjoint in &mut self.adjoint.iter_mut() {
-            adjoint
-                .norm
-                .iter_mut()
-                .zip(penalty)
-                .zip(inverse)
-                .for_each(|((norm, penalty), inverse)| *norm = 0.5 * (1.0 / inverse + penalty * penalty * inverse));
+        for adjoint in self.adjoint.iter_mut() {
+            let weights = adjoint.norm.iter_mut().zip(penalty).zip(&self.norm_inverse);
+            weights.for_each(|((norm, penalty), inverse)| *norm = 0.5 * (1.0 / inverse + penalty * penalty * inverse));
         }
+    }
+
+    /// Moves the derivatives by the metric in force to those by the logarithms of the penalties.
+    fn fold_metric_bars(&mut self, family: &Family) {
+        let (Some(adjoint), metric) = (&mut self.adjoint, self.instance.problem(family).metric) else { return };
+        for (i, total) in self.log_penalty_bar.iter_mut().enumerate() {
+            let [by_penalty, by_inverse, by_norm] =
+                [&mut self.bars.penalty[i], &mut self.bars.inverse[i], &mut adjoint.norm_bar[i]].map(std::mem::take);
+            let through_norm = self.norm_inverse.get(i).map_or(0.0, |inverse| by_norm * metric.penalty[i] * inverse);
+            let bar = metric.penalty[i] * (by_penalty + through_norm) - metric.inverse[i] * by_inverse;
+            *total += bar;
+            self.instance.stage.into_iter().for_each(|stage| self.stage_bars[stage] += bar);
+        }
+    }
+
+    /// Goes back through [`Instance::next_stage`], to the metric of evaluation `k`.
+    fn undo_next_stage(&mut self, family: &Family, k: usize) {
+        let (Some(shared), true) = (&family.shared, k + 1 < self.steps.len() && k < self.handed_on.len()) else {
+            return;
+        };
+        add_scaled(&mut self.bars.state, 1.0, &self.bars.plain_state);
+        self.bars.plain_state.fill(0.0);
+        let earlier_bar = self.undo_guess(family, &shared.at(Some(k)).inverse, &self.handed_on[k].clone());
+        self.fold_metric_bars(family);
+        self.enter(family, k);
+        self.bars.inverse = earlier_bar;
     }
 
     /// Ends evaluation `k`, records it at `place`, and moves the state.
@@ -125,6 +169,13 @@ impl Unroll {
             _ => unreachable!("records are made for their stepper"),
         }
         self.stepper.advance_by(step);
+        if let Some(splitting) =
+            self.stepper.splitting().filter(|_| self.instance.stage.is_some() && k + 1 < extent.evaluations)
+        {
+            self.handed_on.extend((k == self.handed_on.len()).then(|| splitting.state.clone()));
+            self.instance.next_stage(family, splitting);
+            self.enter(family, k + 1);
+        }
         if k == self.steps.len() {
             self.steps.push(step);
             self.residuals.push(residual);
@@ -156,12 +207,9 @@ impl Unroll {
 
     fn end_back(&mut self, family: &Family, k: usize, place: usize) {
         if let ((Record::Splitting(record), _), Some(adjoint)) = (&self.records[place], &mut self.adjoint) {
-            adjoint.end(
-                self.instance.problem(family),
-                record,
-                self.point_bars.is_some() && k + 1 == self.steps.len(),
-                &mut self.bars,
-            );
+            let (problem, is_seeded) =
+                (self.instance.problem(family), self.point_bars.is_some() && k + 1 == self.steps.len());
+            adjoint.end(problem, record, is_seeded, family.stage(0).is_none(), &mut self.bars);
         }
     }
 
@@ -181,7 +229,7 @@ impl Unroll {
     /// Goes on back from the first state through [`Stepper::place_at_origin`].
     pub fn undo_origin(&mut self, family: &Family) {
         if let (Some(Order::LinearFirst), Some(bars)) =
-            (self.adjoint.as_ref().map(|adjoint| adjoint.order), &mut self.bars.numbers)
+            (self.adjoint.as_ref().filter(|_| family.plain).map(|adjoint| adjoint.order), &mut self.bars.numbers)
         {
             family
                 .form()
@@ -192,40 +240,39 @@ impl Unroll {
     }
 
     /// Goes on back through [`Stepper::place_at_guess`], and leaves the derivative by the guess in `bars.state`.
-    pub fn undo_guess(&mut self, family: &Family, inverse: &[f64], guess: &[f64]) {
+    /// Returns that by `inverse`.
+    pub fn undo_guess(&mut self, family: &Family, inverse: &[f64], guess: &[f64]) -> Vec<f64> {
         let (Some(adjoint), problem, bars) = (&self.adjoint, self.instance.problem(family), &mut self.bars) else {
-            return;
+            return Vec::new();
         };
-        let [mut z, mut z_bar, mut unused] = [0; 3].map(|_| vec![0.0; guess.len()]);
+        let [mut z, mut z_bar, mut inverse_bar] = [0; 3].map(|_| vec![0.0; guess.len()]);
         crate::solve::splitting::prox(problem.form, problem.numbers, inverse, guess, &mut z);
         for i in 0..guess.len() {
             let (t_bar, gain) = (bars.state[i], adjoint.order.sign() / inverse[i]);
             bars.inverse[i] += t_bar * gain * (guess[i] - z[i]);
             bars.state[i] = t_bar * gain * problem.metric.inverse[i];
             z_bar[i] = t_bar - bars.state[i];
+            inverse_bar[i] = -bars.state[i] * (guess[i] - z[i]) / inverse[i];
         }
         ProxAt { form: problem.form, numbers: problem.numbers, inverse, v: guess, z: &z }.pull_back(
             &z_bar,
             &mut bars.state,
-            &mut unused,
+            &mut inverse_bar,
             bars.numbers.as_mut(),
         );
+        inverse_bar
     }
 
-    /// The derivative by the logarithm of each row's penalty, all of a block's on its first row. `inverse` is that of [`Self::set_norm`].
-    pub fn log_penalty_bars(&self, family: &Family, inverse: &[f64], out: &mut [f64]) {
-        let (Some(adjoint), metric) = (&self.adjoint, self.instance.problem(family).metric) else { return };
-        for (i, out) in out.iter_mut().enumerate() {
-            let penalty = metric.penalty[i];
-            *out = penalty * (self.bars.penalty[i] + adjoint.norm_bar[i] * penalty * inverse[i])
-                - metric.inverse[i] * self.bars.inverse[i];
-        }
+    /// The derivative by the logarithm of each row's penalty, all of a block's on its first row. It ends the backward pass.
+    pub fn log_penalty_bars(&mut self, family: &Family) -> Vec<f64> {
+        self.fold_metric_bars(family);
         for block in &family.form().blocks {
-            let rows = &mut out[block.rows.clone()];
+            let rows = &mut self.log_penalty_bar[block.rows.clone()];
             let total = rows.iter().sum();
             rows.fill(0.0);
             rows[0] = total;
         }
+        std::mem::take(&mut self.log_penalty_bar)
     }
 }
 
@@ -243,7 +290,8 @@ fn apply(
         .filter(|_| group.len() > 1 && group.iter().all(|unroll| !unroll.instance.has_own_metric))
     {
         Some(shared) => {
-            LinearStep::apply_together(group.iter_mut().filter_map(begin), family.kkt(), &shared.metric, scratch)
+            let metric = shared.at(group[0].instance.stage);
+            LinearStep::apply_together(group.iter_mut().filter_map(begin), family.kkt(), metric, scratch);
         }
         None => group.iter_mut().for_each(|unroll| {
             begin(unroll);
@@ -258,7 +306,7 @@ fn apply(
 }
 
 fn take_stretch(group: &mut [Unroll], family: &Family, extent: Extent, first: usize, scratch: &mut Vec<[f64; LANES]>) {
-    for k in first..extent.evaluations.min(first + extent.stretch()) {
+    for k in first..extent.evaluations.min(first + extent.stretch(family)) {
         apply(group, family, scratch, |unroll| unroll.stepper.begin(unroll.instance.problem(family)), false);
         group.iter_mut().for_each(|unroll| unroll.end_step(family, extent, k, k - first));
     }
@@ -271,10 +319,12 @@ pub fn forward(group: &mut [Unroll], family: &Family, extent: Extent) {
         unroll.steps.clear();
         unroll.residuals.clear();
         unroll.checkpoints.clear();
+        unroll.handed_on.clear();
+        unroll.enter(family, 0);
     }
     let mut scratch = Vec::new();
-    for first in (0..extent.evaluations).step_by(extent.stretch()) {
-        if first + extent.stretch() < extent.evaluations {
+    for first in (0..extent.evaluations).step_by(extent.stretch(family)) {
+        if first + extent.stretch(family) < extent.evaluations {
             group
                 .iter_mut()
                 .for_each(|unroll| unroll.checkpoints.push(unroll.stepper.states().map(|state| state.clone())));
@@ -290,10 +340,12 @@ pub fn backward(group: &mut [Unroll], family: &Family, extent: Extent) {
         unroll.step_bars.resize(extent.evaluations, family.schedule.steady);
         unroll.adjoint.iter_mut().for_each(|adjoint| adjoint.norm_bar.fill(0.0));
         unroll.log_length_bar = 0.0;
+        (unroll.log_penalty_bar, unroll.stage_bars) =
+            (vec![0.0; family.form().prox_rows], vec![0.0; family.learned.penalties.len()]);
     }
     let mut scratch = Vec::new();
-    for first in (0..extent.evaluations).step_by(extent.stretch()).rev() {
-        let end = extent.evaluations.min(first + extent.stretch());
+    for first in (0..extent.evaluations).step_by(extent.stretch(family)).rev() {
+        let end = extent.evaluations.min(first + extent.stretch(family));
         if end < extent.evaluations {
             for unroll in group.iter_mut() {
                 unroll
@@ -306,6 +358,7 @@ pub fn backward(group: &mut [Unroll], family: &Family, extent: Extent) {
             take_stretch(group, family, extent, first, &mut scratch);
         }
         for k in (first..end).rev() {
+            group.iter_mut().for_each(|unroll| unroll.undo_next_stage(family, k));
             apply(group, family, &mut scratch, |unroll| unroll.begin_back(family, k, k - first), true);
             group.iter_mut().for_each(|unroll| unroll.end_back(family, k, k - first));
         }

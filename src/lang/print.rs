@@ -217,7 +217,8 @@ fn solver_block(f: &mut fmt::Formatter<'_>, recipe: &Recipe) -> fmt::Result {
     for component in &recipe.learn {
         let arguments = match component {
             Component::WarmStart { hidden: Some(widths) } => format!("(hidden = {widths:?})"),
-            Component::Schedule { worst_case: Some(bound) } => format!("(worst_case = {})", number(*bound)),
+            Component::Schedule { penalties: true, .. } => "(penalties = true)".into(),
+            Component::Schedule { worst_case: Some(bound), .. } => format!("(worst_case = {})", number(*bound)),
             Component::Metric { per_instance: true } => "(per_instance = true)".into(),
             _ => String::new(),
         };

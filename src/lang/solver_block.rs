@@ -74,7 +74,7 @@ fn component(line: Pair<Rule>, reader: &mut Reader, scope: &mut Scope) -> Result
     let (mut component, known): (_, &[&str]) = match kind.as_str() {
         "warm_start" => (Component::WarmStart { hidden: None }, &["hidden"]),
         "metric" => (Component::Metric { per_instance: false }, &["per_instance"]),
-        "schedule" => (Component::Schedule { worst_case: None }, &["worst_case"]),
+        "schedule" => (Component::Schedule { worst_case: None, penalties: false }, &["worst_case", "penalties"]),
         _ => return Err(unknown("component", &kind, &["warm_start", "metric", "schedule"])),
     };
     let mut seen = Vec::new();
@@ -88,7 +88,8 @@ fn component(line: Pair<Rule>, reader: &mut Reader, scope: &mut Scope) -> Result
                 );
             }
             (Component::Metric { per_instance }, "per_instance") => *per_instance = flag(&value)?,
-            (Component::Schedule { worst_case }, "worst_case") => {
+            (Component::Schedule { penalties, .. }, "penalties") => *penalties = flag(&value)?,
+            (Component::Schedule { worst_case, .. }, "worst_case") => {
                 *worst_case = Some(scope.number(&value, "`worst_case`")?)
             }
             _ => return Err(unknown("argument", &name, known)),

@@ -9,10 +9,11 @@ use super::parts::{Group, MetricPart, Parts, schedule_weight};
 use super::plan::{Plan, Sizes};
 use super::pool::Pool;
 use super::settings::{Loss, Training};
+use super::tape::Weight;
 use crate::solve::family::Family;
 use crate::solve::gradient::fista_momentum;
 use crate::solve::instances::moments;
-use crate::solve::learned::Learned;
+use crate::solve::learned::{Learned, LearnedMetric};
 use crate::solve::scaling::typical;
 use crate::solve::schedule::Step;
 
@@ -152,7 +153,9 @@ impl<'a> Course<'a, '_> {
         let steps: Vec<Step> = (0..plan.steps)
             .map(|k| earlier.schedule.get(k).copied().or(schedule.get(k)).unwrap_or(classical(k)))
             .collect();
+        let raw = (0..plan.steps).map(|k| earlier.penalties.get(k).map_or(0.0, |&factor| LearnedMetric::raw(factor)));
         Parts {
+            penalties: plan.learns_penalties.then(|| Weight::new(device, plan.steps, 1, raw)),
             steps: plan.steps,
             inverse,
             start,
@@ -219,8 +222,14 @@ impl<'a> Course<'a, '_> {
 
     /// Measures, on the untrained steps, the residual at which the stopping test passes and how fast the residual falls.
     fn aim(&self, parts: &Parts, loss: Loss) -> Aim {
-        let untrained =
-            Parts { steps: parts.steps, inverse: parts.inverse.clone(), start: None, metric: None, schedule: None };
+        let untrained = Parts {
+            steps: parts.steps,
+            inverse: parts.inverse.clone(),
+            start: None,
+            metric: None,
+            schedule: None,
+            penalties: None,
+        };
         let mut aim = Aim { loss, horizon: Plan::horizon(loss, self.plan.steps), threshold: self.tolerance, rate: 1.0 };
         let some: Vec<usize> = (0..self.fitting.training.len().min(32)).collect();
         let (outcomes, _) = self.fitting.objective.evaluate(

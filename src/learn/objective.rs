@@ -75,6 +75,7 @@ pub struct Outcome {
     guess_bar: Vec<f64>,
     log_penalty_bar: Vec<f64>,
     step_bars: Vec<Step>,
+    stage_bars: Vec<f64>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -144,6 +145,7 @@ impl Objective<'_> {
                 start: None,
                 metric: parts.metric.as_ref().map(|part| part.export_shared()),
                 schedule: parts.export_schedule(),
+                penalties: parts.export_penalties(),
             };
             let steps = if raw.is_some() { 0 } else { 2 * indices.len() * aim.horizon };
             let family = Family::for_training(self.structure.clone(), self.recipe, learned, steps as f64);
@@ -196,6 +198,13 @@ impl Objective<'_> {
             };
             inputs.push((weight.taped(), parts.export_schedule().into_iter().enumerate().flat_map(by_step).collect()));
         }
+        if let Some(weight) = parts.penalties.as_ref().filter(|_| aim.loss != Loss::Regression) {
+            let slopes = weight.values().into_iter().map(|raw| LearnedMetric::factor(raw).1);
+            inputs.push((
+                weight.taped(),
+                slopes.enumerate().map(|(k, slope)| total(&|outcome| slope * outcome.stage_bars[k])).collect(),
+            ));
+        }
         let derivatives = tape::backward(self.device, mean_loss(&outcomes), inputs);
         (outcomes, Some(derivatives))
     }
@@ -219,8 +228,8 @@ impl Objective<'_> {
                     unroll.undo_guess(family, &batch.parts.inverse, batch.guess(member));
                     outcome.guess_bar.clone_from(&unroll.bars.state);
                 }
-                outcome.log_penalty_bar = vec![0.0; batch.parts.inverse.len()];
-                unroll.log_penalty_bars(family, &batch.parts.inverse, &mut outcome.log_penalty_bar);
+                outcome.log_penalty_bar = unroll.log_penalty_bars(family);
+                outcome.stage_bars.clone_from(&unroll.stage_bars);
                 outcome.step_bars.clone_from(&unroll.step_bars);
             }
         }
@@ -265,9 +274,9 @@ impl Batch<'_> {
             Some(_) => unroll
                 .stepper
                 .place_at_guess(problem, &self.parts.inverse, |guess| guess.copy_from_slice(self.guess(member))),
-            None => unroll.stepper.place_at_origin(problem),
+            None => unroll.stepper.place_at_origin(family, problem),
         }
-        unroll.set_norm(family, &self.parts.inverse);
+        unroll.set_norm(&self.parts.inverse);
     }
 
     /// The loss after the forward pass. Sets the derivatives that the backward pass starts from.

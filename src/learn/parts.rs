@@ -25,6 +25,8 @@ pub struct Parts {
     pub metric: Option<MetricPart>,
     /// One row a step: the logarithm of its size, and its momentum.
     pub schedule: Option<Weight>,
+    /// One raw value a step, for [`LearnedMetric::factor`].
+    pub penalties: Option<Weight>,
 }
 
 #[derive(Clone)]
@@ -64,7 +66,12 @@ impl Parts {
             );
         }
         weights.extend(self.schedule.iter_mut().map(|weight| (Group::Schedule, weight)));
+        weights.extend(self.penalties.iter_mut().map(|weight| (Group::Metric, weight)));
         weights
+    }
+
+    pub fn export_penalties(&self) -> Vec<f64> {
+        self.penalties.iter().flat_map(Weight::values).map(|raw| LearnedMetric::factor(raw).0).collect()
     }
 
     pub fn export_schedule(&self) -> Vec<Step> {
@@ -79,6 +86,12 @@ impl Parts {
             network: part.network.as_ref().map(TrainedNetwork::export),
             ..part.export_shared()
         });
-        Learned { steps: self.steps, start, metric, schedule: self.export_schedule() }
+        Learned {
+            steps: self.steps,
+            start,
+            metric,
+            schedule: self.export_schedule(),
+            penalties: self.export_penalties(),
+        }
     }
 }

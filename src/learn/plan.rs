@@ -44,6 +44,7 @@ pub struct Plan {
     pub learns_metric: bool,
     pub metric_network: Option<Sizes>,
     pub learns_schedule: bool,
+    pub learns_penalties: bool,
     /// The library chose the components, and so may drop them.
     pub is_automatic: bool,
     pub loss: Loss,
@@ -74,6 +75,7 @@ impl Plan {
             learns_metric: false,
             metric_network: None,
             learns_schedule: false,
+            learns_penalties: false,
             is_automatic,
             loss: Loss::Steps,
             inputs,
@@ -103,7 +105,9 @@ impl Plan {
                     plan.learns_metric = true;
                     plan.metric_network = per_instance.then(|| Sizes { hidden: vec![128, 128], linear_path: false });
                 }
-                Component::Schedule { .. } => plan.learns_schedule = true,
+                Component::Schedule { penalties, .. } => {
+                    (plan.learns_schedule, plan.learns_penalties) = (true, *penalties && outputs > 0)
+                }
             }
         }
         // With no rows to step through, the first linear system is the answer.
@@ -111,7 +115,12 @@ impl Plan {
             (plan.starts, plan.learns_metric, plan.metric_network, plan.learns_schedule) =
                 (Vec::new(), false, None, false);
         }
-        plan.loss = training.loss.unwrap_or(if recipe.plain { Loss::Residual } else { Loss::Steps });
+        // A plain method that ends far from the tolerance is judged by its residual.
+        plan.loss = training.loss.unwrap_or(if recipe.plain && baseline.iterations > 2.0 * steps as f64 {
+            Loss::Residual
+        } else {
+            Loss::Steps
+        });
         plan
     }
 
@@ -154,8 +163,10 @@ impl Plan {
             None if shared.is_none() => factor_work + 2.0 * work.check,
             _ => 0.0,
         };
+        let factorisations = if self.learns_penalties { 1.0 + self.steps as f64 } else { 1.0 };
         let shared_set_up = if shared.is_some() {
-            2.0 * (factor_work + family.kkt().compliance_work(self.outputs).min(batch as f64 * horizon as f64 * step))
+            2.0 * (factorisations * factor_work
+                + family.kkt().compliance_work(self.outputs).min(batch as f64 * horizon as f64 * step))
         } else {
             0.0
         };

@@ -130,6 +130,7 @@ impl Arrays {
             network.iter().for_each(|network| self.put_network("metric", network));
         }
         let steps: Vec<f64> = learned.schedule.iter().flat_map(|step| [step.size, step.momentum]).collect();
+        self.put_vector("schedule.penalties", &learned.penalties);
         self.put("schedule", vec![learned.schedule.len(), 2], &steps);
     }
 
@@ -152,7 +153,13 @@ impl Arrays {
         });
         let schedule =
             self.vector("schedule")?.as_chunks().0.iter().map(|&[size, momentum]| Step { size, momentum }).collect();
-        Ok(Learned { steps, start, metric: metric.transpose()?, schedule })
+        Ok(Learned {
+            steps,
+            start,
+            metric: metric.transpose()?,
+            schedule,
+            penalties: self.vector("schedule.penalties")?,
+        })
     }
 }
 

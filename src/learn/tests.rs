@@ -32,7 +32,14 @@ fn set_up(device: &Cpu, method: Method) -> (Solver, Pool, Parts) {
     let metric = (method != Method::ProxGradient)
         .then(|| MetricPart::new(device, inverse.iter().map(|inverse| 1.0 / inverse).collect(), Some(network())));
     let schedule = Some(schedule_weight(device, &[Step { size: 0.9, momentum: 0.1 }; 3]));
-    let mut parts = Parts { steps: 3, start: Some(network()), inverse, metric, schedule };
+    let mut parts = Parts {
+        steps: 3,
+        start: Some(network()),
+        inverse,
+        metric,
+        schedule,
+        penalties: (method == Method::Admm).then(|| Weight::zeros(device, 3, 1)),
+    };
     for (_, weight) in parts.weights() {
         shift(device, weight, |_| 0.2 * random.normal());
     }
@@ -58,6 +65,7 @@ fn the_tape_gives_the_derivative_by_every_weight() {
         ] {
             let (solver, pool, mut parts) = set_up(&device, method);
             parts.metric.iter_mut().filter(|_| !per_instance).for_each(|metric| metric.network = None);
+            parts.penalties.take_if(|_| per_instance);
             let objective = Objective {
                 device: &device,
                 structure: &solver.engine.family.structure,

@@ -145,10 +145,13 @@ impl Solver {
                 .with_hint("add `learn warm_start`, or choose another loss"));
         }
 
-        let limit =
-            untrained.recipe.learn.iter().find_map(|component| {
-                if let Component::Schedule { worst_case } = component { *worst_case } else { None }
-            });
+        if plan.learns_penalties && family.shared.is_none() {
+            return Err(Error::new("a penalty for each step needs matrices that do not depend on the parameters")
+                .with_hint("leave `penalties` out; each would be factored anew for every instance"));
+        }
+        let limit = untrained.recipe.learn.iter().find_map(|component| {
+            if let Component::Schedule { worst_case, .. } = component { *worst_case } else { None }
+        });
         let mut settings = Vec::new();
         if limit.is_some() {
             // A bound for the smooth class holds for the quadratic one too, so that is tried first.

@@ -67,9 +67,30 @@ fn view(upper: &CsMatI<u32, u32>) -> SymbolicSparseColMatRef<'_, u32> {
     )
 }
 
+/// Up to this many entries of L, a more accurate order of elimination is looked for.
+const FEW_ENTRIES: f64 = 1e5;
+
+/// A weak row that is eliminated first costs half the digits of a solve. This order has each wait for a neighbour of its own.
+fn delay_weak_rows(position: &[u32], entries: &[(u32, u32)], weak: usize) -> Vec<u32> {
+    let mut links: Vec<(u32, u32)> = entries.iter().copied().filter(|&(_, row)| row as usize >= weak).collect();
+    links.sort_by_key(|&(neighbour, row)| (position[neighbour as usize], position[row as usize]));
+    let (mut keys, mut is_matched): (Vec<(u32, bool)>, _) =
+        (position.iter().map(|&at| (at, false)).collect(), vec![false; position.len()]);
+    for (neighbour, row) in links.into_iter().map(|(neighbour, row)| (neighbour as usize, row as usize)) {
+        if !is_matched[neighbour] && !is_matched[row] {
+            (is_matched[neighbour], is_matched[row]) = (true, true);
+            keys[row] = keys[row].max((position[neighbour], true));
+        }
+    }
+    let (mut sequence, mut delayed) = ((0..position.len()).collect::<Vec<_>>(), position.to_vec());
+    sequence.sort_by_key(|&row| keys[row]);
+    sequence.into_iter().enumerate().for_each(|(at, row)| delayed[row] = at as u32);
+    delayed
+}
+
 impl Ldl {
-    /// `entries` are the distinct pairs off the diagonal.
-    pub fn new(order: usize, entries: &[(u32, u32)]) -> Result<Self> {
+    /// `entries` are the distinct pairs off the diagonal. The rows from `weak` on have next to nothing on theirs.
+    pub fn new(order: usize, entries: &[(u32, u32)], weak: usize) -> Result<Self> {
         let given = upper_triangle(order, entries, |k| k);
         let (mut sequence, mut position) = (vec![0; order], vec![0; order]);
         let mut scratch = MemBuffer::new(amd::order_scratch::<u32>(order, given.nnz()));
@@ -86,6 +107,17 @@ impl Ldl {
             return Err(too_dense());
         }
 
+        let delayed = (weak < order && counts.n_div < FEW_ENTRIES)
+            .then(|| Self::in_order(delay_weak_rows(&position, entries, weak), entries, &counts))
+            .transpose()?;
+        match delayed.filter(|delayed| delayed.len() as f64 <= 1.1 * (counts.n_div + order as f64) + 200.0) {
+            Some(delayed) => Ok(delayed),
+            None => Self::in_order(position, entries, &counts),
+        }
+    }
+
+    fn in_order(position: Vec<u32>, entries: &[(u32, u32)], counts: &amd::FlopCount) -> Result<Self> {
+        let order = position.len();
         let upper = upper_triangle(order, entries, |k| position[k as usize]);
         let mut place = vec![0; upper.nnz()];
         upper.data().iter().enumerate().for_each(|(at, &index)| place[index as usize] = at as u32);
@@ -154,7 +186,7 @@ pub fn sparse_is_semidefinite(matrix: &CsMat<f64>) -> bool {
     let size = doubled.outer_iterator().map(|row| row.l2_norm()).fold(0.0, f64::max);
     let above = || doubled.iter().filter(|(_, (row, col))| row < col);
     let entries: Vec<_> = above().map(|(_, (row, col))| (row as u32, col as u32)).collect();
-    let Ok(ldl) = Ldl::new(matrix.rows(), &entries) else { return false };
+    let Ok(ldl) = Ldl::new(matrix.rows(), &entries, matrix.rows()) else { return false };
     let mut factor = ldl.new_factor();
     above().zip(&ldl.place).for_each(|((&value, _), &at)| factor.matrix[at as usize] = value);
     for (row, &at) in ldl.diagonal.iter().enumerate() {

@@ -69,6 +69,8 @@ pub enum Component {
     Schedule {
         /// A worst-case bound that the schedule must keep, as `certify` reports it.
         worst_case: Option<f64>,
+        /// Whether each step of `admm` also gets its own penalty, at the cost of one stored factorisation each.
+        penalties: bool,
     },
 }
 
@@ -167,11 +169,22 @@ impl Recipe {
             if self.learn[..k].iter().any(|earlier| earlier.name() == component.name()) {
                 return refuse(format!("`learn {}` is already there", component.name()), "keep one of the two");
             }
-            if matches!(component, Component::Schedule { worst_case: Some(bound) } if !(*bound > 0.0 && bound.is_finite()))
+            if matches!(component, Component::Schedule { worst_case: Some(bound), .. } if !(*bound > 0.0 && bound.is_finite()))
             {
                 return refuse(
                     "`worst_case` must be a positive number".into(),
                     "`l2o certify` shows the bound of the untrained steps",
+                );
+            }
+            if let Component::Schedule { worst_case, penalties: true } = component
+                && (self.method != Method::Admm
+                    || worst_case.is_some()
+                    || self.learn.contains(&Component::Metric { per_instance: true }))
+            {
+                return refuse(
+                    "a penalty for each step needs `admm` with one metric for the family, and has no worst-case bound"
+                        .into(),
+                    "leave `penalties` out",
                 );
             }
             if let Component::WarmStart { hidden: Some(widths) } = component

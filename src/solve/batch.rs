@@ -92,7 +92,7 @@ impl Slot {
             self.index = Some(index);
             match self.lane.begin(job.engine, &self.parameters, job.options).transpose() {
                 Some(early) => self.answer(job, feed, early, answers),
-                None if in_lanes && !self.lane.run.instance.has_own_metric => {}
+                None if in_lanes && !self.lane.run.instance.is_apart() => {}
                 None => {
                     let status = self.lane.run.complete(&job.engine.family);
                     self.answer(job, feed, Ok(status), answers);

@@ -87,15 +87,26 @@ impl Certificates {
     pub fn bounds_cross(&mut self, problem: Judged) -> bool {
         let (Numbers { lower, upper, offset, .. }, mut demand) = (problem.numbers, None);
         let crossed = problem.form.bounded_rows().find(|&i| {
-            let (gap, level) = (lower[i] - upper[i], (lower[i] - offset[i]).abs().max((upper[i] - offset[i]).abs()));
-            let is_impossible = lower[i] == f64::INFINITY || upper[i] == f64::NEG_INFINITY;
+            // A row without variables has its value already.
+            let (lower, upper) = if problem.form.matrix.row(i).is_empty() {
+                (lower[i].max(offset[i]), upper[i].min(offset[i]))
+            } else {
+                (lower[i], upper[i])
+            };
+            let (gap, level) = (lower - upper, (lower - offset[i]).abs().max((upper - offset[i]).abs()));
+            let is_impossible = lower == f64::INFINITY || upper == f64::NEG_INFINITY;
             is_impossible
                 || (gap > 0.0
                     && gap > 2.0 * problem.allowance(i, level, *demand.get_or_insert_with(|| problem.demand())))
         });
         if let Some(row) = crossed {
             self.in_conflict.fill(false);
-            [Side::Lower, Side::Upper].into_iter().for_each(|side| self.blame(problem, row, side));
+            let has_value = problem.form.matrix.row(row).is_empty();
+            let sides = [(Side::Lower, lower[row] > offset[row]), (Side::Upper, upper[row] < offset[row])];
+            sides
+                .into_iter()
+                .filter(|&(_, is_missed)| is_missed || !has_value)
+                .for_each(|(side, _)| self.blame(problem, row, side));
         }
         crossed.is_some()
     }

@@ -24,6 +24,14 @@ pub struct Family {
 
 pub struct Shared {
     pub metric: Metric,
+    /// The metrics of the first steps, where each has a learned penalty of its own.
+    stages: Vec<Metric>,
+}
+
+impl Shared {
+    pub fn at(&self, stage: Option<usize>) -> &Metric {
+        stage.map_or(&self.metric, |stage| &self.stages[stage])
+    }
 }
 
 impl Family {
@@ -81,6 +89,11 @@ impl Family {
         (0..count).map(|k| self.bare_step(k)).collect()
     }
 
+    /// Step `k`, counted from 0, if it has a metric of its own.
+    pub fn stage(&self, k: usize) -> Option<usize> {
+        self.shared.as_ref().is_some_and(|shared| k < shared.stages.len()).then_some(k)
+    }
+
     /// The work of a step on a metric.
     pub fn step_work(&self, metric: &Metric) -> f64 {
         if metric.operator.is_some() { self.work().dense_step } else { self.work().sparse_step }
@@ -127,7 +140,13 @@ impl Family {
         let level = Kkt::level(form, scaling, &metric.penalty);
         kkt.factor(&mut metric, form, reference, scaling, level).then_some(())?;
         metric.operator = self.structure.operator_pays(steps).then(|| kkt.eliminate(&metric, form, reference));
-        Some(Shared { metric })
+        let stage = |factor: &f64| {
+            let mut own = kkt.new_metric();
+            own.penalty.iter_mut().zip(&metric.penalty).for_each(|(own, usual)| *own = factor * usual);
+            ((1e-6..1e6).contains(factor) && kkt.factor(&mut own, form, reference, scaling, factor * level))
+                .then_some(own)
+        };
+        Some(Shared { stages: self.learned.penalties.iter().map_while(stage).collect(), metric })
     }
 }
 

@@ -5,6 +5,7 @@ use super::family::Family;
 use super::kkt::{Kkt, Metric};
 use super::linear_step::Problem;
 use super::scaling::Scaling;
+use super::splitting::Splitting;
 use crate::compile::Numbers;
 use crate::error::Result;
 
@@ -13,6 +14,8 @@ pub struct Instance {
     own_scaling: Scaling,
     own_metric: Metric,
     pub has_own_metric: bool,
+    /// The step whose learned penalty is in force.
+    pub stage: Option<usize>,
 }
 
 impl Instance {
@@ -23,12 +26,16 @@ impl Instance {
             own_scaling: Scaling::identity(form),
             own_metric: family.kkt().new_metric(),
             has_own_metric: false,
+            stage: None,
         }
     }
 
     pub fn problem<'a>(&'a self, family: &'a Family) -> Problem<'a> {
-        let metric =
-            family.shared.as_ref().filter(|_| !self.has_own_metric).map_or(&self.own_metric, |shared| &shared.metric);
+        let metric = family
+            .shared
+            .as_ref()
+            .filter(|_| !self.has_own_metric)
+            .map_or(&self.own_metric, |shared| shared.at(self.stage));
         Problem { form: family.form(), kkt: family.kkt(), numbers: &self.numbers, metric }
     }
 
@@ -48,9 +55,23 @@ impl Instance {
 
     /// Goes to the metric that a solve begins with, and tells whether that could be factored.
     pub fn first_metric(&mut self, family: &Family, parameters: &[f64]) -> bool {
-        self.has_own_metric = false;
+        (self.has_own_metric, self.stage) = (false, family.stage(0));
         let write = |scaling: &Scaling, penalty: &mut [f64]| family.first_penalties(scaling, parameters, penalty);
         family.shared.is_some() || self.change_metric(family, family.structure.kind.plan().is_none(), write)
+    }
+
+    /// Whether it cannot share a pass over the family's factors.
+    pub fn is_apart(&self) -> bool {
+        self.has_own_metric || self.stage.is_some()
+    }
+
+    /// After a step with a learned penalty, restates the splitting's point in the next step's metric.
+    pub fn next_stage(&mut self, family: &Family, splitting: &mut Splitting) {
+        let (Some(stage), Some(shared)) = (self.stage, &family.shared) else { return };
+        self.stage = family.stage(stage + 1);
+        splitting.v.copy_from_slice(&splitting.state);
+        splitting.place_at_guess(self.problem(family), &shared.at(Some(stage)).inverse);
+        splitting.start(self.problem(family));
     }
 
     /// Goes to a metric of its own, whose penalties `write` sets.
@@ -67,7 +88,7 @@ impl Instance {
     fn change_metric(&mut self, family: &Family, factors: bool, write: impl FnOnce(&Scaling, &mut [f64])) -> bool {
         let (scaling, metric) = (family.structure.scaling.as_ref().unwrap_or(&self.own_scaling), &mut self.own_metric);
         write(scaling, &mut metric.penalty[..family.form().prox_rows]);
-        self.has_own_metric = true;
+        (self.has_own_metric, self.stage) = (true, None);
         if !factors {
             metric.invert();
             return true;

@@ -13,6 +13,8 @@ use super::family::Family;
 use super::run::Run;
 use super::solution::Status;
 use crate::compile::{Form, Numbers};
+use crate::error::{Error, Result};
+use crate::limits;
 use crate::linalg::dense;
 use crate::prox::{Block, triangle_order};
 
@@ -124,6 +126,19 @@ fn settings(attempt: usize, tolerance: f64, deadline: Option<Instant>) -> Defaul
     }
 }
 
+pub fn check_size(form: &Form) -> Result<()> {
+    let matrix_cones = form.blocks.iter().filter(|block| block.function == Block::Semidefinite);
+    if matrix_cones.map(|block| (block.rows.len() as f64).powi(2)).sum::<f64>() <= limits::CLARABEL_BLOCK_ENTRIES as f64
+    {
+        return Ok(());
+    }
+    Err(Error::new(format!(
+        "the semidefinite cones are past Clarabel's limit of {} dense entries",
+        limits::CLARABEL_BLOCK_ENTRIES
+    ))
+    .with_hint("use `admm`, which needs only their eigenvalues"))
+}
+
 /// About the work of a whole interior-point solve.
 pub fn expected_work(family: &Family) -> f64 {
     let ldl = &family.kkt().ldl;
@@ -138,10 +153,17 @@ pub fn expected_work(family: &Family) -> f64 {
 pub fn solve(family: &Family, run: &mut Run) -> Status {
     let (form, limits) = (family.form(), run.limits);
     let mut best = (super::point::Point::new(form), super::point::Quality::UNKNOWN);
-    let mut is_stopped = false;
+    let (mut is_stopped, mut is_marginal) = (false, false);
     for attempt in 0..4 {
         // A bound that is left out is still checked.
-        let conic = Conic::new(form, &run.instance.numbers, |_| true, if attempt == 1 { 1e9 } else { 1e20 });
+        is_marginal |= run.certificates.is_marginal;
+        let widened = (is_marginal || attempt == 3).then(|| widen(form, &run.instance.numbers, limits.tolerance));
+        let conic = Conic::new(
+            form,
+            widened.as_ref().unwrap_or(&run.instance.numbers),
+            |_| true,
+            if attempt == 1 { 1e9 } else { 1e20 },
+        );
         let mut settings = settings(attempt, limits.tolerance, limits.deadline);
         settings.max_iter = limits.steps.map_or(settings.max_iter, |steps| steps.min(10_000) as u32);
         let Some(solution) = conic.solve(&run.instance.numbers.linear, settings.clone()) else { continue };
@@ -178,7 +200,23 @@ pub fn solve(family: &Family, run: &mut Run) -> Status {
         }
     }
     (run.point, run.quality) = best;
-    if is_stopped { Status::Stopped } else { Status::Failed }
+    run.certificates.is_marginal |= is_marginal;
+    match (is_stopped, is_marginal && run.quality.primal <= limits.tolerance) {
+        (true, _) => Status::Stopped,
+        (_, true) => Status::Feasible,
+        _ => Status::Failed,
+    }
+}
+
+/// Bounds moved out by part of the tolerance, which gives an interior to a problem that barely has a point.
+fn widen(form: &Form, numbers: &Numbers, tolerance: f64) -> Numbers {
+    let mut widened = numbers.clone();
+    for row in form.bounded_rows() {
+        let room = |level: f64| 0.4 * tolerance * level.abs().max(form.row_unit[row]);
+        (widened.lower[row], widened.upper[row]) =
+            (numbers.lower[row] - room(numbers.lower[row]), numbers.upper[row] + room(numbers.upper[row]));
+    }
+    widened
 }
 
 /// Makes Clarabel's solution the run's point, and assesses it.

@@ -62,7 +62,8 @@ impl Kkt {
                 order += 1;
             }
         }
-        let ldl = Ldl::new(order as usize, &entries)?;
+        let kept_equalities = nodes[form.prox_rows..].iter().filter(|&&node| node as usize >= form.width).count();
+        let ldl = Ldl::new(order as usize, &entries, order as usize - kept_equalities)?;
         let folded = nodes.iter().map(|&node| f64::from((node as usize) < form.width)).collect();
         Ok(Self { slots: nodes.iter().map(|&node| ldl.position[node as usize]).collect(), folded, ldl })
     }

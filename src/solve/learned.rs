@@ -11,6 +11,8 @@ pub struct Learned {
     pub metric: Option<LearnedMetric>,
     /// Empty where the schedule is not learned.
     pub schedule: Vec<Step>,
+    /// A factor on the metric for each of the first steps, or none.
+    pub penalties: Vec<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -39,6 +41,11 @@ impl LearnedMetric {
         let damping = 1.0 / (1.0 + ratio * ratio).sqrt();
         (libm::exp(raw * damping), damping.powi(3))
     }
+
+    /// The raw value that stands for a factor.
+    pub fn raw(factor: f64) -> f64 {
+        libm::log(factor) / (1.0 - (libm::log(factor) / Self::RANGE).powi(2)).max(1e-6).sqrt()
+    }
 }
 
 impl Learned {
@@ -50,7 +57,13 @@ impl Learned {
             Some(network) => format!("metric for each instance with {} weights", network.weight_count()),
             None => "shared metric".into(),
         });
-        let schedule = (!self.schedule.is_empty()).then(|| format!("schedule of {} steps", self.schedule.len()));
+        let schedule = (!self.schedule.is_empty()).then(|| {
+            format!(
+                "schedule of {} steps{}",
+                self.schedule.len(),
+                if self.penalties.is_empty() { "" } else { " with penalties" }
+            )
+        });
         [start, metric, schedule].into_iter().flatten().collect()
     }
 

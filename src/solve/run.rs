@@ -53,6 +53,8 @@ struct Course {
     adapted_at: f64,
     finish_work: f64,
     marginal_reviews: usize,
+    /// The least squared residual so far, and its step.
+    best: Option<(f64, usize)>,
     is_off_schedule: bool,
     has_restarted: bool,
 }
@@ -133,7 +135,7 @@ impl Run {
                 self.stepper.place_at_guess(problem, &start.inverse, |guess| start.network.evaluate(parameters, guess));
                 self.work += start.network.work();
             }
-            None => self.stepper.place_at_origin(problem),
+            None => self.stepper.place_at_origin(family, problem),
         }
         self.set_out(family);
         None
@@ -190,6 +192,9 @@ impl Run {
             (*self.course.first_residual.get_or_insert(progress.residual), self.limit_reached(family));
         if limit.is_none() && self.anderson.revert(self.stepper.states()[0], progress.residual) {
             return None;
+        }
+        if self.course.best.is_none_or(|(least, _)| progress.residual < 0.99 * least) {
+            self.course.best = Some((progress.residual, self.iterations));
         }
         let diverges =
             scheduled.is_some() && self.limits.steps.is_none() && progress.residual > DIVERGENCE * first_residual;
@@ -249,7 +254,7 @@ impl Run {
         {
             return Some(Status::Failed);
         }
-        self.stepper.place_at_origin(self.instance.problem(family));
+        self.stepper.place_at_origin(family, self.instance.problem(family));
         self.set_out(family);
         (self.course.is_off_schedule, self.course.has_restarted) = (true, true);
         None
@@ -273,6 +278,7 @@ impl Run {
         self.work +=
             family.work().check + if problem.metric.operator.is_some() { 1.5 * family.work().sparse_step } else { 0.0 };
         if self.seeks_feasibility {
+            self.quality.objective = f64::NAN;
             return (self.quality.primal <= tolerance).then_some(Status::Unbounded);
         }
         let error = if family.plain { self.stepper.plain_residual(progress) } else { self.quality.error() };
@@ -288,6 +294,9 @@ impl Run {
     fn advance(&mut self, family: &Family, progress: Progress) {
         let scheduled = self.scheduled(family, self.iterations - 1);
         self.stepper.advance(family, scheduled, self.limits.steps == Some(self.iterations));
+        if let Some(splitting) = self.stepper.splitting().filter(|_| self.instance.stage.is_some()) {
+            return self.instance.next_stage(family, splitting);
+        }
         let accelerates = scheduled.is_none() && self.is_free(family) && self.iterations >= self.opening(family);
         if let Some(splitting) = self.stepper.splitting().filter(|_| accelerates) {
             let penalty = &self.instance.problem(family).metric.penalty;

@@ -66,6 +66,9 @@ impl Structure {
             Method::Clarabel => Target::Cone,
         };
         let form = compile(model, target)?;
+        if method == Method::Clarabel {
+            super::interior::check_size(&form)?;
+        }
         let mut reference = form.new_numbers();
         let typical = typical_parameters(model).filter(|values| form.load(&mut reference, values).is_ok());
         if typical.is_none() {

@@ -41,7 +41,10 @@ fn draws_never_change() {
         "const c ~ normal(0, 1)\nparam p[2] ~ [c, uniform(0, 1, shape = [])]\nvar x",
     )
     .unwrap();
-    assert_eq!(run(folder.path(), "sample d.l2o --json").lines(), [json!({ "p": "DRAWS" })]);
+    assert_eq!(
+        run(folder.path(), "sample d.l2o --json").lines(),
+        [json!({ "p": [-1.9133070076528904, 0.699100683646344] })]
+    );
 }
 
 #[test]

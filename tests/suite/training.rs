@@ -42,6 +42,7 @@ fn each_component_cuts_the_steps_of_each_method() {
         (CONTROL, "admm", "metric"),
         (CONTROL, "dr", "metric(per_instance = true)"),
         (CONTROL, "admm", "schedule"),
+        (CONTROL, "admm", "schedule(penalties = true)"),
         (LASSO, "prox_gradient", "schedule"),
     ] {
         let (mut solver, report) = trained(
@@ -99,23 +100,23 @@ fn far_from_the_training_data_the_answer_is_still_right() {
 }
 
 #[test]
-fn the_steps_are_differentiated_through_the_networks() {
-    let (mut solver, _) = trained(
-        &format!(
-            "{CONTROL}solver admm {{\n steps = 3\n learn warm_start\n learn metric(per_instance = true)\n learn schedule\n}}"
-        ),
-        &brief(),
-    );
-    solver.set_options(options(None, 1e-15, Some(3))).unwrap();
-    let mut total_at = |x0: [f64; 2]| {
-        solver.set("x0", x0).unwrap();
-        solver.solve().unwrap().value("u").unwrap().iter().sum::<f64>()
-    };
-    let slopes =
-        [total_at([0.700001, 0.3]) - total_at([0.699999, 0.3]), total_at([0.7, 0.300001]) - total_at([0.7, 0.299999])]
-            .map(|change| change / 2e-6);
-    total_at([0.7, 0.3]);
-    assert_near(solver.gradient(&Seed::new().variable("u", [1.0; 8])).unwrap().by("x0").unwrap(), &slopes, 1e-5);
+fn the_steps_are_differentiated_through_the_learned_parts() {
+    for parts in ["metric(per_instance = true)\n learn schedule", "metric\n learn schedule(penalties = true)"] {
+        let (mut solver, _) =
+            trained(&format!("{CONTROL}solver admm {{\n steps = 3\n learn warm_start\n learn {parts}\n}}"), &brief());
+        solver.set_options(options(None, 1e-15, Some(3))).unwrap();
+        let mut total_at = |x0: [f64; 2]| {
+            solver.set("x0", x0).unwrap();
+            solver.solve().unwrap().value("u").unwrap().iter().sum::<f64>()
+        };
+        let slopes = [
+            total_at([0.700001, 0.3]) - total_at([0.699999, 0.3]),
+            total_at([0.7, 0.300001]) - total_at([0.7, 0.299999]),
+        ]
+        .map(|change| change / 2e-6);
+        total_at([0.7, 0.3]);
+        assert_near(solver.gradient(&Seed::new().variable("u", [1.0; 8])).unwrap().by("x0").unwrap(), &slopes, 1e-5);
+    }
 }
 
 #[test]
@@ -135,7 +136,7 @@ fn interrupted_training_keeps_the_best_so_far_and_can_resume() {
         }
     };
     let report = solver.train_with(&brief(), stop).unwrap();
-    assert!(report.notes.concat().contains("interrupted") && iteration_ratio(&report) < 1.0);
+    assert!(report.notes.concat().contains("interrupted") && iteration_ratio(&report) < 1.0, "{report:?}");
     let mut resumed = Solver::from_bytes(&bytes(&solver)).unwrap();
     resumed.set_options(solver.options().clone()).unwrap();
     resumed.train(&brief()).unwrap();

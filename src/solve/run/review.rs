@@ -8,6 +8,9 @@ use crate::solve::splitting::Progress;
 /// The reviews that a barely infeasible problem gets to meet its constraints to the tolerance.
 const MARGINAL_REVIEWS: usize = 8;
 
+/// The steps that a schedule or a learned part gets to show progress.
+const PATIENCE: usize = 200;
+
 impl Run {
     /// Takes stock after a check that failed: looks for a certificate, then spends on a finish or a new
     /// metric if the steps that they would save cost more.
@@ -44,6 +47,10 @@ impl Run {
         }
         self.earlier[0].copy_from(&self.point);
 
+        if self.is_misled(family) {
+            return self.restart(family);
+        }
+
         let rate = 0.5 * (last_residual / progress.residual).ln() / (self.work - last_work);
         let remaining = if rate > 0.0 { (self.quality.error() / tolerance).ln() / rate } else { f64::INFINITY };
         let is_free = self.is_free(family) && self.scheduled(family, self.iterations).is_none();
@@ -67,6 +74,20 @@ impl Run {
         self.anchor(family);
         self.advance(family, progress);
         None
+    }
+
+    /// Whether a repeated step has stopped making progress, or learned parts have left the run far off for long.
+    fn is_misled(&self, family: &Family) -> bool {
+        let is_cycling = self.scheduled(family, self.iterations).is_some()
+            && self
+                .course
+                .best
+                .is_some_and(|(_, at)| self.iterations > 2 * at + family.schedule.steps.len() + PATIENCE);
+        let is_lost = (family.learned.start.is_some() || family.learned.metric.is_some())
+            && !family.plain
+            && self.iterations > family.learned.steps + PATIENCE
+            && self.quality.error() > 0.5;
+        (is_cycling || is_lost) && self.limits.steps.is_none() && !self.course.has_restarted
     }
 
     fn adapt(&mut self, family: &Family) -> Option<Status> {

@@ -1,0 +1,148 @@
+//! What compiling, differentiating and certifying cost: `cargo bench --bench costs [compile] [backward] [certify]`.
+
+mod common;
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use common::{example, is_wanted, timed};
+use l2o::{Certification, Class, Model, Options, Result, Samples, Seed};
+
+static IN_USE: AtomicUsize = AtomicUsize::new(0);
+static PEAK: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+fn count(more: usize, less: usize) {
+    PEAK.fetch_max(IN_USE.fetch_add(more, Relaxed) + more, Relaxed);
+    IN_USE.fetch_sub(less, Relaxed);
+}
+
+// SAFETY: every call goes to the system allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        count(layout.size(), 0);
+        // SAFETY: the caller upholds the contract of `alloc`.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        count(layout.size(), 0);
+        // SAFETY: the caller upholds the contract of `alloc_zeroed`.
+        unsafe { System.alloc_zeroed(layout) }
+    }
+
+    unsafe fn realloc(&self, pointer: *mut u8, layout: Layout, size: usize) -> *mut u8 {
+        count(size, layout.size());
+        // SAFETY: the pointer came from `System` with this layout, and the caller upholds the rest.
+        unsafe { System.realloc(pointer, layout, size) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        count(0, layout.size());
+        // SAFETY: the pointer came from `System` with this layout.
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// The seconds that `work` takes, and the most megabytes that it holds.
+fn cost<T>(work: impl FnOnce() -> Result<T>) -> Result<(f64, f64)> {
+    let before = IN_USE.load(Relaxed);
+    PEAK.store(before, Relaxed);
+    let (outcome, seconds) = timed(work);
+    outcome.map(|_| (seconds, (PEAK.load(Relaxed) - before) as f64 / 1e6))
+}
+
+fn compile() -> Result<()> {
+    let wide = |n: usize| format!("param y[{n}]\nvar x[{n}]\nminimize sum_squares(x - y) / 2 + norm1(x)");
+    let long = |n: usize| {
+        format!(
+            "var x[{n} + 1]\nminimize sum((x[t] - 1)^2 for t in 0..{n} + 1)\nsubject to\n x[0] == 0\n x[t + 1] - x[t] <= 0.5 for t in 0..{n}"
+        )
+    };
+    let matrix = "param A[1000, 1000]\nvar x[1000]\nminimize sum_squares(x - 1)\nsubject to\n A @ x <= 1".to_owned();
+    let form = "param S[1000, 1000] = eye(1000)\nvar x[1000]\nminimize quad_form(x, S) - sum(x)".to_owned();
+    println!("From text to a solver that is ready");
+    for (name, texts) in [
+        ("100,000 variables", vec![wide(100_000), wide(1_000_000)]),
+        ("a loop of 20,000", vec![long(20_000), long(200_000)]),
+        ("A[1000, 1000] @ x", vec![matrix]),
+        ("quad_form(x, S[1000, 1000])", vec![form]),
+    ] {
+        let costs = texts.iter().map(|text| cost(|| text.parse::<Model>()?.solver())).collect::<Result<Vec<_>>>()?;
+        let growth = costs.get(1).map(|large| {
+            format!(
+                "; ten times the size: {:.1}× the time, {:.1}× the memory",
+                large.0 / costs[0].0,
+                large.1 / costs[0].1
+            )
+        });
+        println!("  {name:28} {:.2} s, {:.0} MB{}", costs[0].0, costs[0].1, growth.unwrap_or_default());
+    }
+    Ok(())
+}
+
+/// The mean seconds of a solve and of the gradient that follows it, each the least of a few passes.
+fn solve_and_gradient(model: &Model, options: Options) -> Result<[f64; 2]> {
+    let (mut solver, mut least) = (model.solver_with(options)?, [f64::INFINITY; 2]);
+    let (instances, (name, dims)) =
+        (solver.instances(&Samples::drawn(20, 0))?, model.variables().last().expect("a model has a variable"));
+    let seed =
+        Seed::new().variable(name, (0..dims.iter().product()).map(|k: usize| (k as f64).sin()).collect::<Vec<_>>());
+    for _ in 0..3 {
+        let mut totals = [0.0; 2];
+        for instance in &instances {
+            instance.iter().try_for_each(|(parameter, values)| solver.set(parameter, values))?;
+            totals[0] += solver.solve()?.seconds();
+            let (gradient, seconds) = timed(|| solver.gradient(&seed));
+            totals[1] += gradient.map(|_| seconds)?;
+        }
+        least = [0, 1].map(|k| least[k].min(totals[k] / instances.len() as f64));
+    }
+    Ok(least)
+}
+
+fn backward() -> Result<()> {
+    println!("The backward pass over the forward one");
+    for name in ["quadcopter", "masses", "dense_qp", "lasso"] {
+        let (model, mut unrolled) = (example(name).parse()?, Options::default());
+        (unrolled.steps, unrolled.tolerance) = (Some(50), 1e-15);
+        let ([forward, both], [solve, implicit]) =
+            (solve_and_gradient(&model, unrolled)?, solve_and_gradient(&model, Options::default())?);
+        // The gradient of the steps takes them again, recording, before it goes back.
+        println!(
+            "  {name:12} 50 steps: {:.2}×   implicit, against a solve to 1e-6: {:.2}×",
+            (both - forward) / forward,
+            implicit / solve
+        );
+    }
+    let memory = |steps: usize| -> Result<f64> {
+        let mut options = Options::default();
+        (options.steps, options.tolerance) = (Some(steps), 1e-15);
+        let mut solver = example("masses").parse::<Model>()?.solver_with(options)?;
+        solver.set("x0", [1.0; 36])?;
+        cost(|| solver.gradient(&Seed::new().variable("u", [1.0; 450]))).map(|(_, megabytes)| megabytes)
+    };
+    println!("  masses, memory of 1000 steps over 100: {:.2}×", memory(1000)? / memory(100)?);
+    Ok(())
+}
+
+fn certify() -> Result<()> {
+    println!("A worst-case bound for gradient steps on smooth convex functions");
+    let mut smooth = Certification::default();
+    smooth.class = Some(Class::Smooth);
+    for steps in [20, 40] {
+        let text = format!("var x[2]\nminimize x[0]^2\nsolver prox_gradient {{\n plain = true\n steps = {steps}\n}}");
+        let (seconds, megabytes) = cost(|| text.parse::<Model>()?.solver()?.certify(&smooth))?;
+        println!("  {steps} steps: {seconds:.2} s, {megabytes:.0} MB");
+    }
+    Ok(())
+}
+
+fn main() -> Result<()> {
+    let parts = [("compile", compile as fn() -> Result<()>), ("backward", backward), ("certify", certify)];
+    parts.into_iter().filter(|(name, _)| is_wanted(name)).try_for_each(|(_, part)| part())
+}
