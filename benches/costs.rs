@@ -106,16 +106,15 @@ fn solve_and_gradient(model: &Model, options: Options) -> Result<[f64; 2]> {
 }
 
 fn backward() -> Result<()> {
-    println!("The backward pass over the forward one");
+    println!("A gradient over the solve before it");
     for name in ["quadcopter", "masses", "dense_qp", "lasso"] {
         let (model, mut unrolled) = (example(name).parse()?, Options::default());
         (unrolled.steps, unrolled.tolerance) = (Some(50), 1e-15);
         let ([forward, both], [solve, implicit]) =
             (solve_and_gradient(&model, unrolled)?, solve_and_gradient(&model, Options::default())?);
-        // The gradient of the steps takes them again, recording, before it goes back.
         println!(
-            "  {name:12} 50 steps: {:.2}×   implicit, against a solve to 1e-6: {:.2}×",
-            (both - forward) / forward,
+            "  {name:12} 50 steps, recorded and back: {:.2}×   implicit, against a solve to 1e-6: {:.2}×",
+            both / forward,
             implicit / solve
         );
     }

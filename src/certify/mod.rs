@@ -88,6 +88,14 @@ impl Solver {
             self.trained.is_some() && engine.model.parameters.iter().any(|parameter| parameter.draw.is_some());
         let samples = certification.samples.clone().or(can_draw.then(|| Samples::drawn(USUAL_INSTANCES, 0)));
 
+        if (samples.is_none() && contraction.or(radius).is_some())
+            || (radius.is_some() && engine.family.learned.start.is_none())
+        {
+            return Err(Error::new(
+                "a contraction factor and a radius bound a learned warm start on held-out instances",
+            )
+            .with_hint("certify a trained solver, or leave them out"));
+        }
         let proven = if engine.family.stage(0).is_some() {
             Err(Error::new("the steps have different penalties, so they are not steps of one operator")
                 .with_hint("train the schedule without `penalties`"))

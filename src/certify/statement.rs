@@ -71,7 +71,7 @@ impl Certificate {
         )?;
         writeln!(
             f,
-            "  at most {}% miss the tolerance {tolerance:e} after {steps} steps ({} did).",
+            "  at most {}% miss the tolerance {tolerance:e} after {steps} steps with no acceleration or finish ({} did).",
             up(100.0 * held.failure_rate_bound),
             held.failures
         )?;

@@ -44,7 +44,8 @@ impl std::str::FromStr for Class {
 
     fn from_str(name: &str) -> Result<Self> {
         [Self::Smooth, Self::Quadratic, Self::Convex].into_iter().find(|class| class.name() == name).ok_or_else(|| {
-            Error::new(format!("there is no class `{name}`")).with_hint("the classes are smooth and quadratic")
+            Error::new(format!("there is no class `{name}`"))
+                .with_hint("`prox_gradient` has smooth and quadratic; `admm` and `dr` have convex")
         })
     }
 }
@@ -177,7 +178,9 @@ impl WorstCase {
             Oracle::Quadratic { .. } => Class::Quadratic,
             Oracle::Averaged => Class::Convex,
         };
-        let setting = Setting::of(family, Some(class))?;
+        let setting = Setting::of(family, Some(class)).map_err(|_| {
+            Error::new(format!("{} is a proof for another method or class", path.display())).with_hint("certify again")
+        })?;
         search::check_size(setting.oracle, proof.steps.len())?;
         if family.stage(0).is_none() && proof.holds_for(setting.oracle, &family.bare_steps(proof.steps.len())) {
             return Ok(setting.report(proof));

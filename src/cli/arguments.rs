@@ -7,7 +7,6 @@ use clap::{Args, Parser, Subcommand};
 
 use crate::data;
 use crate::error::{Error, Result};
-use crate::model::declaration::fit_given;
 use crate::model::{Node, Ref};
 use crate::{Expr, Method, Model, Options, Samples, Solver};
 
@@ -169,7 +168,7 @@ pub struct Eval {
 pub struct Grad {
     #[command(flatten)]
     pub subject: Subject,
-    /// A scalar expression of the model's names, or of `objective`
+    /// A scalar expression of the model's names, its labels (for their duals) and `objective`
     #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
     pub of: String,
     #[command(flatten)]
@@ -259,12 +258,9 @@ impl Subject {
             let values = values.into_iter().map(|(name, value)| (name, Expr(Ok(value))));
             return Model::from_file_with(&self.model, values)?.into_solver(options);
         }
-        let mut solver = Solver::load(&self.model)?;
+        let mut solver = Solver::from_bytes_with(&data::read_bytes(&self.model)?, values)
+            .map_err(|error| error.within(self.model.display()))?;
         solver.set_options(options)?;
-        for (name, value) in values {
-            let shape = solver.model().parameters[solver.model().find_parameter(name)?].node.shape;
-            solver.set(name, crate::model::arguments::constant_entries(&*fit_given(value, shape, name)?, name)?)?;
-        }
         Ok(solver)
     }
 }

@@ -7,12 +7,12 @@ use super::Outcome;
 use super::arguments::Grad;
 use super::output::{array, number, table};
 use crate::data::{Cell, Content, Writer, write_json_line};
-use crate::diff::formula::Formula;
 use crate::diff::product::pull_back;
 use crate::diff::seed::FlatSeed;
 use crate::error::Result;
-use crate::linalg::kernels::add_scaled;
+use crate::model::Formula;
 use crate::solve::engine::{Engine, Lane};
+use crate::solve::samples::Parameters;
 use crate::{Exactness, Gradient, Options, Samples, Solution, Status};
 
 /// Instances whose gradients are held at once.
@@ -28,8 +28,7 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
     let options =
         Options { steps: arguments.steps, learned_only: arguments.learned_only, ..arguments.accuracy.options()? };
     let mut solver = arguments.subject.solver(options)?;
-    let (scope, node) = crate::lang::read_formula(solver.model(), "--of", &arguments.of)?;
-    let formula = Formula::new(&scope, &node)?;
+    let formula = crate::lang::read_formula(solver.model(), "--of", &arguments.of)?;
     let samples = match arguments.instances.checked_samples(&solver)? {
         Some(samples) => samples,
         None => solver.complete_parameters().map(|()| Samples::from_columns(1, []))?,
@@ -39,7 +38,7 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
     let parameters = &solver.model().parameters;
     let dims: Vec<Vec<usize>> = parameters.iter().map(|parameter| parameter.node.shape.dims()).collect();
     for first in (0..samples.len()).step_by(PIECE) {
-        let answer = |_, engine: &Engine, lane: &mut Lane, values: &[f64], solution: &Solution| {
+        let answer = |_, engine: &Engine, lane: &mut Lane, values: &mut Parameters, solution: &Solution| {
             answer(&formula, engine, lane, values, solution)
         };
         for Answer { status, value, gradient } in
@@ -90,26 +89,27 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
     Ok(ExitCode::from(u8::from(!all_answered)))
 }
 
-/// The formula reads the objective as one more variable.
 fn answer(
     formula: &Formula,
     engine: &Engine,
     lane: &mut Lane,
-    parameters: &[f64],
+    parameters: &mut Parameters,
     solution: &Solution,
 ) -> Result<Answer> {
-    let mut variables = solution.values.clone();
-    variables.extend((formula.variable_len() > variables.len()).then_some(solution.objective()));
-    let mut evaluated = formula.evaluate(parameters, &variables);
-    let objective = evaluated.by_variables.drain(solution.values.len()..).sum();
-    let is_steep =
-        evaluated.by_variables.iter_mut().filter(|slope| !slope.is_finite()).map(|slope| *slope = 0.0).count() > 0;
-    let seed = FlatSeed { variables: evaluated.by_variables, duals: vec![0.0; solution.duals.len()], objective };
-    let mut gradient = pull_back(engine, lane, parameters, solution, seed)?;
-    if gradient.exactness != Exactness::Missing {
-        add_scaled(&mut gradient.values, 1.0, &evaluated.by_parameters);
-        gradient.exactness = if is_steep { Exactness::LeastSquares } else { gradient.exactness };
-        gradient.make_finite();
+    let evaluated = formula
+        .evaluate(&parameters.values, &[solution.values.as_slice(), &solution.duals, &[solution.objective()]].concat());
+    let mut variables = evaluated.by_variables;
+    let is_steep = variables.iter_mut().filter(|slope| !slope.is_finite()).map(|slope| *slope = 0.0).count() > 0;
+    let (objective, duals) = (variables.pop().unwrap_or(0.0), variables.split_off(solution.values.len()));
+    let mut gradient = pull_back(
+        engine,
+        lane,
+        parameters,
+        solution,
+        FlatSeed { parameters: evaluated.by_parameters, variables, duals, objective },
+    )?;
+    if is_steep && gradient.exactness != Exactness::Missing {
+        gradient.exactness = Exactness::LeastSquares;
     }
     Ok(Answer { status: solution.status, value: evaluated.value, gradient })
 }

@@ -180,6 +180,7 @@ impl Builder {
         for block in std::mem::take(&mut self.blocks) {
             blocks.push(BlockTerm {
                 function: block.function,
+                is_rotated: block.is_rotated,
                 rows: order.len()..order.len() + block.rows.len(),
                 owner: block.owner,
             });

@@ -28,6 +28,7 @@ pub struct ScalarTerm {
 
 pub struct BlockRows {
     pub function: Block,
+    pub is_rotated: bool,
     pub rows: Vec<Affine>,
     pub place: Option<Span>,
     pub weight: Coef,
@@ -42,6 +43,8 @@ pub struct Column {
     pub is_used: bool,
     /// It stood for a function's value that became a term of the objective.
     pub is_dropped: bool,
+    /// The size of a constant bound on it alone, or 1.
+    pub magnitude: f64,
 }
 
 pub struct Builder {
@@ -89,7 +92,8 @@ impl Builder {
     /// Returns the first of them.
     pub fn add_columns(&mut self, count: usize) -> u32 {
         let first = self.columns.len();
-        self.columns.resize(first + count, Column { cost: Coef::ZERO, is_used: false, is_dropped: false });
+        self.columns
+            .resize(first + count, Column { cost: Coef::ZERO, is_used: false, is_dropped: false, magnitude: 1.0 });
         first as u32
     }
 
@@ -146,6 +150,13 @@ impl Builder {
     pub fn limit(&mut self, row: Affine, is_equality: bool, dual_sign: f64, owner: Owner) {
         let row = self.admit(row, !is_equality);
         let (terms, constant) = row.split();
+        if let [only] = terms
+            && !only.coef().varies()
+            && !constant.varies()
+            && (constant.scale / only.coef().scale).is_normal()
+        {
+            self.columns[only.column as usize].magnitude = (constant.scale / only.coef().scale).abs();
+        }
         let is_slack = constant.scale == f64::NEG_INFINITY
             || (terms.is_empty() && (constant.is_zero() || (!is_equality && constant.scale < 0.0)));
         if constant.varies() || !is_slack {
@@ -157,7 +168,7 @@ impl Builder {
         let rows: Vec<Affine> = rows.into_iter().map(|row| self.admit(row, false)).collect();
         self.require_finite(weight.scale);
         if !rows.is_empty() {
-            self.blocks.push(BlockRows { function, rows, place: self.place(), weight, owner });
+            self.blocks.push(BlockRows { function, is_rotated: false, rows, place: self.place(), weight, owner });
         }
     }
 
@@ -201,6 +212,27 @@ impl Graph for Builder {
 
     fn cone(&mut self, cone: Block, rows: Vec<Affine>) {
         self.block(cone, rows, Coef::ZERO, Owner::default());
+    }
+
+    fn rotated_cone(&mut self, x: &[Affine], a: &Affine, b: &Affine) {
+        // Where `a` is about to meet a bound and `b` is a constant, they are balanced to be equal there.
+        let balance = match (a.0.as_slice(), b.0.as_slice()) {
+            ([a], [b])
+                if a.column != Term::CONSTANT
+                    && b.column == Term::CONSTANT
+                    && !a.coef().varies()
+                    && !b.coef().varies() =>
+            {
+                (self.columns[a.column as usize].magnitude * a.coef().scale / b.coef().scale)
+                    .abs()
+                    .sqrt()
+                    .clamp(1e-8, 1e8)
+            }
+            _ => 1.0,
+        };
+        let (a, b) = (a * (1.0 / balance), b * balance);
+        self.cone(Block::SecondOrder, [&a + &b, &a - &b].into_iter().chain(x.iter().map(|row| row * 2.0)).collect());
+        self.blocks.last_mut().into_iter().for_each(|block| block.is_rotated = true);
     }
 
     fn takes_prox_terms(&self) -> bool {

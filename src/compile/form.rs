@@ -69,6 +69,8 @@ pub struct ScalarGroup {
 /// Rows under one cone or function. Its weight is that of its first row.
 pub struct BlockTerm {
     pub function: Block,
+    /// A second-order cone on `a + b`, `a − b` and `2x`, which states `‖x‖² ≤ ab`.
+    pub is_rotated: bool,
     pub rows: Range<usize>,
     pub owner: Owner,
 }
@@ -129,6 +131,10 @@ impl Form {
     /// The rows that have only bounds.
     pub fn box_rows(&self) -> Range<usize> {
         0..self.scalars.first().map_or(self.scalar_rows, |group| group.rows.start)
+    }
+
+    pub fn has_added_columns(&self) -> bool {
+        self.outputs.last().map_or(0, |&last| last as usize + 1) < self.width
     }
 
     pub fn equalities(&self) -> Range<usize> {

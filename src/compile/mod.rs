@@ -11,7 +11,7 @@ mod quadratic;
 mod rows;
 mod statements;
 
-pub use form::{Form, Label, Side, Source, Target};
+pub use form::{BlockTerm, Form, Label, Side, Source, Target};
 pub use numbers::Numbers;
 pub use pull_back::NumberBars;
 

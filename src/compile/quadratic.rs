@@ -90,11 +90,7 @@ impl Builder {
                 for_each_entry(&root, &Entries::Fixed(root.clone(), first as u32), |i, j, entry| {
                     rows[i].0.extend(self.times(&x[j], entry).0)
                 });
-                (self as &mut dyn Graph).rotated_cone(
-                    &rows,
-                    &(&Affine::column(form.first) * sign),
-                    &Affine::constant(1.0),
-                );
+                self.rotated_cone(&rows, &(&Affine::column(form.first) * sign), &Affine::constant(1.0));
             }
         }
         self.spend(0)

@@ -1,7 +1,6 @@
 //! The adjoint of K steps, and of the solution itself.
 
 pub mod bars;
-pub mod formula;
 mod gmres;
 mod gradient;
 mod implicit;

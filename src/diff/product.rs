@@ -3,7 +3,6 @@
 use rayon::prelude::*;
 
 use super::bars::PointBars;
-use super::formula::Formula;
 use super::implicit;
 use super::seed::{Exactness, FlatSeed, Gradient, Seed};
 use super::unroll::{self, Extent, Unroll};
@@ -13,7 +12,7 @@ use crate::linalg::kernels::add_scaled;
 use crate::solve::engine::{Engine, Lane};
 use crate::solve::learned::LearnedMetric;
 use crate::solve::point::Point;
-use crate::solve::samples::Feed;
+use crate::solve::samples::{Feed, Parameters};
 use crate::solve::{Options, Samples, Solution, Solver, Status};
 
 impl Solver {
@@ -25,7 +24,13 @@ impl Solver {
         if !self.is_solved {
             self.solve()?;
         }
-        pull_back(&self.engine, &mut self.lane, &self.parameters.values, &self.solution, seed.flatten(&self.solution)?)
+        pull_back(
+            &self.engine,
+            &mut self.lane,
+            &mut self.parameters,
+            &self.solution,
+            seed.flatten(&self.engine.model, &self.solution)?,
+        )
     }
 
     /// Solves each instance and differentiates it, on all cores. `seed` is given the instance's index and solution.
@@ -37,7 +42,10 @@ impl Solver {
     ) -> Result<Vec<(Solution, Gradient)>> {
         self.differentiate_each(samples, 0..samples.len(), |index, engine, lane, parameters, solution| {
             let seed = if solution.status.has_point() { seed(index, solution)? } else { Seed::new() };
-            Ok((solution.clone(), pull_back(engine, lane, parameters, solution, seed.flatten(solution)?)?))
+            Ok((
+                solution.clone(),
+                pull_back(engine, lane, parameters, solution, seed.flatten(&engine.model, solution)?)?,
+            ))
         })
     }
 
@@ -46,7 +54,7 @@ impl Solver {
         &self,
         samples: &Samples,
         range: std::ops::Range<usize>,
-        finish: impl Fn(usize, &Engine, &mut Lane, &[f64], &Solution) -> Result<T> + Sync,
+        finish: impl Fn(usize, &Engine, &mut Lane, &mut Parameters, &Solution) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
         let (engine, base, options) =
             (&*self.engine, &self.parameters, &Options { warm: false, ..self.options.clone() });
@@ -55,9 +63,10 @@ impl Solver {
             let mut feed = Feed::new(&engine.model, engine.family.form(), base, samples)?;
             let (mut lane, mut solution) = (Lane::new(engine), Solution::blank(&engine.layout));
             let each = |&index: &usize| {
-                let parameters = feed.get(index)?;
+                feed.get(index)?;
+                let parameters = &mut feed.current;
                 let outcome = lane
-                    .solve(engine, parameters, options, &mut solution)
+                    .solve(engine, &parameters.values, options, &mut solution)
                     .and_then(|()| finish(index, engine, &mut lane, parameters, &solution));
                 outcome.map_err(|error| feed.blame(index, error))
             };
@@ -71,18 +80,25 @@ impl Solver {
 pub fn pull_back(
     engine: &Engine,
     lane: &mut Lane,
-    parameters: &[f64],
+    parameters: &mut Parameters,
     solution: &Solution,
-    seed: FlatSeed,
+    mut seed: FlatSeed,
 ) -> Result<Gradient> {
-    let mut gradient =
-        Gradient { model: engine.model.clone(), values: vec![0.0; parameters.len()], exactness: Exactness::Missing };
+    let mut gradient = Gradient {
+        model: engine.model.clone(),
+        values: std::mem::take(&mut seed.parameters),
+        exactness: Exactness::Missing,
+    };
     let is_unrolled = lane.run.limits.steps.is_some() && solution.method != crate::Method::Clarabel;
     if is_unrolled && solution.status.has_point() {
-        gradient.exactness = of_steps(engine, lane, parameters, seed, &mut gradient.values)?;
+        gradient.exactness = of_steps(engine, lane, &parameters.values, seed, &mut gradient.values)?;
     } else if solution.status == Status::Optimal {
         gradient.exactness = of_solution(engine, lane, solution, &seed, &mut gradient.values);
     }
+    if gradient.exactness == Exactness::Missing {
+        gradient.values.fill(0.0);
+    }
+    parameters.pull_back(&mut gradient.values);
     gradient.make_finite();
     Ok(gradient)
 }
@@ -158,9 +174,11 @@ fn of_steps(
     unroll::forward(std::slice::from_mut(&mut unroll), family, extent);
     unroll.stepper.candidate(family, unroll.instance.problem(family), &mut point);
 
-    if let Some(objective) = engine.model.objective.as_ref().filter(|_| seed.objective != 0.0) {
+    if seed.objective != 0.0
+        && let Some(objective) = engine.objective()
+    {
         let variables: Vec<f64> = form.outputs.iter().map(|&column| point.x[column as usize]).collect();
-        let evaluated = Formula::new(&engine.model, &objective.node)?.evaluate(parameters, &variables);
+        let evaluated = objective.evaluate(parameters, &variables);
         add_scaled(parameters_bar, seed.objective, &evaluated.by_parameters);
         add_scaled(&mut seed.variables, seed.objective, &evaluated.by_variables);
     }

@@ -17,6 +17,8 @@ pub struct Seed {
 
 /// A seed laid out as a solution's numbers are.
 pub struct FlatSeed {
+    /// What the loss owes to the parameters directly.
+    pub parameters: Vec<f64>,
     pub variables: Vec<f64>,
     pub duals: Vec<f64>,
     pub objective: f64,
@@ -49,7 +51,7 @@ impl Seed {
         self
     }
 
-    pub(super) fn flatten(&self, solution: &Solution) -> Result<FlatSeed> {
+    pub(super) fn flatten(&self, model: &Model, solution: &Solution) -> Result<FlatSeed> {
         let spread = |kind: &str, parts: &[(String, Vec<f64>)], labels: &[Label], len: usize| {
             let mut flat = vec![0.0; len];
             for (name, values) in parts {
@@ -67,6 +69,7 @@ impl Seed {
             return Err(Error::new("the seed for the objective is not finite").with_hint("check the loss's derivative"));
         }
         Ok(FlatSeed {
+            parameters: vec![0.0; model.parameter_len()],
             variables: spread("variable", &self.variables, &solution.layout.variables, solution.values.len())?,
             duals: spread("label", &self.duals, &solution.layout.duals, solution.duals.len())?,
             objective: self.objective,

@@ -19,7 +19,7 @@ use self::syntax::Reader;
 use crate::error::{Error, Result, Text};
 use crate::linalg::Shape;
 use crate::model::modeller::Expr;
-use crate::model::{Model, Origin, Ref, unknown};
+use crate::model::{Formula, Model, Origin, unknown};
 use crate::{data, limits};
 
 impl Model {
@@ -81,15 +81,27 @@ fn read_with_scope(origin: Origin, folder: Option<PathBuf>) -> Result<(Model, Sc
     Ok((model, scope))
 }
 
-/// Reads an expression of the model's names. It belongs to the copy of the model that comes with it,
-/// which has one more variable, `objective`, unless that name is taken.
-pub fn read_formula(model: &Model, name: &str, formula: &str) -> Result<(Model, Ref)> {
+/// Reads a scalar expression of the model's names, its labels, which stand for their duals, and `objective`.
+/// Its variables are the model's, then all the duals, then the objective.
+pub fn read_formula(model: &Model, name: &str, formula: &str) -> Result<Formula> {
     let (mut model, mut scope) = read_with_scope(model.to_origin(), Some(PathBuf::new()))?;
-    if let Ok(objective) = model.declare(true, "objective", Shape::Scalar, None) {
-        scope.names.insert("objective".into(), objective);
+    let labels =
+        model.constraints.iter().filter_map(|constraint| Some((constraint.label.clone()?, constraint.dual_dims())));
+    for (name, dims) in labels.chain([("objective".into(), Vec::new())]).collect::<Vec<_>>() {
+        let shape = Shape::from_dims(&dims).unwrap_or_else(|_| Shape::Matrix(dims[0], dims[1..].iter().product()));
+        // A name that the model declares keeps its meaning, so the stand-in is declared under one that cannot clash.
+        let mut own = format!("_{name}");
+        let node = loop {
+            match model.declare(true, &own, shape, None) {
+                Err(_) if own.len() < name.len() + 64 => own.insert(0, '_'),
+                declared => break declared?,
+            }
+        };
+        scope.names.entry(name).or_insert(node);
     }
     let text = Text::new(name, formula);
     let settled = layout::settle(&text)?;
-    let expression = syntax::part(&mut parse::parse(Rule::formula, &settled, &text)?.into_inner());
-    Ok((model, scope.evaluate(&Reader { text: &text, depth: 0 }.expression(expression)?)?))
+    let expression = Reader { text: &text, depth: 0 }
+        .expression(syntax::part(&mut parse::parse(Rule::formula, &settled, &text)?.into_inner()))?;
+    Formula::new(&model, &scope.evaluate(&expression)?).map_err(|error| error.at(&expression.span))
 }

@@ -189,12 +189,13 @@ impl Statements<'_> {
                 _ => (loops, looped) = (self.reader.loops(pair)?, true),
             }
         }
-        let mut comparisons = Vec::new();
-        for (order, sides) in &relations {
-            comparisons.extend(self.scope.repeat(&loops, |scope| {
-                Comparison::new(*order, sides.iter().map(|side| scope.evaluate(side)).collect::<Result<_>>()?)
-            })?);
-        }
+        let compare = |scope: &mut Scope, (order, sides): &(Order, Vec<Syntax>)| {
+            Comparison::new(*order, sides.iter().map(|side| scope.evaluate(side)).collect::<Result<_>>()?)
+        };
+        let passes = self.scope.repeat(&loops, |scope| {
+            relations.iter().map(|relation| compare(scope, relation)).collect::<Result<Vec<_>>>()
+        })?;
+        let comparisons = passes.into_iter().flatten().collect();
         self.model.add_constraint(Constraint { label, comparisons, looped, span: Some(span.clone()) })
     }
 

@@ -167,7 +167,7 @@ impl<'a> Course<'a, '_> {
     fn regression_stage(&self, sizes: &Sizes) -> Stage {
         let batch = self.training.batch.unwrap_or(128);
         let updates = self.updates(batch, self.plan.regression_updates(sizes, batch, self.fitting.training.len()));
-        let aim = Aim { loss: Loss::Regression, horizon: 0, threshold: 1.0, rate: 1.0 };
+        let aim = Aim { loss: Loss::Regression, horizon: 0, threshold: 1.0, rate: 1.0, emphasis: 0.0 };
         Stage {
             name: "fitting the warm start".into(),
             aim,
@@ -230,7 +230,17 @@ impl<'a> Course<'a, '_> {
             schedule: None,
             penalties: None,
         };
-        let mut aim = Aim { loss, horizon: Plan::horizon(loss, self.plan.steps), threshold: self.tolerance, rate: 1.0 };
+        let mut aim = Aim {
+            loss,
+            horizon: Plan::horizon(loss, self.plan.steps),
+            threshold: self.tolerance,
+            rate: 1.0,
+            emphasis: 0.0,
+        };
+        // The mean logarithm would tune the parts to the easy instances.
+        if loss != Loss::Steps {
+            aim.emphasis = if self.plan.learns_metric || self.plan.learns_schedule { 1.0 } else { 0.5 };
+        }
         let some: Vec<usize> = (0..self.fitting.training.len().min(32)).collect();
         let (outcomes, _) = self.fitting.objective.evaluate(
             &untrained,

@@ -1,7 +1,7 @@
 //! The one training loop: Adam on shuffled batches, with validation, early stopping and the best weights kept.
 
 use super::guard::Guard;
-use super::objective::{Aim, Objective, Want, mean_loss};
+use super::objective::{Aim, Objective, Want};
 use super::parts::{Group, Parts};
 use super::pool::Pool;
 use super::settings::Watch;
@@ -37,7 +37,8 @@ impl Fitting<'_, '_> {
     pub fn validate(&self, parts: &Parts, aim: Aim) -> f64 {
         let all: Vec<usize> = (0..self.validation.len()).collect();
         let pieces = all.chunks(256).map(|piece| {
-            piece.len() as f64 * mean_loss(&self.objective.evaluate(parts, aim, self.validation, piece, Want::Loss).0)
+            piece.len() as f64
+                * aim.of_batch(&self.objective.evaluate(parts, aim, self.validation, piece, Want::Loss).0)
         });
         pieces.sum::<f64>() / all.len() as f64
     }

@@ -35,9 +35,26 @@ pub struct Aim {
     pub threshold: f64,
     /// By how much the residual's logarithm falls in a step beyond the horizon.
     pub rate: f64,
+    /// Above 0, a batch's loss is the logarithm of the mean of `exp(emphasis · loss)`, which weighs hard instances more.
+    pub emphasis: f64,
 }
 
 impl Aim {
+    /// A loss that is not finite counts as a very large one.
+    pub fn of_batch(&self, outcomes: &[Outcome]) -> f64 {
+        let (losses, count) = (
+            outcomes.iter().map(|outcome| if outcome.loss.is_finite() { outcome.loss } else { 1e6 }),
+            outcomes.len() as f64,
+        );
+        if self.emphasis == 0.0 {
+            return losses.sum::<f64>() / count;
+        }
+        let worst = losses.clone().fold(f64::NEG_INFINITY, f64::max);
+        worst
+            + libm::log(losses.map(|loss| libm::exp(self.emphasis * (loss - worst))).sum::<f64>() / count)
+                / self.emphasis
+    }
+
     /// The loss from each evaluation's squared residual, and its derivatives by those.
     fn of_residuals(&self, squares: &[f64], bars: &mut Vec<f64>) -> f64 {
         let floor = (FLOOR * self.threshold).powi(2);
@@ -76,6 +93,18 @@ pub struct Outcome {
     log_penalty_bar: Vec<f64>,
     step_bars: Vec<Step>,
     stage_bars: Vec<f64>,
+}
+
+impl Outcome {
+    fn scale_derivatives(&mut self, factor: f64) {
+        let steps = self.step_bars.iter_mut().flat_map(|bar| [&mut bar.size, &mut bar.momentum]);
+        self.guess_bar
+            .iter_mut()
+            .chain(&mut self.log_penalty_bar)
+            .chain(&mut self.stage_bars)
+            .chain(steps)
+            .for_each(|bar| *bar *= factor);
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -130,7 +159,7 @@ impl Objective<'_> {
         let raw: Option<Taped> = metric_network.map(|network| network.forward(self.device, &parameters));
         let raw_penalties: Vec<f32> = raw.iter().flat_map(Taped::as_vec).collect();
 
-        let outcomes: Vec<Outcome> = if aim.loss == Loss::Regression {
+        let mut outcomes: Vec<Outcome> = if aim.loss == Loss::Regression {
             let weights: Vec<f64> = (0..self.structure.state_len())
                 .map(|i| if self.structure.kind.plan().is_some() { 1.0 } else { 1.0 / parts.inverse[i] })
                 .collect();
@@ -142,10 +171,10 @@ impl Objective<'_> {
         } else {
             let learned = Learned {
                 steps: parts.steps,
-                start: None,
                 metric: parts.metric.as_ref().map(|part| part.export_shared()),
                 schedule: parts.export_schedule(),
                 penalties: parts.export_penalties(),
+                ..Learned::default()
             };
             let steps = if raw.is_some() { 0 } else { 2 * indices.len() * aim.horizon };
             let family = Family::for_training(self.structure.clone(), self.recipe, learned, steps as f64);
@@ -161,6 +190,10 @@ impl Objective<'_> {
             return (outcomes, None);
         }
 
+        let loss = aim.of_batch(&outcomes);
+        for outcome in outcomes.iter_mut().filter(|_| aim.emphasis > 0.0) {
+            outcome.scale_derivatives(libm::exp(aim.emphasis * (outcome.loss - loss)));
+        }
         // An instance whose steps overflowed teaches nothing.
         let share = |value: f64| if value.is_finite() { (value / indices.len() as f64) as f32 } else { 0.0 };
         let mut inputs = Vec::new();
@@ -205,7 +238,7 @@ impl Objective<'_> {
                 slopes.enumerate().map(|(k, slope)| total(&|outcome| slope * outcome.stage_bars[k])).collect(),
             ));
         }
-        let derivatives = tape::backward(self.device, mean_loss(&outcomes), inputs);
+        let derivatives = tape::backward(self.device, loss, inputs);
         (outcomes, Some(derivatives))
     }
 
@@ -236,12 +269,6 @@ impl Objective<'_> {
         self.idle.lock().into_iter().for_each(|mut idle| idle.push(std::mem::take(&mut owned)));
         outcomes
     }
-}
-
-/// A loss that is not finite counts as a very large one.
-pub fn mean_loss(outcomes: &[Outcome]) -> f64 {
-    outcomes.iter().map(|outcome| if outcome.loss.is_finite() { outcome.loss } else { 1e6 }).sum::<f64>()
-        / outcomes.len() as f64
 }
 
 /// The weighted distance of a guess to its target. It is not squared, so that rare instances do not rule the fit.

@@ -92,6 +92,7 @@ impl Parts {
             metric,
             schedule: self.export_schedule(),
             penalties: self.export_penalties(),
+            ..Learned::default()
         }
     }
 }

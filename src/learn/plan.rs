@@ -11,7 +11,7 @@ const SOLVING_WORK: f64 = 1.4e11;
 const REGRESSION_WORK: f64 = 1.1e11;
 const UNROLLED_WORK: f64 = 3.2e11;
 /// The numbers that the training instances and their solutions may take up.
-const MOST_NUMBERS: f64 = 6e7;
+const MOST_NUMBERS: f64 = 1e8;
 
 /// The sizes of one network.
 #[derive(Clone, PartialEq)]
@@ -48,6 +48,8 @@ pub struct Plan {
     /// The library chose the components, and so may drop them.
     pub is_automatic: bool,
     pub loss: Loss,
+    /// A multiple of the usual work.
+    effort: f64,
     inputs: usize,
     outputs: usize,
 }
@@ -78,6 +80,7 @@ impl Plan {
             learns_penalties: false,
             is_automatic,
             loss: Loss::Steps,
+            effort: 1.0,
             inputs,
             outputs,
         };
@@ -110,6 +113,10 @@ impl Plan {
                 }
             }
         }
+        // A plain method has nothing but its start to shorten thousands of steps.
+        if recipe.plain && !is_automatic && !plan.starts.is_empty() {
+            plan.effort = 3.0;
+        }
         // With no rows to step through, the first linear system is the answer.
         if outputs == 0 {
             (plan.starts, plan.learns_metric, plan.metric_network, plan.learns_schedule) =
@@ -131,8 +138,12 @@ impl Plan {
     /// How many instances to draw for training, given the work of solving one exactly.
     pub fn instance_count(&self, solve_work: f64) -> usize {
         let has_network = !self.starts.is_empty() || self.metric_network.is_some();
-        let wanted = if has_network { 60_000.0_f64.min(1500.0 * self.inputs as f64).max(4000.0) } else { 1000.0 };
-        wanted.min(SOLVING_WORK / solve_work).min(MOST_NUMBERS / (self.inputs + self.outputs) as f64).max(32.0) as usize
+        let wanted =
+            if has_network { (self.effort * 60_000.0).min(1500.0 * self.inputs as f64).max(4000.0) } else { 1000.0 };
+        wanted
+            .min(self.effort * SOLVING_WORK / solve_work)
+            .min(MOST_NUMBERS / (self.inputs + self.outputs) as f64)
+            .max(32.0) as usize
     }
 
     /// The evaluations to unroll for a schedule of so many steps.
@@ -149,7 +160,9 @@ impl Plan {
 
     pub fn regression_updates(&self, sizes: &Sizes, batch: usize, instances: usize) -> usize {
         let passes = if sizes.hidden.is_empty() { 2 } else { 60 };
-        ((REGRESSION_WORK / self.network_work(sizes, batch)) as usize).min(passes * instances / batch).max(20)
+        ((self.effort * REGRESSION_WORK / self.network_work(sizes, batch)) as usize)
+            .min(passes * instances / batch)
+            .max(20)
     }
 
     pub fn unrolled_updates(&self, family: &Family, start: Option<&Sizes>, horizon: usize, batch: usize) -> usize {
@@ -176,10 +189,10 @@ impl Plan {
         let most = if self.metric_network.is_some() {
             8000
         } else if start.is_some() && !self.is_automatic {
-            4000
+            8000
         } else {
             1200
         };
-        ((UNROLLED_WORK / update) as usize).clamp(30, most)
+        ((self.effort * UNROLLED_WORK / update) as usize).clamp(30, most)
     }
 }

@@ -27,6 +27,7 @@ struct Header {
     name: String,
     method: String,
     steps: usize,
+    tolerance: f64,
     /// Of the form's rows, which the learned parts follow.
     layout: String,
     /// The names of the arrays `value.0`, `value.1`, … and the paths of `file.0`, `file.1`, …
@@ -134,7 +135,7 @@ impl Arrays {
         self.put("schedule", vec![learned.schedule.len(), 2], &steps);
     }
 
-    fn learned(&self, steps: usize, inputs: usize, structure: &Structure) -> Result<Learned> {
+    fn learned(&self, steps: usize, tolerance: f64, inputs: usize, structure: &Structure) -> Result<Learned> {
         let rows = structure.form.prox_rows;
         let by_row = |name: &str| {
             Some(self.vector(name)?)
@@ -155,6 +156,7 @@ impl Arrays {
             self.vector("schedule")?.as_chunks().0.iter().map(|&[size, momentum]| Step { size, momentum }).collect();
         Ok(Learned {
             steps,
+            tolerance,
             start,
             metric: metric.transpose()?,
             schedule,
@@ -176,6 +178,7 @@ impl Solver {
             name: text.name.rsplit(['/', '\\']).next().unwrap_or_default().to_owned(),
             method: engine.recipe.method.to_string(),
             steps: engine.family.learned.steps,
+            tolerance: engine.family.learned.tolerance,
             layout: layout(engine.family.form()),
             values: arrays.put_constants("value", &values),
             files: arrays.put_constants("file", &files),
@@ -196,17 +199,25 @@ impl Solver {
 
     /// As [`Self::load`], from the file's bytes, such as those of `include_bytes!`.
     pub fn from_bytes(bytes: &[u8]) -> Result<Self> {
+        Self::from_bytes_with(bytes, Vec::new())
+    }
+
+    /// With some parameters fixed in the model itself, so that they are saved with it.
+    pub(crate) fn from_bytes_with(bytes: &[u8], fixed: Vec<(&str, Ref)>) -> Result<Self> {
         let (arrays, header): (_, Header) = Arrays::from_bytes(bytes)?;
-        let (values, files) = (arrays.constants("value", header.values)?, arrays.constants("file", header.files)?);
+        let (mut values, files) = (arrays.constants("value", header.values)?, arrays.constants("file", header.files)?);
+        let names: Vec<&str> = fixed.iter().map(|(name, _)| *name).collect();
+        values.extend(fixed.into_iter().map(|(name, value)| (name.to_owned(), value)));
         let model =
             crate::lang::read(Origin { text: Text::new(header.name, arrays.text("model")?), values, files }, None)?;
+        names.into_iter().try_for_each(|name| model.find_parameter(name).map(drop))?;
         let method = header.method.parse()?;
         let recipe = model.recipe.clone().filter(|recipe| recipe.method == method).unwrap_or(Recipe::new(method));
         let structure = Structure::new(&model, &recipe)?;
         if layout(&structure.form) != header.layout {
             return Err(damaged("its learned parts do not fit its model"));
         }
-        let learned = arrays.learned(header.steps, model.parameter_len(), &structure)?;
+        let learned = arrays.learned(header.steps, header.tolerance, model.parameter_len(), &structure)?;
         let engine = Arc::new(Engine::with_parts(Arc::new(model), structure, recipe, learned, false));
         let mut solver = Self::new(engine.clone(), Some(engine), Options::default())?;
         solver.seen = arrays.counts("seen")?;

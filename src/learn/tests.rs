@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 use dfdx::prelude::{Cpu, HasShape};
 
 use super::network::TrainedNetwork;
-use super::objective::{Aim, Objective, Want, mean_loss};
+use super::objective::{Aim, Objective, Want};
 use super::parts::{MetricPart, Parts, schedule_weight};
 use super::pool::Pool;
 use super::tape::Weight;
@@ -72,7 +72,7 @@ fn the_tape_gives_the_derivative_by_every_weight() {
                 recipe: &solver.engine.recipe,
                 idle: Mutex::default(),
             };
-            let aim = Aim { loss, horizon: 5, threshold: 0.1, rate: 0.3 };
+            let aim = Aim { loss, horizon: 5, threshold: 0.1, rate: 0.3, emphasis: f64::from(loss == Loss::Residual) };
             let mut derivatives = objective.evaluate(&parts, aim, &pool, &indices, Want::Derivatives).1.unwrap();
             for which in 0..parts.weights().len() {
                 let direction = |k: usize| 1.0 - 0.7 * (k % 3) as f64;
@@ -86,7 +86,7 @@ fn the_tape_gives_the_derivative_by_every_weight() {
                 let [ahead, behind] = [2e-4, -2e-4].map(|step| {
                     let mut moved = parts.clone();
                     shift(&device, moved.weights().swap_remove(which).1, |k| step * direction(k));
-                    mean_loss(&objective.evaluate(&moved, aim, &pool, &indices, Want::Loss).0)
+                    aim.of_batch(&objective.evaluate(&moved, aim, &pool, &indices, Want::Loss).0)
                 });
                 let wanted = (ahead - behind) / 4e-4;
                 assert!(

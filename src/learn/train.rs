@@ -139,6 +139,12 @@ impl Solver {
         let (untrained, baseline) = self.choose_method(&pilot, &mut notes)?;
         let (earlier, family) = (&self.engine.family.learned, &*untrained.family);
         let earlier = if untrained.recipe.method == self.method() { earlier.clone() } else { Learned::default() };
+        if earlier.steps > 0 && earlier.tolerance != tolerance {
+            notes.push(format!(
+                "it was trained for the tolerance {:e}, and is now trained for {tolerance:e}",
+                earlier.tolerance
+            ));
+        }
         let plan = Plan::new(family, &untrained.recipe, &earlier, pilot.width, baseline, training);
         if plan.loss == Loss::Regression && plan.starts.is_empty() {
             return Err(Error::new("the loss `regression` fits a warm start, and none is learned")
@@ -233,13 +239,19 @@ impl Solver {
         notes.extend(watch.is_interrupted.then(|| "training was interrupted; this is the best so far".to_owned()));
 
         watch.tell("comparing on fresh instances", 0.0, None);
-        let trained = Arc::new(untrained.with_learned(learned));
+        let trained = Arc::new(untrained.with_learned(Learned { tolerance, ..learned }));
         let test = supply.take(self, Purpose::Test, if watch.is_interrupted { 16 } else { trial_count })?;
         let held_out = compare(
             &[Contender::new("untrained", &untrained), Contender::new("trained", &trained)],
             &test,
             &[tolerance],
         )?;
+        if let [before, after] = held_out.measurements.as_slice()
+            && after.iterations.mean > before.iterations.mean
+            && !plan.is_automatic
+        {
+            notes.push(format!("to this tolerance it takes more steps than the untrained solver; training saw only the first {}, so raise `steps`", plan.steps));
+        }
         if training.data.is_some() {
             self.seen.extend(pool.instances.iter().chain(validation.instances.iter()).map(fingerprint));
             self.seen.sort_unstable();

@@ -128,6 +128,8 @@ pub trait Graph {
     fn zero(&mut self, row: Affine);
     fn nonneg(&mut self, row: Affine);
     fn cone(&mut self, cone: Block, rows: Vec<Affine>);
+    /// `‖x‖² ≤ a·b` with `a, b ≥ 0`.
+    fn rotated_cone(&mut self, x: &[Affine], a: &Affine, b: &Affine);
 
     /// Whether the objective may hold prox terms; otherwise only linear and square ones.
     fn takes_prox_terms(&self) -> bool;
@@ -138,12 +140,6 @@ pub trait Graph {
 }
 
 impl dyn Graph + '_ {
-    /// `‖x‖² ≤ a·b` with `a, b ≥ 0`.
-    pub fn rotated_cone(&mut self, x: &[Affine], a: &Affine, b: &Affine) {
-        let rows = [a + b, a - b].into_iter().chain(x.iter().map(|row| row * 2.0));
-        self.cone(Block::SecondOrder, rows.collect());
-    }
-
     /// `|z| ≤ x^share · y^(1 − share)`
     pub fn power_cone(&mut self, z: &Affine, x: &Affine, y: &Affine, share: f64) {
         if share == 0.5 {

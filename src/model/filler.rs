@@ -61,6 +61,25 @@ impl Filler {
             .any(|(stage, given)| !given && stage.source.as_ref().is_some_and(|node| node.value().is_none()))
     }
 
+    /// Passes the derivative by each parameter that is not `given` on to those that its default follows.
+    pub fn pull_back(&mut self, values: &[f64], given: &[bool], values_bar: &mut [f64]) {
+        if !self.follows_others(given) {
+            return;
+        }
+        let (inputs, mut bar) =
+            (Program::FIRST_INPUT..Program::FIRST_INPUT + values.len(), vec![0.0; self.slots.len()]);
+        self.slots[inputs.clone()].copy_from_slice(values);
+        self.program.run(&mut self.slots);
+        bar[inputs.clone()].copy_from_slice(values_bar);
+        for (Stage { parameter, source, instructions, result }, &is_given) in self.stages.iter().zip(given).rev() {
+            if !is_given && source.as_ref().is_some_and(|node| node.value().is_none()) {
+                parameter.range.clone().enumerate().for_each(|(k, at)| bar[result + k] += bar[inputs.start + at]);
+            }
+            self.program.pull_back_part(instructions.clone(), &self.slots, &mut bar);
+        }
+        values_bar.copy_from_slice(&bar[inputs]);
+    }
+
     /// Writes the parameters that are not `given` into `values`, which holds all of them in order.
     pub fn fill(&mut self, values: &mut [f64], given: &[bool], mut random: Option<&mut Random>) -> Result<()> {
         for (Stage { parameter, source, instructions, result }, &is_given) in self.stages.iter().zip(given) {

@@ -178,7 +178,7 @@ impl Model {
         self.parameters.iter().position(|parameter| parameter.name == name).ok_or_else(|| {
             if self.constants.iter().any(|(constant, _)| constant == name) {
                 return Error::new(format!("`{name}` is a constant, which was fixed when the model was compiled"))
-                    .with_hint("declare it with `param` to change it between instances");
+                    .with_hint("set it when the model is read or trained; data that change between instances are declared with `param`");
             }
             unknown("parameter", name, self.parameters.iter().map(|parameter| parameter.name.as_str()))
         })

@@ -106,7 +106,11 @@ impl Program {
 
     /// Turns derivatives by the results, in `bar`, into derivatives by the inputs.
     pub fn pull_back(&self, slots: &[f64], bar: &mut [f64]) {
-        for Instruction { node, inputs, output } in self.instructions.iter().rev() {
+        self.pull_back_part(0..self.instructions.len(), slots, bar);
+    }
+
+    pub(super) fn pull_back_part(&self, part: Range<usize>, slots: &[f64], bar: &mut [f64]) {
+        for Instruction { node, inputs, output } in self.instructions[part].iter().rev() {
             let (bar, rest) = bar.split_at_mut(*output);
             let (out_bar, out) = (&rest[..node.len()], &slots[*output..][..node.len()]);
             if out_bar.iter().any(|&seed| seed != 0.0) {

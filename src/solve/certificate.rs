@@ -3,6 +3,7 @@
 //! Each sum that must vanish is compared with its own largest term. A ray that passes is therefore exact
 //! for a problem whose every coefficient is within [`CANCELLATION`] of the given one, however it is scaled.
 
+use super::membership::holds_within;
 use super::point::NOISE;
 use super::scaling::Scaling;
 use crate::compile::{Form, Numbers, Side};
@@ -223,6 +224,7 @@ impl Certificates {
                 block.function.project_on_domain(inside, change);
                 add(numbers.weight[block.rows.start], block.function.recession(inside));
                 inside.iter().zip(change).all(|(inside, change)| (inside - change).abs() <= allowed)
+                    && holds_within(block, change, &sizes[block.rows.clone()], 0.0, CANCELLATION)
             })
         });
         // Next to a curved cone, a miss of ε can buy a slope of √ε.

@@ -22,7 +22,9 @@ pub fn choose(model: &Model) -> Result<Choice> {
     let splitting_work = SPLITTING_STEPS * split.work.sparse_step.min(split.work.dense_step)
         + if factors_each_time { split.kkt.ldl.factor_work } else { 0.0 };
     // A gradient step costs about as much as a check, so this tells whether to look further.
-    if splitting_work > 0.5 * GRADIENT_STEPS * split.work.check
+    let is_simple = split.form.box_rows().all(|row| split.form.matrix.row(row).len() <= 1);
+    if is_simple
+        && splitting_work > 0.5 * GRADIENT_STEPS * split.work.check
         && let Ok(smooth) = Structure::new(model, &Recipe::new(Method::ProxGradient))
         && let Some(plan) = smooth.kind.plan()
         && GRADIENT_STEPS * smooth.work.sparse_step

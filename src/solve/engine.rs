@@ -13,13 +13,16 @@ use super::run::{Limits, Run};
 use super::solution::{Layout, Solution, Status};
 use super::structure::Structure;
 use crate::error::Result;
-use crate::model::{Method, Model, Recipe};
+use crate::model::{Formula, Method, Model, Recipe};
 
 /// A method with nothing behind it gives up after this much work, about a minute, or this many steps.
 const MOST_WORK: f64 = 4e11;
 const STEP_RANGE: (f64, f64) = (2e4, 2e6);
 /// Where Clarabel stands behind it, a method gets at least this many steps.
 const LEAST_STEPS: f64 = 400.0;
+
+/// Past this much work in a step, growing the scratch is no cost worth rehearsing for.
+const REHEARSAL_WORK: f64 = 1e8;
 
 /// All that instances and threads share.
 pub struct Engine {
@@ -35,6 +38,7 @@ pub struct Engine {
     is_impatient: bool,
     /// The cone form, compiled when it is first needed.
     cone: OnceLock<Result<Arc<Family>>>,
+    objective: OnceLock<Option<Formula>>,
 }
 
 impl Engine {
@@ -72,6 +76,7 @@ impl Engine {
             hands_over,
             is_impatient: false,
             cone: OnceLock::new(),
+            objective: OnceLock::new(),
         }
     }
 
@@ -113,7 +118,13 @@ impl Engine {
             hands_over,
             is_impatient: false,
             cone: OnceLock::new(),
+            objective: OnceLock::new(),
         }
+    }
+
+    /// The objective as the model writes it.
+    pub fn objective(&self) -> Option<&Formula> {
+        self.objective.get_or_init(|| Formula::new(&self.model, &self.model.objective.as_ref()?.node).ok()).as_ref()
     }
 
     fn cone_family(&self) -> Result<&Arc<Family>> {
@@ -160,21 +171,25 @@ pub struct Lane {
     cone_run: Option<Box<Run>>,
     /// The run's point is a good start for the next instance.
     is_warm: bool,
+    objective_slots: Vec<f64>,
 }
 
 impl Lane {
     pub fn new(engine: &Engine) -> Self {
-        Self { run: Run::new(&engine.family), cone_run: None, is_warm: false }
+        Self { run: Run::new(&engine.family), cone_run: None, is_warm: false, objective_slots: Vec::new() }
     }
 
     /// Takes a step on a typical instance, which grows this thread's scratch to what a solve needs.
     pub fn rehearse(&mut self, engine: &Engine, solution: &mut Solution) {
+        let is_brief = engine.family.work().check
+            + if engine.family.shared.is_some() { 0.0 } else { engine.family.kkt().ldl.factor_work }
+            < REHEARSAL_WORK;
         let typical = engine
             .family
             .structure
             .typical
             .as_ref()
-            .filter(|values| !values.is_empty() && engine.recipe.method != Method::Clarabel);
+            .filter(|values| !values.is_empty() && engine.recipe.method != Method::Clarabel && is_brief);
         if let Some(parameters) = typical {
             let _ = self.solve(engine, parameters, &Options { steps: Some(1), ..Options::default() }, solution);
         }
@@ -224,6 +239,12 @@ impl Lane {
                 run.load(family, parameters, limits)?;
                 interior::shrink_conflict(family, run, &mut solution.in_conflict);
             }
+        }
+        // Short of the optimum, the columns that the compiler added need not agree with what they stand for.
+        let is_early = matches!(solution.status, Status::Feasible | Status::Stopped)
+            && (solution.method != engine.recipe.method || engine.family.form().has_added_columns());
+        if is_early && let Some(objective) = engine.objective() {
+            solution.quality.objective = objective.value(parameters, &solution.values, &mut self.objective_slots);
         }
         solution.stopped_as_asked =
             solution.status == Status::Stopped && limits.steps.is_some_and(|steps| solution.iterations >= steps);

@@ -139,14 +139,19 @@ pub fn moments<R: Iterator<Item = f64>>(rows: impl Iterator<Item = R>, width: us
 }
 
 impl Solver {
-    /// The samples that training saw, and the others.
+    /// The distinct samples that training saw, and the others.
     pub(crate) fn part_by_seen(&self, samples: &Samples) -> Result<[Instances; 2]> {
         let all = Instances::read(self, samples)?;
         let is_seen: Vec<bool> = all
             .iter()
             .map(|parameters| !self.seen.is_empty() && self.seen.binary_search(&fingerprint(parameters)).is_ok())
             .collect();
-        let parts = [true, false].map(|seen| all.select((0..all.len()).filter(|&index| is_seen[index] == seen)));
+        // A row that a file repeats is no new evidence.
+        let mut distinct = std::collections::HashSet::new();
+        let is_new: Vec<bool> =
+            all.iter().map(|parameters| samples.is_drawn() || distinct.insert(fingerprint(parameters))).collect();
+        let parts = [true, false]
+            .map(|seen| all.select((0..all.len()).filter(|&index| is_new[index] && is_seen[index] == seen)));
         if parts[1].len() == 0 {
             return Err(Error::new("there is no instance here that training has not seen")
                 .with_hint("bring other data, or draw instances with --samples"));

@@ -7,6 +7,8 @@ use crate::net::Network;
 pub struct Learned {
     /// The number of steps that were trained.
     pub steps: usize,
+    /// The tolerance that they were trained for.
+    pub tolerance: f64,
     pub start: Option<Start>,
     pub metric: Option<LearnedMetric>,
     /// Empty where the schedule is not learned.

@@ -16,6 +16,7 @@ mod interior;
 pub mod kkt;
 pub mod learned;
 pub mod linear_step;
+mod membership;
 mod options;
 pub mod point;
 pub mod run;

@@ -1,5 +1,6 @@
 //! A primal-dual point, and the test that every answer must pass to be called optimal.
 
+use super::membership;
 use super::scaling::Scaling;
 use crate::compile::{Form, Numbers};
 use crate::linalg::kernels::larger;
@@ -214,7 +215,15 @@ impl Point {
             let value = |at: &[f64]| if weight == 0.0 { 0.0 } else { weight * block.function.value(at) };
             dense::with_scratch(s.len(), |inside| {
                 block.function.project_on_domain(inside, s);
-                inside.iter().zip(s).for_each(|(inside, s)| terms.violation.add((inside - s).abs(), allowed));
+                let distance = inside.iter().zip(s).map(|(inside, s)| (inside - s).abs()).fold(0.0, larger) / allowed;
+                terms.violation.add(
+                    if distance > 0.0 {
+                        membership::violation(block, s, sizes, floor(block.rows.start), distance)
+                    } else {
+                        distance
+                    },
+                    1.0,
+                );
                 // An answer that lies outside a cone gains from that, whatever its product with `y` says.
                 terms.slack +=
                     y.iter().zip(inside.iter().zip(s)).map(|(y, (inside, s))| y * (s - inside)).sum::<f64>().abs();

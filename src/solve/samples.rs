@@ -121,6 +121,11 @@ impl Parameters {
         Ok(&self.values)
     }
 
+    /// Adds what a parameter changes through the defaults that follow it.
+    pub fn pull_back(&mut self, values_bar: &mut [f64]) {
+        self.defaults.pull_back(&self.values, &self.is_set, values_bar);
+    }
+
     fn check_filled(&self, model: &Model, form: &Form) -> Result<()> {
         let mut filled = model.parameters.iter().enumerate().filter(|&(index, _)| !self.is_set[index]);
         filled.try_for_each(|(index, parameter)| form.check_parameter(index, &self.values[parameter.range.clone()]))
@@ -133,7 +138,8 @@ pub struct Feed<'a> {
     form: &'a Form,
     samples: &'a Samples,
     base: &'a Parameters,
-    current: Parameters,
+    /// The instance that was last asked for.
+    pub current: Parameters,
     draws: Option<Filler>,
     /// The parameter behind each of the samples' columns.
     columns: Vec<usize>,
@@ -202,7 +208,13 @@ impl<'a> Feed<'a> {
                     &current.is_set,
                     Some(&mut Random::new(purpose, *seed, index as u64)),
                 )?;
-                current.check_filled(model, form)
+                current.check_filled(model, form)?;
+                current
+                    .is_set
+                    .iter_mut()
+                    .zip(&model.parameters)
+                    .for_each(|(is_set, parameter)| *is_set |= parameter.draw.is_some());
+                Ok(())
             }
             _ => current.complete(model, form).map(drop),
         }

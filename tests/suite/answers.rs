@@ -187,3 +187,51 @@ fn every_example_agrees_with_clarabel() {
         }
     }
 }
+
+#[test]
+fn a_cone_with_entries_of_very_different_sizes_is_judged_entry_by_entry() {
+    for (text, wanted) in [
+        ("var x\nmaximize x\nsubject to\n sqrt(x) >= 1e-4 * x\n x <= 2e8", 1e8),
+        ("var x\nmaximize x\nsubject to\n sqrt(x) >= 1e-4 * x", 1e8),
+        ("var x\nmaximize log(x)\nsubject to\n sqrt(x) >= 1e-5 * x", 1e10),
+        ("var x\nmaximize x\nsubject to\n x^0.3 >= 1e-5 * x", 1e5_f64.powf(1.0 / 0.7)),
+        ("var x\nmaximize x\nsubject to\n log(x) >= 1e-7 * x", 1.906_600_4e8),
+        ("var x\nmaximize x\nsubject to\n [[x, 1e-4 * x], [1e-4 * x, 1]] >> 0", 1e8),
+    ] {
+        for method in [Method::Admm, Method::Clarabel] {
+            let mut solver = model(text)
+                .solver_with(options(Some(method), 1e-6, Some(20_000).filter(|_| method == Method::Admm)))
+                .unwrap();
+            let solution = solver.solve().unwrap();
+            assert!(!matches!(solution.status(), Status::Unbounded | Status::Infeasible), "{text}");
+            if solution.status() == Status::Optimal {
+                assert_near(&[solution.value("x").unwrap()[0] / wanted], &[1.0], 1e-3);
+            }
+        }
+    }
+}
+
+#[test]
+fn a_bound_on_squares_is_met_at_any_scale() {
+    for (bound, method) in [1e-10, 1e12].into_iter().flat_map(|bound| ROUTES.map(|method| (bound, method))) {
+        let mut solver =
+            solver(&format!("var x[2]\nmaximize [3, 4] @ x\nsubject to\n sum_squares(x) <= {bound:e}"), method, 1e-6);
+        let solution = solver.solve().unwrap();
+        assert!(solution.status() == Status::Optimal || method.is_some(), "{bound}");
+        if solution.status() == Status::Optimal {
+            assert_near(&[solution.objective() / f64::sqrt(bound)], &[5.0], 1e-4);
+        }
+    }
+}
+
+#[test]
+fn a_constraint_on_parameters_alone_can_fail() {
+    for method in ROUTES.into_iter().chain([Some(Method::ProxGradient)]) {
+        let mut solver = solver(
+            "param p = 1\nvar x\nminimize (x - p)^2\nsubject to\n small: p <= 0.5\n large: p >= 0",
+            method,
+            1e-6,
+        );
+        assert_eq!(solver.solve().unwrap().conflict(), ["small"]);
+    }
+}

@@ -123,3 +123,19 @@ fn a_saved_proof_is_checked_again_for_its_own_solver_only() {
     assert!(run(folder.path(), "certify other.l2o --proof proof.json").err.contains("does not prove"));
     assert!(run(folder.path(), "certify m.l2o --steps 500").err.contains("limit"));
 }
+
+#[test]
+fn repeated_rows_are_no_evidence() {
+    let folder = folder();
+    std::fs::write(folder.path().join("d.csv"), format!("x0[0],x0[1]\n{}", "0.1,0.2\n".repeat(300))).unwrap();
+    assert_eq!(run(folder.path(), "certify m.l2o --data d.csv --json").lines()[0]["held_out"]["instances"], 1);
+}
+
+#[test]
+fn a_parameter_that_is_set_in_resumed_training_is_saved() {
+    let folder = folder();
+    run(folder.path(), "train m.l2o --samples 32 --epochs 1 -o a.safetensors");
+    run(folder.path(), "train a.safetensors --set cap=0.5 --samples 32 --epochs 1 -o b.safetensors");
+    let answer = &run(folder.path(), "solve b.safetensors --set x0=[9,0] --json").lines()[0];
+    crate::common::assert_near(&[answer["variables"]["x"][0].as_f64().unwrap()], &[0.5], 1e-5);
+}

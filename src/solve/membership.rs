@@ -1,0 +1,46 @@
+//! Whether a point lies in a cone once each entry may move by its own allowance.
+//!
+//! The distance to a cone alone is too kind where the entries differ greatly in size: `t² ≤ x · 1` with
+//! `x = 10⁸` is missed by 40% at a distance of 10⁻⁸ of the largest entry.
+
+use crate::compile::BlockTerm;
+use crate::prox::{Block, triangle_entries, triangle_order};
+
+/// Each entry may move by `share` of its size, which is at least `floor`. Only what the distance misses is tested.
+pub fn holds_within(block: &BlockTerm, s: &[f64], sizes: &[f64], floor: f64, share: f64) -> bool {
+    let room = |k: usize| share * sizes[k].max(floor);
+    let shrunk = |k: usize| (s[k].abs() - room(k)).max(0.0);
+    match block.function {
+        Block::SecondOrder if block.is_rotated => {
+            let [a, b] = [1.0, -1.0]
+                .map(|sign| s[0] + sign * s[1])
+                .map(|factor| factor + share * factor.abs().max(floor) + 4.0 * f64::EPSILON * sizes[0]);
+            (2..s.len()).map(|k| shrunk(k).powi(2)).sum::<f64>() <= a.max(0.0) * b.max(0.0)
+        }
+        Block::Power(exponent) => {
+            shrunk(2) <= (s[0] + room(0)).max(0.0).powf(exponent) * (s[1] + room(1)).max(0.0).powf(1.0 - exponent)
+        }
+        Block::Exponential => {
+            let (x, z) = (s[0] - room(0), s[2] + room(2));
+            // `y exp(x / y)` is least at `y = x`, or towards 0 where `x` is not positive.
+            let y = x.max(s[1] - room(1)).min(s[1] + room(1));
+            if y > 0.0 { y * (x / y).exp() <= z } else { x <= 0.0 }
+        }
+        Block::Semidefinite => {
+            let diagonal = |i: usize| (s[i * (i + 3) / 2] + room(i * (i + 3) / 2)).max(0.0);
+            triangle_entries(triangle_order(s.len()))
+                .enumerate()
+                .all(|(k, (i, j))| i == j || 0.5 * shrunk(k).powi(2) <= diagonal(i) * diagonal(j))
+        }
+        _ => true,
+    }
+}
+
+/// The least share, to within a factor of 2, at which [`holds_within`] does, starting from a lower bound.
+pub fn violation(block: &BlockTerm, s: &[f64], sizes: &[f64], floor: f64, at_least: f64) -> f64 {
+    let mut share = at_least;
+    while share < 1.0 && !holds_within(block, s, sizes, floor, share.max(1e-15)) {
+        share = 2.0 * share.max(1e-15);
+    }
+    share
+}
