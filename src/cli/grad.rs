@@ -99,7 +99,6 @@ fn answer(
     let evaluated = formula
         .evaluate(&parameters.values, &[solution.values.as_slice(), &solution.duals, &[solution.objective()]].concat());
     let mut variables = evaluated.by_variables;
-    let is_steep = variables.iter_mut().filter(|slope| !slope.is_finite()).map(|slope| *slope = 0.0).count() > 0;
     let (objective, duals) = (variables.pop().unwrap_or(0.0), variables.split_off(solution.values.len()));
     let mut gradient = pull_back(
         engine,
@@ -108,7 +107,7 @@ fn answer(
         solution,
         FlatSeed { parameters: evaluated.by_parameters, variables, duals, objective },
     )?;
-    if is_steep && gradient.exactness != Exactness::Missing {
+    if evaluated.is_steep && gradient.exactness != Exactness::Missing {
         gradient.exactness = Exactness::LeastSquares;
     }
     Ok(Answer { status: solution.status, value: evaluated.value, gradient })

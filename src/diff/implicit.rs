@@ -125,8 +125,10 @@ pub fn pull_back(
         }
         let (mut fixed, scaling) =
             (FixedPoint::new(instance.problem(family), point), instance.judged(family, 0.0).scaling);
+        fixed.bars.numbers = Some(NumberBars::new(family.form()));
         fixed.pull_back(Some(&seed));
-        let right = fixed.bars.state.clone();
+        let (right, mut x_hat, numbers) =
+            (fixed.bars.state.clone(), fixed.adjoint.x_hat.clone(), fixed.bars.numbers.take());
         let left = if is_fitted {
             fixed.solve(&right, tolerance, 20, CYCLE)
         } else {
@@ -135,12 +137,14 @@ pub fn pull_back(
         if left > tolerance && !std::mem::replace(&mut is_fitted, true) {
             continue;
         }
-        fixed.bars.numbers = Some(NumberBars::new(family.form()));
-        fixed.pull_back(Some(&seed));
+        fixed.bars.numbers = numbers;
+        fixed.pull_back(None);
+        let mut numbers = fixed.bars.numbers.take()?;
+        fixed.adjoint.settle(fixed.problem, &mut numbers);
+        add_scaled(&mut x_hat, 1.0, &fixed.adjoint.x_hat);
         // Along a direction that nothing holds, the solve returns the seed over σ. That part of the seed is dropped, once.
         let sigma = fixed.problem.metric.sigma / scaling.cost;
-        let loose: Vec<f64> =
-            fixed.adjoint.x_hat.iter().zip(&scaling.column).map(|(x, scale)| sigma * x / (scale * scale)).collect();
+        let loose: Vec<f64> = x_hat.iter().zip(&scaling.column).map(|(x, scale)| sigma * x / (scale * scale)).collect();
         if exactness != Exactness::LeastSquares
             && largest_magnitude(&loose) > 1e-3 * largest_magnitude(&seed.x)
             && largest_magnitude(&seed.x) > 0.0
@@ -149,10 +153,7 @@ pub fn pull_back(
             exactness = Exactness::LeastSquares;
             continue;
         }
-        return Some((
-            fixed.bars.numbers?,
-            if left > 1e2 * tolerance.max(1e-7) { Exactness::LeastSquares } else { exactness },
-        ));
+        return Some((numbers, if left > 1e2 * tolerance.max(1e-7) { Exactness::LeastSquares } else { exactness }));
     }
 }
 

@@ -10,6 +10,7 @@ use crate::compile::{Form, NumberBars, Numbers};
 use crate::error::Result;
 use crate::linalg::kernels::add_scaled;
 use crate::solve::engine::{Engine, Lane};
+use crate::solve::family::Family;
 use crate::solve::learned::LearnedMetric;
 use crate::solve::point::Point;
 use crate::solve::samples::{Feed, Parameters};
@@ -174,18 +175,20 @@ fn of_steps(
     unroll::forward(std::slice::from_mut(&mut unroll), family, extent);
     unroll.stepper.candidate(family, unroll.instance.problem(family), &mut point);
 
+    let mut exactness = Exactness::Exact;
     if seed.objective != 0.0
         && let Some(objective) = engine.objective()
     {
         let variables: Vec<f64> = form.outputs.iter().map(|&column| point.x[column as usize]).collect();
         let evaluated = objective.evaluate(parameters, &variables);
+        exactness = if evaluated.is_steep { Exactness::LeastSquares } else { exactness };
         add_scaled(parameters_bar, seed.objective, &evaluated.by_parameters);
         add_scaled(&mut seed.variables, seed.objective, &evaluated.by_variables);
     }
     let mut bars = NumberBars::new(form);
     let mut point_bars = point_bars(form, &unroll.instance.numbers, &point, &seed, &mut bars);
-    if !family.plain && family.structure.kind.plan().is_none() {
-        undo_snap(form, &unroll.instance.numbers, &point, &mut point_bars, &mut bars);
+    if family.structure.kind.plan().is_none() {
+        undo_snap(family, &unroll.instance.numbers, &point, &mut point_bars, &mut bars);
     }
     (unroll.point_bars, unroll.bars.numbers) = (Some(point_bars), Some(bars));
     unroll::backward(std::slice::from_mut(&mut unroll), family, extent);
@@ -204,12 +207,13 @@ fn of_steps(
         network.pull_back(parameters, &raw_bar, parameters_bar);
     }
     unroll.bars.numbers.into_iter().for_each(|bars| form.pull_back(&unroll.instance.numbers, bars, parameters_bar));
-    Ok(Exactness::Exact)
+    Ok(exactness)
 }
 
 /// The reverse of [`Point::snap`].
-fn undo_snap(form: &Form, numbers: &Numbers, point: &Point, point_bars: &mut PointBars, bars: &mut NumberBars) {
-    for (row, column, a) in Point::snapped_rows(form, numbers).rev() {
+fn undo_snap(family: &Family, numbers: &Numbers, point: &Point, point_bars: &mut PointBars, bars: &mut NumberBars) {
+    let form = family.form();
+    for (row, column, a) in Point::snapped_rows(form, numbers, family.plain).rev() {
         let bar = std::mem::take(&mut point_bars.x[column]) / a;
         point_bars.z[row] += bar;
         bars.offset[row] -= bar;

@@ -59,7 +59,7 @@ pub struct SplittingAdjoint {
     pub norm: Vec<f64>,
     /// `Σ seed · (s − z)²` over the steps: the derivative by [`Self::norm`].
     pub norm_bar: Vec<f64>,
-    /// The variables and multipliers of the last adjoint solve that needed them.
+    /// The variables and multipliers of the last adjoint solve that gathered derivatives by the numbers.
     pub x_hat: Vec<f64>,
     y_hat: Vec<f64>,
     z_bar: Vec<f64>,
@@ -131,7 +131,6 @@ impl SplittingAdjoint {
                 self.gather(problem, Some(record), numbers)
             }
             Some(_) => add_scaled(self.deferred.get_or_insert_with(|| vec![0.0; record.s.len()]), 1.0, &self.input),
-            None if is_seeded => self.linear.recover(problem, &self.input, &mut self.x_hat, &mut self.y_hat),
             None => {}
         }
         if is_seeded {

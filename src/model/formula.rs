@@ -14,6 +14,8 @@ pub struct Evaluated {
     pub value: f64,
     pub by_parameters: Vec<f64>,
     pub by_variables: Vec<f64>,
+    /// Some derivative was not finite, and is given as zero.
+    pub is_steep: bool,
 }
 
 impl Formula {
@@ -51,7 +53,14 @@ impl Formula {
         let (value, mut bar) = (self.value(parameters, variables, &mut slots), vec![0.0; slots.len()]);
         self.result.into_iter().for_each(|at| bar[at] = 1.0);
         self.program.pull_back(&slots, &mut bar);
+        let inputs = bar[Program::FIRST_INPUT..].iter_mut().take(parameters.len() + variables.len());
+        let is_steep = inputs.filter(|slope| !slope.is_finite()).map(|slope| *slope = 0.0).count() > 0;
         let (by_parameters, rest) = bar[Program::FIRST_INPUT..].split_at(parameters.len());
-        Evaluated { value, by_parameters: by_parameters.to_vec(), by_variables: rest[..variables.len()].to_vec() }
+        Evaluated {
+            value,
+            is_steep,
+            by_parameters: by_parameters.to_vec(),
+            by_variables: rest[..variables.len()].to_vec(),
+        }
     }
 }

@@ -139,7 +139,9 @@ impl Family {
         self.first_penalties(scaling, &[], &mut metric.penalty[..form.prox_rows]);
         let level = Kkt::level(form, scaling, &metric.penalty);
         kkt.factor(&mut metric, form, reference, scaling, level).then_some(())?;
-        metric.operator = self.structure.operator_pays(steps).then(|| kkt.eliminate(&metric, form, reference));
+        if self.structure.operator_pays(steps) {
+            kkt.eliminate(&mut metric, form, reference);
+        }
         let stage = |factor: &f64| {
             let mut own = kkt.new_metric();
             own.penalty.iter_mut().zip(&metric.penalty).for_each(|(own, usual)| *own = factor * usual);

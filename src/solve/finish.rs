@@ -84,7 +84,7 @@ impl SparseFinish {
             (0..v.len()).for_each(|i| v[i] = point.z[i] + point.y[i] * usual.inverse[i]);
             prox(form, numbers, &usual.inverse, v, &mut point.z);
             (0..v.len()).for_each(|i| point.y[i] = usual.penalty[i] * (v[i] - point.z[i]));
-            point.snap(form, numbers);
+            point.snap(form, numbers, false);
             let quality = point.assess(form, numbers, scaling);
             if quality.error() <= tolerance {
                 return Some(quality);

@@ -17,6 +17,8 @@ use crate::linalg::{Factor, Ldl, dense};
 /// the step is anchored anew at every check.
 const REGULARISATION: f64 = 1e-8;
 
+type Reader<'a> = &'a dyn Fn(usize) -> f64;
+
 pub struct Kkt {
     pub ldl: Ldl,
     /// Where each row's right-hand side joins the system.
@@ -36,6 +38,9 @@ pub struct Metric {
     pub gain_out: Vec<f64>,
     /// The step as a dense matrix on the prox rows, by columns, where that is cheaper than a solve.
     pub operator: Option<Vec<f64>>,
+    /// With it, where that too is cheaper: how the variables and the equalities' multipliers answer to `w`, by
+    /// columns in the order of elimination.
+    pub response: Option<Vec<f64>>,
     /// `σ` in equilibrated units.
     pub sigma: f64,
     factor: Factor,
@@ -76,6 +81,7 @@ impl Kkt {
             gain_in: ones(),
             gain_out: ones(),
             operator: None,
+            response: None,
             sigma: 0.0,
             factor: self.ldl.new_factor(),
         }
@@ -140,13 +146,14 @@ impl Kkt {
         self.ldl.solve(&metric.factor, x);
     }
 
-    /// Visits each column of `S = A (P + AᵀρA)⁻¹ Aᵀ` on the prox rows, as its index and a reader of its entries.
+    /// Visits each column of `S = A (P + AᵀρA)⁻¹ Aᵀ` on the prox rows, as its index, a reader of its entries,
+    /// and a reader of the whole solution behind it.
     pub fn for_each_compliance(
         &self,
         metric: &Metric,
         form: &Form,
         numbers: &Numbers,
-        mut visit: impl FnMut(usize, &dyn Fn(usize) -> f64),
+        mut visit: impl FnMut(usize, Reader, Reader),
     ) {
         let (mut lanes, position) = (vec![[0.0; LANES]; self.ldl.order()], &self.ldl.position);
         for first in (0..form.prox_rows).step_by(LANES) {
@@ -156,7 +163,9 @@ impl Kkt {
                 form.matrix.entries(j).for_each(|(at, k)| lanes[position[k] as usize][j - first] = numbers.matrix[at]);
             }
             self.solve(metric, &mut lanes);
-            columns.for_each(|j| visit(j, &|i| metric.gain_out[i] * lanes[self.slots[i] as usize][j - first]));
+            columns.for_each(|j| {
+                visit(j, &|i| metric.gain_out[i] * lanes[self.slots[i] as usize][j - first], &|at| lanes[at][j - first])
+            });
         }
     }
 
@@ -165,13 +174,18 @@ impl Kkt {
         0.4 * prox_rows as f64 * self.ldl.solve_work()
     }
 
-    /// `M = Sρ` by columns: the step with the variables and equalities eliminated.
-    pub fn eliminate(&self, metric: &Metric, form: &Form, numbers: &Numbers) -> Vec<f64> {
-        let mut operator = Vec::with_capacity(form.prox_rows.pow(2));
-        self.for_each_compliance(metric, form, numbers, |j, entry| {
-            operator.extend((0..form.prox_rows).map(|i| entry(i) * metric.penalty[j]))
+    /// Gives a factored metric its dense operator `M = Sρ`: the step with the variables and equalities eliminated.
+    pub fn eliminate(&self, metric: &mut Metric, form: &Form, numbers: &Numbers) {
+        let (rows, order) = (form.prox_rows, self.ldl.order());
+        let (mut operator, mut response) =
+            (Vec::with_capacity(rows * rows), (1.5 * ((rows * order) as f64) < self.ldl.solve_work()).then(Vec::new));
+        self.for_each_compliance(metric, form, numbers, |j, entry, solution| {
+            operator.extend((0..rows).map(|i| entry(i) * metric.penalty[j]));
+            response
+                .iter_mut()
+                .for_each(|response| response.extend((0..order).map(|at| solution(at) * metric.penalty[j])));
         });
-        operator
+        (metric.operator, metric.response) = (Some(operator), response);
     }
 }
 

@@ -6,7 +6,8 @@
 use super::kkt::{Kkt, Metric, apply_operator};
 use super::point::Point;
 use crate::compile::{Form, Numbers};
-use crate::linalg::kernels::{LANES, across_lanes, single};
+use crate::linalg::dense;
+use crate::linalg::kernels::{LANES, across_lanes, add_matrix_product, single};
 
 /// What one instance's steps read.
 #[derive(Clone, Copy)]
@@ -29,6 +30,8 @@ pub struct LinearStep {
     buffer: Vec<f64>,
     /// A solved pair `(w, s)`, from which the dense operator takes differences.
     known: [Vec<f64>; 2],
+    /// The solution of the linear system at that pair.
+    known_solution: Vec<f64>,
     is_known: bool,
     is_dense: bool,
 }
@@ -45,6 +48,7 @@ impl LinearStep {
             base: zeros(order),
             buffer,
             known,
+            known_solution: zeros(order),
             is_known: false,
             is_dense: false,
         }
@@ -66,7 +70,7 @@ impl LinearStep {
     /// Drops all constant terms, which leaves the step's derivative.
     pub fn make_homogeneous(&mut self) {
         let [w, s] = &mut self.known;
-        [&mut self.x, &mut self.y, &mut self.shift, &mut self.base, w, s]
+        [&mut self.x, &mut self.y, &mut self.shift, &mut self.base, &mut self.known_solution, w, s]
             .into_iter()
             .for_each(|vector| vector.fill(0.0));
         self.is_known = true;
@@ -174,15 +178,24 @@ impl LinearStep {
         if problem.metric.operator.is_some() {
             self.known[0].copy_from_slice(w);
             self.known[1].copy_from_slice(s);
+            self.known_solution.copy_from_slice(&self.buffer[..self.base.len()]);
             self.is_known = true;
         }
     }
 
     /// The variables and the equalities' multipliers of the last step, which was from `w`.
     pub fn recover(&mut self, problem: Problem, w: &[f64], x: &mut [f64], y: &mut [f64]) {
-        if std::mem::take(&mut self.is_dense) {
-            self.submit_sparse(problem, w);
-            self.apply(problem.kkt, problem.metric);
+        match (std::mem::take(&mut self.is_dense), &problem.metric.response) {
+            (false, _) => {}
+            (true, Some(response)) => dense::with_scratch(w.len(), |change| {
+                change.iter_mut().zip(w).zip(&self.known[0]).for_each(|((change, w), known)| *change = w - known);
+                self.buffer[..self.base.len()].copy_from_slice(&self.known_solution);
+                add_matrix_product(single(self.pending()), response, single(change));
+            }),
+            (true, None) => {
+                self.submit_sparse(problem, w);
+                self.apply(problem.kkt, problem.metric);
+            }
         }
         for ((x, anchor), &at) in x.iter_mut().zip(&self.x).zip(&problem.kkt.ldl.position) {
             *x = anchor + self.buffer[at as usize];

@@ -100,15 +100,20 @@ impl Point {
     }
 
     /// Moves each variable that is a function's whole argument to the prox's output, so that it lies
-    /// in the domain and a sparse answer has exact zeros.
-    pub fn snap(&mut self, form: &Form, numbers: &Numbers) {
-        Self::snapped_rows(form, numbers)
+    /// in the domain and a sparse answer has exact zeros. A plain method does only the first.
+    pub fn snap(&mut self, form: &Form, numbers: &Numbers, is_plain: bool) {
+        Self::snapped_rows(form, numbers, is_plain)
             .for_each(|(row, column, a)| self.x[column] = (self.z[row] - numbers.offset[row]) / a);
     }
 
     /// Each with its column and coefficient.
-    pub fn snapped_rows(form: &Form, numbers: &Numbers) -> impl DoubleEndedIterator<Item = (usize, usize, f64)> {
-        (form.box_rows().end..form.scalar_rows).filter_map(|row| match numbers.matrix[form.matrix.row(row)] {
+    pub fn snapped_rows(
+        form: &Form,
+        numbers: &Numbers,
+        is_plain: bool,
+    ) -> impl DoubleEndedIterator<Item = (usize, usize, f64)> {
+        let groups = form.scalars.iter().filter(move |group| !is_plain || group.function.lower_limit() == 0.0);
+        groups.flat_map(|group| group.rows.clone()).filter_map(|row| match numbers.matrix[form.matrix.row(row)] {
             [a] if a != 0.0 => Some((row, form.matrix.columns[form.matrix.starts[row]] as usize, a)),
             _ => None,
         })

@@ -138,9 +138,7 @@ impl Stepper {
         match (self, family.structure.kind.plan()) {
             (Self::Splitting(own), _) => {
                 own.candidate(problem, point);
-                if !family.plain {
-                    point.snap(problem.form, problem.numbers);
-                }
+                point.snap(problem.form, problem.numbers, family.plain);
             }
             (Self::Gradient(own), plan) => plan.into_iter().for_each(|plan| own.candidate(problem, plan, point)),
         }

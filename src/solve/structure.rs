@@ -132,7 +132,7 @@ impl Structure {
         kkt.factor(&mut metric, form, reference, scaling, 1.0).then_some(())?;
         let is_wanted_whole = self.operator_pays(f64::INFINITY) && form.box_rows().len() == form.prox_rows;
         let mut compliance = Compliance { diagonal: Vec::new(), matrix: is_wanted_whole.then(Vec::new) };
-        kkt.for_each_compliance(&metric, form, reference, |j, entry| {
+        kkt.for_each_compliance(&metric, form, reference, |j, entry, _| {
             compliance.diagonal.push(entry(j));
             compliance.matrix.iter_mut().for_each(|matrix| matrix.extend((0..form.prox_rows).map(entry)));
         });

@@ -136,14 +136,20 @@ fn interrupted_training_keeps_the_best_so_far_and_can_resume() {
         }
     };
     let report = solver.train_with(&brief(), stop).unwrap();
-    assert!(report.notes.concat().contains("interrupted") && iteration_ratio(&report) < 1.0, "{report:?}");
+    assert!(report.notes.concat().contains("interrupted"), "{report:?}");
     let mut resumed = Solver::from_bytes(&bytes(&solver)).unwrap();
     resumed.set_options(solver.options().clone()).unwrap();
     resumed.train(&brief()).unwrap();
-    let [early, late] = [&mut solver, &mut resumed].map(|solver| {
-        solver.solve_batch(&Samples::drawn(100, 5)).unwrap().iter().map(|solution| solution.iterations()).sum::<usize>()
+    let [untrained, early, late] = [solver.model().solver().unwrap(), solver, resumed].map(|mut solver| {
+        solver.set_options(options(None, 1e-15, Some(10))).unwrap();
+        solver
+            .solve_batch(&Samples::drawn(100, 5))
+            .unwrap()
+            .iter()
+            .map(|solution| solution.residuals().primal)
+            .sum::<f64>()
     });
-    assert!(late < early, "{late} against {early}");
+    assert!(late < early && early < untrained, "{untrained}, {early}, {late}");
 }
 
 #[test]
