@@ -5,8 +5,9 @@ use super::worst_case::WorstCase;
 use crate::error::{Error, Result};
 use crate::linalg::kernels::inner_product;
 use crate::net::Network;
-use crate::solve::engine::{Engine, Lane};
+use crate::solve::engine::Engine;
 use crate::solve::instances::Instances;
+use crate::solve::lane::Lane;
 use crate::solve::{Options, Solution, Status};
 
 /// What holds for instances that are drawn as the held-out ones were, and that have a solution.

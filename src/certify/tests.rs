@@ -5,7 +5,7 @@ use super::estimation::{Oracle, follow, gradient_step, relaxed_step};
 use super::search::{find, find_within};
 use super::{Certification, Class};
 use crate::model::Random;
-use crate::solve::engine::Lane;
+use crate::solve::lane::Lane;
 use crate::solve::schedule::Step;
 use crate::{Model, Options, Solver};
 

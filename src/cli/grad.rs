@@ -11,7 +11,8 @@ use crate::diff::product::pull_back;
 use crate::diff::seed::FlatSeed;
 use crate::error::Result;
 use crate::model::Formula;
-use crate::solve::engine::{Engine, Lane};
+use crate::solve::engine::Engine;
+use crate::solve::lane::Lane;
 use crate::solve::samples::Parameters;
 use crate::{Exactness, Gradient, Options, Samples, Solution, Status};
 

@@ -4,8 +4,9 @@ use std::time::Instant;
 
 use crate::error::{Error, Result};
 use crate::model::Method;
-use crate::solve::engine::{Engine, Lane};
+use crate::solve::engine::Engine;
 use crate::solve::instances::Instances;
+use crate::solve::lane::Lane;
 use crate::solve::learned::{Learned, LearnedMetric};
 use crate::solve::point::Point;
 use crate::solve::{Options, Samples, Solution, Solver, Status};

@@ -2,9 +2,10 @@
 
 use dfdx::prelude::Cpu;
 
+use super::aim::Aim;
 use super::fit::{Fitting, Stage};
 use super::network::TrainedNetwork;
-use super::objective::{Aim, Want};
+use super::objective::Want;
 use super::parts::{Group, MetricPart, Parts, schedule_weight};
 use super::plan::{Plan, Sizes};
 use super::pool::Pool;

@@ -1,7 +1,8 @@
 //! The one training loop: Adam on shuffled batches, with validation, early stopping and the best weights kept.
 
+use super::aim::Aim;
 use super::guard::Guard;
-use super::objective::{Aim, Objective, Want};
+use super::objective::{Objective, Want, losses};
 use super::parts::{Group, Parts};
 use super::pool::Pool;
 use super::settings::Watch;
@@ -38,7 +39,7 @@ impl Fitting<'_, '_> {
         let all: Vec<usize> = (0..self.validation.len()).collect();
         let pieces = all.chunks(256).map(|piece| {
             piece.len() as f64
-                * aim.of_batch(&self.objective.evaluate(parts, aim, self.validation, piece, Want::Loss).0)
+                * aim.of_batch(&losses(&self.objective.evaluate(parts, aim, self.validation, piece, Want::Loss).0))
         });
         pieces.sum::<f64>() / all.len() as f64
     }

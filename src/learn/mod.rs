@@ -1,5 +1,6 @@
 //! Training: the components, the one loop that fits them, and the saved format.
 
+mod aim;
 mod compare;
 mod container;
 mod course;
@@ -11,7 +12,9 @@ mod parts;
 mod plan;
 mod pool;
 mod saved;
+mod selection;
 mod settings;
+mod supply;
 mod tape;
 #[cfg(test)]
 mod tests;

@@ -5,6 +5,8 @@ use std::sync::{Arc, Mutex};
 use dfdx::prelude::Cpu;
 use rayon::prelude::*;
 
+use super::aim::{Aim, FLOOR};
+use super::network::TrainedNetwork;
 use super::parts::Parts;
 use super::pool::Pool;
 use super::settings::Loss;
@@ -18,69 +20,8 @@ use crate::solve::learned::{Learned, LearnedMetric};
 use crate::solve::point::Point;
 use crate::solve::schedule::Step;
 use crate::solve::splitting::prox;
+use crate::solve::stepper::Stepper;
 use crate::solve::structure::Structure;
-
-/// How sharply a step counts as above the tolerance, in the logarithm of its residual.
-const SOFTNESS: f64 = 0.6;
-/// Residuals this far below the threshold are as good as zero.
-const FLOOR: f64 = 1e-4;
-
-/// What one stage of training makes small.
-#[derive(Clone, Copy)]
-pub struct Aim {
-    pub loss: Loss,
-    /// The evaluations that are unrolled.
-    pub horizon: usize,
-    /// The residual at which a solve stops.
-    pub threshold: f64,
-    /// By how much the residual's logarithm falls in a step beyond the horizon.
-    pub rate: f64,
-    /// Above 0, a batch's loss is the logarithm of the mean of `exp(emphasis · loss)`, which weighs hard instances more.
-    pub emphasis: f64,
-}
-
-impl Aim {
-    /// A loss that is not finite counts as a very large one.
-    pub fn of_batch(&self, outcomes: &[Outcome]) -> f64 {
-        let (losses, count) = (
-            outcomes.iter().map(|outcome| if outcome.loss.is_finite() { outcome.loss } else { 1e6 }),
-            outcomes.len() as f64,
-        );
-        if self.emphasis == 0.0 {
-            return losses.sum::<f64>() / count;
-        }
-        let worst = losses.clone().fold(f64::NEG_INFINITY, f64::max);
-        worst
-            + libm::log(losses.map(|loss| libm::exp(self.emphasis * (loss - worst))).sum::<f64>() / count)
-                / self.emphasis
-    }
-
-    /// The loss from each evaluation's squared residual, and its derivatives by those.
-    fn of_residuals(&self, squares: &[f64], bars: &mut Vec<f64>) -> f64 {
-        let floor = (FLOOR * self.threshold).powi(2);
-        let height = |square: f64| 0.5 * libm::log((square + floor) / self.threshold.powi(2));
-        let (last, mut count) = (height(squares[squares.len() - 1]), 0.0);
-        bars.clear();
-        bars.extend(squares.iter().map(|&square| {
-            let above =
-                if self.loss == Loss::Steps { 1.0 / (1.0 + libm::exp(-height(square) / SOFTNESS)) } else { 0.0 };
-            count += above;
-            above * (1.0 - above) / SOFTNESS
-        }));
-        let (loss, by_count, by_last) = if self.loss == Loss::Steps {
-            // The steps that are still to come, at the usual rate.
-            count += SOFTNESS * (last.max(0.0) / SOFTNESS + libm::log1p(libm::exp(-last.abs() / SOFTNESS))) / self.rate;
-            let by_count = 2.0 * count / (squares.len() as f64).powi(2);
-            (0.5 * count * by_count, by_count, by_count / (1.0 + libm::exp(-last / SOFTNESS)) / self.rate)
-        } else {
-            (last, 0.0, 1.0)
-        };
-        bars.iter_mut().for_each(|bar| *bar *= by_count);
-        bars[squares.len() - 1] += by_last;
-        bars.iter_mut().zip(squares).for_each(|(bar, square)| *bar *= 0.5 / (square + floor));
-        loss
-    }
-}
 
 /// One instance's loss, and its derivatives if they were asked for.
 #[derive(Default)]
@@ -146,7 +87,7 @@ impl Objective<'_> {
     ) -> (Vec<Outcome>, Option<Derivatives>) {
         let parameters: Vec<&[f64]> = indices.iter().map(|&index| pool.instances.get(index)).collect();
         let start = parts.start.as_ref().map(|network| (network, network.forward(self.device, &parameters)));
-        let units = |network: &'_ super::network::TrainedNetwork| {
+        let units = |network: &TrainedNetwork| {
             network.mean.iter().copied().zip(network.spread.iter().copied()).collect::<Vec<_>>()
         };
         let guesses: Vec<f64> = start
@@ -190,7 +131,7 @@ impl Objective<'_> {
             return (outcomes, None);
         }
 
-        let loss = aim.of_batch(&outcomes);
+        let loss = aim.of_batch(&losses(&outcomes));
         for outcome in outcomes.iter_mut().filter(|_| aim.emphasis > 0.0) {
             outcome.scale_derivatives(libm::exp(aim.emphasis * (outcome.loss - loss)));
         }
@@ -271,6 +212,10 @@ impl Objective<'_> {
     }
 }
 
+pub fn losses(outcomes: &[Outcome]) -> Vec<f64> {
+    outcomes.iter().map(|outcome| outcome.loss).collect()
+}
+
 /// The weighted distance of a guess to its target. It is not squared, so that rare instances do not rule the fit.
 fn regress(guess: &[f64], target: &[f32], weights: &[f64]) -> Outcome {
     let mut guess_bar: Vec<f64> = guess.iter().zip(target).map(|(guess, &target)| guess - f64::from(target)).collect();
@@ -335,12 +280,12 @@ impl Batch<'_> {
             self.pool.targets[self.indices[member]].iter().map(|&value| f64::from(value)).collect::<Vec<_>>(),
         );
         let (bar, squared) = match &unroll.stepper {
-            crate::solve::stepper::Stepper::Gradient(own) => {
+            Stepper::Gradient(own) => {
                 bars.x.iter_mut().zip(&own.now.x).zip(&target).for_each(|((miss, x), target)| *miss = x - target);
                 let squared = bars.x.iter().map(|miss| miss * miss).sum::<f64>();
                 (&mut bars.x, squared)
             }
-            crate::solve::stepper::Stepper::Splitting(own) => {
+            Stepper::Splitting(own) => {
                 prox(form, &unroll.instance.numbers, inverse, &target, &mut bars.z);
                 bars.z
                     .iter_mut()

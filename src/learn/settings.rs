@@ -11,9 +11,9 @@ use crate::solve::Samples;
 pub enum Loss {
     /// The squared count of steps above the tolerance, smoothed, over the trained steps and some beyond.
     Steps,
-    /// The logarithm of the fixed-point residual after the trained steps.
+    /// The fixed-point residual after the trained steps.
     Residual,
-    /// The logarithm of the distance to the solution after the trained steps.
+    /// The distance to the solution after the trained steps.
     Distance,
     /// The distance of the warm start itself to the solution, with no steps.
     Regression,

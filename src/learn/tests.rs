@@ -4,8 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use dfdx::prelude::{Cpu, HasShape};
 
+use super::aim::Aim;
 use super::network::TrainedNetwork;
-use super::objective::{Aim, Objective, Want};
+use super::objective::{Objective, Want, losses};
 use super::parts::{MetricPart, Parts, schedule_weight};
 use super::pool::Pool;
 use super::tape::Weight;
@@ -86,7 +87,7 @@ fn the_tape_gives_the_derivative_by_every_weight() {
                 let [ahead, behind] = [2e-4, -2e-4].map(|step| {
                     let mut moved = parts.clone();
                     shift(&device, moved.weights().swap_remove(which).1, |k| step * direction(k));
-                    aim.of_batch(&objective.evaluate(&moved, aim, &pool, &indices, Want::Loss).0)
+                    aim.of_batch(&losses(&objective.evaluate(&moved, aim, &pool, &indices, Want::Loss).0))
                 });
                 let wanted = (ahead - behind) / 4e-4;
                 assert!(

@@ -10,27 +10,24 @@ use super::course::Course;
 use super::fit::Fitting;
 use super::guard::Guard;
 use super::objective::Objective;
-use super::plan::{Baseline, Plan};
+use super::plan::Plan;
 use super::pool::Pool;
+use super::selection::{keep_what_pays, measure};
 use super::settings::{Loss, Progress, Training, Watch};
+use super::supply::{Purpose, Supply};
 use crate::certify::Class;
 use crate::certify::search::check_size;
 use crate::certify::worst_case::Setting;
 use crate::error::{Error, Result};
-use crate::model::{Component, Method, Random, Recipe};
+use crate::model::{Component, Method, Random};
 use crate::solve::engine::Engine;
-use crate::solve::instances::{Instances, fingerprint};
+use crate::solve::instances::fingerprint;
 use crate::solve::learned::Learned;
 use crate::solve::scaling::Scaling;
-use crate::solve::structure::Structure;
-use crate::solve::{Options, Samples, Solver, Status};
+use crate::solve::{Options, Solver};
 
-/// The fewest instances that can be parted into training, validation and test.
-const FEWEST_INSTANCES: usize = 10;
 /// The work that goes into one look at a solver's work or time.
 const TRIAL_WORK: f64 = 1e10;
-/// A component must save this share of the work to be kept.
-const LEAST_GAIN: f64 = 0.02;
 
 /// What training did.
 #[derive(Clone, Debug)]
@@ -46,66 +43,6 @@ pub struct Report {
     pub left_out: usize,
     /// The trained and the untrained solver, on instances that neither training nor any choice saw.
     pub held_out: Comparison,
-}
-
-/// Where instances come from: draws, or data in three parts.
-enum Supply {
-    Draws(u64),
-    Data([Instances; 3]),
-}
-
-#[derive(Clone, Copy)]
-enum Purpose {
-    Training,
-    Validation,
-    Test,
-}
-
-impl Supply {
-    fn new(solver: &Solver, training: &Training) -> Result<Self> {
-        let Some(data) = &training.data else { return Ok(Self::Draws(training.seed)) };
-        let all = Instances::read(solver, data)?;
-        let mut seen = std::collections::HashSet::new();
-        let mut order: Vec<usize> = (0..all.len()).filter(|&index| seen.insert(fingerprint(all.get(index)))).collect();
-        if order.len() < FEWEST_INSTANCES {
-            return Err(Error::new(format!(
-                "too little data: {} distinct instances cannot be parted into training, validation and test",
-                order.len()
-            ))
-            .with_hint(format!("bring at least {FEWEST_INSTANCES}; a warm start wants hundreds or more")));
-        }
-        Random::new("split", training.seed, 0).shuffle(&mut order);
-        let aside = (order.len() * 15 / 100).clamp(2, 1000);
-        let [test, validation] = [0; 2].map(|_| all.select(order.split_off(order.len() - aside)));
-        // A resumed solver is not tested on what it saw before.
-        let unseen = test
-            .select((0..test.len()).filter(|&index| solver.seen.binary_search(&fingerprint(test.get(index))).is_err()));
-        Ok(Self::Data([all.select(order), validation, unseen]))
-    }
-
-    /// At most `count` instances.
-    fn take(&self, solver: &Solver, purpose: Purpose, count: usize) -> Result<Instances> {
-        match self {
-            Self::Draws(seed) => Instances::read(
-                solver,
-                &Samples::drawn_for(["training", "validation", "test"][purpose as usize], count, *seed),
-            ),
-            Self::Data(parts) => Ok(parts[purpose as usize].first(count)),
-        }
-    }
-}
-
-/// The mean counted work and iterations of a solver. An instance that it leaves open counts with all that it spent.
-fn measure(engine: &Engine, instances: &Instances, tolerance: f64) -> Result<Baseline> {
-    let options = Options { tolerance, ..Options::default() };
-    let mut each = instances
-        .solve(engine, &options, |_, solution| (solution.status, solution.iterations as f64, solution.work))?;
-    each.retain(|(status, ..)| !matches!(status, Status::Infeasible | Status::Unbounded));
-    let count = each.len().max(1) as f64;
-    let (iterations, work) = each
-        .iter()
-        .fold((0.0, engine.family.work().check), |sum, each| (sum.0 + each.1 / count, sum.1 + each.2 / count));
-    Ok(Baseline { iterations, work })
 }
 
 impl Solver {
@@ -261,31 +198,6 @@ impl Solver {
         self.replace(trained.clone(), Some(trained), Options { learned_only: false, ..self.options.clone() })?;
         Ok(Report { learned, notes, instances: pool.len(), left_out: pool.left_out + validation.left_out, held_out })
     }
-
-    /// The untrained solver to start from: the one at hand, or where no method is named, the one with the least work.
-    fn choose_method(&self, pilot: &Instances, notes: &mut Vec<String>) -> Result<(Engine, Baseline)> {
-        let (engine, tolerance) = (self.engine.with_learned(Learned::default()), self.options.tolerance);
-        let baseline = measure(&engine, pilot, tolerance)?;
-        let other = if engine.recipe.method == Method::Admm { Method::ProxGradient } else { Method::Admm };
-        let structure = (engine.hands_over && self.trained.is_none())
-            .then(|| Structure::new(&engine.model, &Recipe::new(other)).ok())
-            .flatten();
-        let Some(structure) = structure else { return Ok((engine, baseline)) };
-        let rival = Engine::with_parts(engine.model.clone(), structure, Recipe::new(other), Learned::default(), false);
-        let rival_baseline = measure(&rival, pilot, tolerance)?;
-        let (chosen, passed_over) = if rival_baseline.work < baseline.work {
-            ((rival, rival_baseline), (engine, baseline))
-        } else {
-            ((engine, baseline), (rival, rival_baseline))
-        };
-        notes.push(format!(
-            "chose {}: untrained, {} needs {:.1} times its work",
-            chosen.0.recipe.method,
-            passed_over.0.recipe.method,
-            passed_over.1.work / chosen.1.work
-        ));
-        Ok(chosen)
-    }
 }
 
 /// Trains for each class in turn, until a schedule's proven bound is within the limit.
@@ -319,44 +231,4 @@ pub(super) fn classical_inverse(engine: &Engine) -> Vec<f64> {
     let (family, mut penalty) = (&engine.family, vec![0.0; engine.family.form().prox_rows]);
     family.classical_penalties(&Scaling::of(family.form(), &family.structure.reference), &mut penalty);
     penalty.into_iter().map(f64::recip).collect()
-}
-
-/// Drops components and trained steps, one at a time, for as long as the solver is no slower without them.
-fn keep_what_pays(
-    untrained: &Engine,
-    mut learned: Learned,
-    instances: &Instances,
-    tolerance: f64,
-    notes: &mut Vec<String>,
-) -> Result<Learned> {
-    let work_of = |learned: &Learned| {
-        measure(&untrained.with_learned(learned.clone()), instances, tolerance).map(|measured| measured.work)
-    };
-    let (mut work, has_steps) = (work_of(&learned)?, untrained.recipe.step_count().is_some());
-    let without = |learned: &Learned, k: usize| match k {
-        0 => learned.start.is_some().then(|| ("the warm start", Learned { start: None, ..learned.clone() })),
-        1 => learned.metric.is_some().then(|| ("the metric", Learned { metric: None, ..learned.clone() })),
-        2 => (!learned.schedule.is_empty())
-            .then(|| ("the schedule", Learned { schedule: Vec::new(), ..learned.clone() })),
-        _ => (learned.steps >= 4 && !has_steps).then(|| {
-            let steps = learned.steps * 2 / 3;
-            (
-                "a third of the trained steps",
-                Learned { steps, schedule: learned.schedule.iter().take(steps).copied().collect(), ..learned.clone() },
-            )
-        }),
-    };
-    for k in [3, 3, 2, 0, 1, 3] {
-        let Some((name, smaller)) = without(&learned, k) else { continue };
-        let smaller_work = work_of(&smaller)?;
-        if smaller_work < work * if k == 3 { 1.0 } else { 1.0 + LEAST_GAIN } {
-            notes.extend((k < 3).then(|| format!("dropped {name}, which did not pay for its work")));
-            (learned, work) = (smaller, smaller_work);
-        }
-    }
-    if learned.parts().is_empty() || work > (1.0 - LEAST_GAIN) * work_of(&Learned::default())? {
-        notes.push("nothing that was learned pays on this family, so the solver stays untrained".into());
-        return Ok(Learned::default());
-    }
-    Ok(learned)
 }

@@ -6,7 +6,8 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::engine::{Engine, Lane};
+use super::engine::Engine;
+use super::lane::Lane;
 use super::linear_step::LinearStep;
 use super::options::Options;
 use super::samples::{Feed, Parameters, Samples};

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 
-use super::engine::{Engine, Lane};
+use super::engine::Engine;
+use super::lane::Lane;
 use super::samples::Feed;
 use super::{Options, Samples, Solution, Solver};
 use crate::error::{Error, Result};

@@ -14,6 +14,7 @@ pub mod instance;
 pub mod instances;
 mod interior;
 pub mod kkt;
+pub mod lane;
 pub mod learned;
 pub mod linear_step;
 mod membership;

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use super::batch::{self, Worker};
-use super::engine::{Engine, Lane};
+use super::engine::Engine;
+use super::lane::Lane;
 use super::options::Options;
 use super::samples::{Feed, Parameters, Samples};
 use super::scaling::Scaling;
