@@ -115,19 +115,20 @@ impl Plan {
         }
         // A plain method has nothing but its start to shorten thousands of steps.
         if recipe.plain && !is_automatic && !plan.starts.is_empty() {
-            plan.effort = 3.0;
+            plan.effort = 5.0;
         }
         // With no rows to step through, the first linear system is the answer.
         if outputs == 0 {
             (plan.starts, plan.learns_metric, plan.metric_network, plan.learns_schedule) =
                 (Vec::new(), false, None, false);
         }
-        // A plain method that ends far from the tolerance is judged by its residual.
-        plan.loss = training.loss.unwrap_or(if recipe.plain && baseline.iterations > 2.0 * steps as f64 {
-            Loss::Residual
-        } else {
-            Loss::Steps
-        });
+        let usual_loss = match (recipe.plain && baseline.iterations > 2.0 * steps as f64, plan.learns_metric) {
+            (false, _) => Loss::Steps,
+            (true, false) => Loss::Residual,
+            // Small penalties make the residual small without bringing the solution nearer.
+            (true, true) => Loss::Distance,
+        };
+        plan.loss = training.loss.unwrap_or(usual_loss);
         plan
     }
 

@@ -111,7 +111,11 @@ impl Solver {
 
         let teacher = untrained.teacher();
         let (accuracy, inverse) = (
-            if family.plain { 1e-6 } else { tolerance.clamp(1e-6, 1e-3) },
+            if plan.loss == Loss::Distance {
+                1e-6
+            } else {
+                tolerance.clamp(1e-4, if family.plain { 1e-4 } else { 1e-3 })
+            },
             earlier.start.as_ref().map_or_else(|| classical_inverse(&untrained), |start| start.inverse.clone()),
         );
         let solve_work = measure(&teacher, &pilot, accuracy)?.work;
