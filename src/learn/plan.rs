@@ -187,13 +187,7 @@ impl Plan {
         let networks: f64 =
             start.into_iter().chain(&self.metric_network).map(|sizes| 2.0 * self.network_work(sizes, batch)).sum();
         let update = batch as f64 * (2.0 * horizon as f64 * step + set_up + work.check) + shared_set_up + networks;
-        let most = if self.metric_network.is_some() {
-            8000
-        } else if start.is_some() && !self.is_automatic {
-            8000
-        } else {
-            1200
-        };
+        let most = if self.metric_network.is_some() || (start.is_some() && !self.is_automatic) { 8000 } else { 1200 };
         ((self.effort * UNROLLED_WORK / update) as usize).clamp(30, most)
     }
 }

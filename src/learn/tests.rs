@@ -13,6 +13,7 @@ use super::tape::Weight;
 use super::train::classical_inverse;
 use crate::model::Random;
 use crate::solve::instances::Instances;
+use crate::solve::learned::{Learned, LearnedMetric};
 use crate::solve::schedule::Step;
 use crate::{Loss, Method, Model, Options, Samples, Solver, Status};
 
@@ -116,5 +117,15 @@ fn weights_that_are_not_numbers_change_no_answer() {
                 approx::assert_relative_eq!(got.objective(), wanted.objective(), epsilon = 1e-5, max_relative = 1e-5);
             }
         }
+    }
+}
+
+#[test]
+fn a_plain_method_drops_a_learned_metric_that_crawls() {
+    let solver = format!("{MODEL}\nsolver admm {{\n plain = true\n}}").parse::<Model>().unwrap().solver().unwrap();
+    let metric = Some(LearnedMetric { penalty: vec![1e-6; solver.engine.family.form().prox_rows], network: None });
+    let engine = Arc::new(solver.engine.with_learned(Learned { steps: 5, metric, ..Learned::default() }));
+    for solution in Solver::new(engine, None, Options::default()).unwrap().solve_batch(&Samples::drawn(8, 1)).unwrap() {
+        assert!(solution.status() == Status::Optimal && solution.iterations() < 2000, "{solution:?}");
     }
 }

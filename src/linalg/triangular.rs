@@ -32,8 +32,8 @@ impl Triangular {
         let (mut factor, order) = (Self::default(), starts.len().saturating_sub(1));
         let column = |j: usize| &rows[starts[j] as usize..starts[j + 1] as usize];
         let mut first = 0;
+        factor.pivots = starts[..order].to_vec();
         for j in 0..order {
-            factor.pivots.push(starts[j]);
             if j + 1 < order && column(j)[1..] == *column(j + 1) {
                 continue;
             }
@@ -153,8 +153,8 @@ simd! {
             }
             let known = &mut gathered[..below.len()];
             known.iter_mut().zip(below).for_each(|(known, &row)| *known = x[row as usize]);
-            for j in first..end {
-                x[j] = less(x[j], 1.0, dot_lanes(&factor.column(values, j)[end - j - 1..][..below.len()], known));
+            for (j, x) in (first..end).zip(&mut x[first..end]) {
+                *x = less(*x, 1.0, dot_lanes(&factor.column(values, j)[end - j - 1..][..below.len()], known));
             }
             for top in (first..end).step_by(4).rev() {
                 let bottom = (top + 4).min(end);

@@ -207,8 +207,8 @@ impl Node {
     }
 
     /// The names of the parameters that this node depends on.
-    pub fn parameter_names<'a>(self: &'a Ref) -> Vec<&'a str> {
-        let nodes = postorder([self], |_| true).nodes.into_iter();
+    pub fn parameter_names(&self) -> Vec<&str> {
+        let nodes = postorder(&self.args, |_| true).nodes.into_iter().map(Arc::as_ref).chain([self]);
         nodes
             .filter(|node| matches!(node.op, Op::Parameter(_)))
             .filter_map(|node| Some(&*node.symbol()?.name))

@@ -2,6 +2,7 @@
 
 use super::{REVIEW_GAP, Run};
 use crate::solve::family::Family;
+use crate::solve::scaling::Scaling;
 use crate::solve::solution::Status;
 use crate::solve::splitting::Progress;
 
@@ -10,6 +11,8 @@ const MARGINAL_REVIEWS: usize = 8;
 
 /// The steps that a schedule or a learned part gets to show progress.
 const PATIENCE: usize = 200;
+/// A plain method cannot adapt, so it drops a learned metric under which this many times its work so far still lies ahead.
+const CRAWL: f64 = 10.0;
 
 impl Run {
     /// Takes stock after a check that failed: looks for a certificate, then spends on a finish or a new
@@ -53,6 +56,16 @@ impl Run {
 
         let rate = 0.5 * (last_residual / progress.residual).ln() / (self.work - last_work);
         let remaining = if rate > 0.0 { (self.quality.error() / tolerance).ln() / rate } else { f64::INFINITY };
+        let crawls = self.iterations > family.learned.steps + PATIENCE && remaining > CRAWL * self.work;
+        if crawls
+            && family.plain
+            && family.learned.metric.is_some()
+            && self.limits.steps.is_none()
+            && !self.course.has_restarted
+        {
+            self.course.has_restarted = true;
+            return self.change_metric(family, false);
+        }
         let is_free = self.is_free(family) && self.scheduled(family, self.iterations).is_none();
         // A finish that keeps failing gets a fixed share of the work.
         let spare = 0.7 * (self.work - self.course.finish_work) - self.course.finish_work;
@@ -69,7 +82,7 @@ impl Run {
         let pays = self.work - self.course.adapted_at >= factor_work
             && remaining > 2.0 * factor_work + REVIEW_GAP as f64 * family.work().sparse_step;
         if is_free && pays && self.stepper.splitting().is_some() {
-            return self.adapt(family);
+            return self.change_metric(family, true);
         }
         self.anchor(family);
         self.advance(family, progress);
@@ -90,12 +103,15 @@ impl Run {
         (is_cycling || is_lost) && self.limits.steps.is_none() && !self.course.has_restarted
     }
 
-    fn adapt(&mut self, family: &Family) -> Option<Status> {
+    /// Goes on from the current point in a new metric: the adapted one, or else the classical one.
+    fn change_metric(&mut self, family: &Family, adapts: bool) -> Option<Status> {
         self.work += family.kkt().ldl.factor_work;
         self.course.adapted_at = self.work;
-        if !self.instance.refactor(family, |_, penalty| {
-            self.adaptation.update(family.form(), &self.earlier[1], &self.point, penalty)
-        }) {
+        let write = |scaling: &Scaling, penalty: &mut [f64]| match adapts {
+            true => self.adaptation.update(family.form(), &self.earlier[1], &self.point, penalty),
+            false => family.classical_penalties(scaling, penalty),
+        };
+        if !self.instance.refactor(family, write) {
             return self.restart(family);
         }
         self.earlier[1].copy_from(&self.point);
