@@ -1,6 +1,7 @@
 //! Certificates: worst-case bounds by performance estimation, and statistical guarantees.
 
 mod binomial;
+mod descent;
 mod estimation;
 mod held_out;
 mod proof;
@@ -81,7 +82,9 @@ impl Solver {
         if radius.is_some_and(|radius| !(radius >= 0.0 && radius.is_finite())) {
             return Err(Error::new("the radius must be a distance").with_hint("give a finite number, at least 0"));
         }
-        let (engine, setting) = (&*self.engine, Setting::of(&self.certifiable()?.engine.family, class)?);
+        let engine = &*self.engine;
+        let setting =
+            engine.descent.is_none().then(|| Setting::of(&self.certifiable()?.engine.family, class)).transpose()?;
         let trained_steps = Some(engine.family.learned.steps).filter(|&steps| steps > 0);
         let steps = self.options.steps.or(trained_steps).or(engine.recipe.step_count()).unwrap_or(USUAL_STEPS);
         let can_draw =
@@ -96,11 +99,15 @@ impl Solver {
             )
             .with_hint("certify a trained solver, or leave them out"));
         }
-        let proven = if engine.family.stage(0).is_some() {
-            Err(Error::new("the steps have different penalties, so they are not steps of one operator")
-                .with_hint("train the schedule without `penalties`"))
-        } else {
-            search::check_size(setting.oracle, steps).and_then(|()| setting.prove(&engine.family.bare_steps(steps)))
+        let proven = match setting {
+            None => Err(descent::obstacle()),
+            Some(_) if engine.family.stage(0).is_some() => {
+                Err(Error::new("the steps have different penalties, so they are not steps of one operator")
+                    .with_hint("train the schedule without `penalties`"))
+            }
+            Some(setting) => {
+                search::check_size(setting.oracle, steps).and_then(|()| setting.prove(&engine.family.bare_steps(steps)))
+            }
         };
         let (worst_case, obstacle) = match proven {
             Err(error) if samples.is_none() => return Err(error),
@@ -115,8 +122,9 @@ impl Solver {
             radius,
             worst_case: worst_case.as_ref(),
         };
+        let guarantee = if setting.is_some() { held_out::guarantee } else { descent::guarantee };
         let held_out =
-            samples.map(|samples| held_out::guarantee(engine, &self.part_by_seen(&samples)?[1], &claim)).transpose()?;
+            samples.map(|samples| guarantee(engine, &self.part_by_seen(&samples)?[1], &claim)).transpose()?;
         Ok(Certificate { worst_case, held_out, method: self.method(), is_plain: engine.recipe.plain, obstacle })
     }
 
@@ -133,6 +141,9 @@ impl Solver {
     }
 
     fn certifiable(&self) -> Result<&Self> {
+        if self.engine.descent.is_some() {
+            return Err(descent::obstacle());
+        }
         if self.method() != Method::Clarabel {
             return Ok(self);
         }

@@ -69,6 +69,13 @@ impl Certificate {
             percent(held.confidence),
             held.instances
         )?;
+        if self.method == Method::Descent {
+            let (rate, failures) = (up(100.0 * held.failure_rate_bound), held.failures);
+            return writeln!(
+                f,
+                "  after {steps} steps, at most {rate}% lack a feasible point whose objective is within {tolerance:e} of a whole solve's ({failures} did)."
+            );
+        }
         writeln!(
             f,
             "  at most {}% miss the tolerance {tolerance:e} after {steps} steps with no acceleration or finish ({} did).",

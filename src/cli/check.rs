@@ -123,6 +123,7 @@ fn linear_step(engine: &Engine) -> String {
     let (family, ldl) = (&engine.family, &engine.family.kkt().ldl);
     let sparse = format!("sparse LDLᵀ of order {} with {} entries", ldl.order(), ldl.len());
     match &family.shared {
+        _ if let Some(plan) = &engine.descent => plan.describe(),
         _ if engine.recipe.method == Method::Clarabel => "Clarabel's own".into(),
         _ if engine.recipe.method == Method::ProxGradient => "none".into(),
         Some(shared) if shared.metric.operator.is_some() => {

@@ -6,6 +6,7 @@ mod csv;
 mod format;
 mod input;
 mod json;
+mod matpower;
 mod matrix_market;
 mod names;
 mod number;
@@ -28,8 +29,12 @@ use crate::linalg::{Array, Value};
 use format::Format;
 use source::{Source, quoted};
 
-/// Reads one array: CSV, JSON, `.npy`, `.npz` or Matrix Market.
+/// Reads one array: CSV, JSON, `.npy`, `.npz`, Matrix Market, or a table of a MATPOWER case.
 pub fn load(path: &Path) -> Result<Value> {
+    if let Some((file, table)) = matpower::split(path) {
+        let source = Source::new(&file.display().to_string(), read_text(file, crate::limits::FILE_BYTES)?);
+        return matpower::read(&source, table).map(Value::Dense);
+    }
     array_in(&path.display().to_string(), read_bytes(path)?)
 }
 
@@ -45,7 +50,7 @@ pub fn parse_value(text: &str) -> Result<Value> {
         Ok(Value::Dense(Array::scalar(number)))
     } else if trimmed.starts_with('[') && !path.exists() {
         json::read_array(&Source::new("the value", trimmed.to_owned())).map(Value::Dense)
-    } else if path.exists() {
+    } else if path.exists() || matpower::split(path).is_some() {
         load(path)
     } else {
         Err(Error::new(format!("{} is not a number, a JSON array or a file that exists", quoted(text)))

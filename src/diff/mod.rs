@@ -1,6 +1,7 @@
 //! The adjoint of K steps, and of the solution itself.
 
 pub mod bars;
+pub mod descent;
 mod gmres;
 mod gradient;
 mod implicit;

@@ -7,7 +7,7 @@ use super::implicit;
 use super::seed::{Exactness, FlatSeed, Gradient, Seed};
 use super::unroll::{self, Extent, Unroll};
 use crate::compile::{Form, NumberBars, Numbers};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::linalg::kernels::add_scaled;
 use crate::solve::engine::Engine;
 use crate::solve::family::Family;
@@ -92,6 +92,14 @@ pub fn pull_back(
         exactness: Exactness::Missing,
     };
     let is_unrolled = lane.run.limits.steps.is_some() && solution.method != crate::Method::Clarabel;
+    if engine.recipe.nonconvex {
+        return Err(Error::new("a non-convex model's solution is not differentiated")
+            .with_hint("gradients need a convex model, with no `nonconvex = true`"));
+    }
+    if is_unrolled && engine.descent.is_some() {
+        return Err(Error::new("the steps of `descent` are not differentiated")
+            .with_hint("differentiate the solution itself, or the steps of `admm`"));
+    }
     if is_unrolled && solution.status.has_point() {
         gradient.exactness = of_steps(engine, lane, &parameters.values, seed, &mut gradient.values)?;
     } else if solution.status == Status::Optimal {

@@ -19,7 +19,7 @@ use self::syntax::Reader;
 use crate::error::{Error, Result, Text};
 use crate::linalg::Shape;
 use crate::model::modeller::Expr;
-use crate::model::{Formula, Model, Origin, unknown};
+use crate::model::{Formula, Method, Model, Origin, Recipe, unknown};
 use crate::{data, limits};
 
 impl Model {
@@ -69,7 +69,11 @@ fn read_with_scope(origin: Origin, folder: Option<PathBuf>) -> Result<(Model, Sc
     let mut scope = Scope::default();
     (scope.folder, scope.files) = (folder, files);
     let mut statements = Statements { reader: Reader { text: &text, depth: 0 }, scope, model: Model::new(), values };
-    parse::parse(Rule::model, &settled, &text)?.into_inner().try_for_each(|statement| statements.read(statement))?;
+    let mut parsed = parse::parse(Rule::model, &settled, &text)?.into_inner();
+    if parsed.clone().any(solver_block::sets_nonconvex) {
+        statements.model.recipe = Some(Recipe { nonconvex: true, ..Recipe::new(Method::Descent) });
+    }
+    parsed.try_for_each(|statement| statements.read(statement))?;
 
     let Statements { scope, mut model, values, .. } = statements;
     let constants = model.constants.iter().map(|(name, _)| name.as_str());

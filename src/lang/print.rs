@@ -211,6 +211,9 @@ fn solver_block(f: &mut fmt::Formatter<'_>, recipe: &Recipe) -> fmt::Result {
     if recipe.plain {
         writeln!(f, "  plain = true")?;
     }
+    if recipe.nonconvex {
+        writeln!(f, "  nonconvex = true")?;
+    }
     for (name, values) in recipe.schedules().into_iter().filter(|(_, values)| !values.is_empty()) {
         writeln!(f, "  {name} = {}", numbers(values))?;
     }
@@ -220,6 +223,12 @@ fn solver_block(f: &mut fmt::Formatter<'_>, recipe: &Recipe) -> fmt::Result {
             Component::Schedule { penalties: true, .. } => "(penalties = true)".into(),
             Component::Schedule { worst_case: Some(bound), .. } => format!("(worst_case = {})", number(*bound)),
             Component::Metric { per_instance: true } => "(per_instance = true)".into(),
+            Component::Descent { layers, hidden } if layers.or(*hidden).is_some() => {
+                let given = [("layers", layers), ("hidden", hidden)]
+                    .into_iter()
+                    .filter_map(|(name, count)| Some((name, (*count)?)));
+                format!("({})", joined(given, |(name, count)| format!("{name} = {count}")))
+            }
             _ => String::new(),
         };
         writeln!(f, "  learn {}{arguments}", component.name())?;

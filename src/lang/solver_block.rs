@@ -30,6 +30,12 @@ pub fn read<'i>(
     Ok(recipe)
 }
 
+/// Whether a statement is a block that sets `nonconvex`. The block comes last, but decides how the rest is checked.
+pub fn sets_nonconvex(statement: Pair<Rule>) -> bool {
+    let is_set = |line: Pair<Rule>| line.into_inner().map(|part| part.as_str().trim()).eq(["nonconvex", "true"]);
+    statement.as_rule() == Rule::solver && statement.into_inner().any(is_set)
+}
+
 fn once(seen: &mut Vec<String>, name: &Span) -> Result<()> {
     if seen.iter().any(|earlier| earlier == name.as_str()) {
         return Err(Error::new(format!("`{}` is already set", name.as_str())).with_hint("keep one of the two"));
@@ -60,10 +66,17 @@ fn setting(recipe: &mut Recipe, name: &Span, value: &Syntax, scope: &mut Scope) 
     match name.as_str() {
         "steps" => recipe.steps = Some(size(scope.number(value, "`steps`")?, "`steps`")?),
         "plain" => recipe.plain = flag(value)?,
+        "nonconvex" => recipe.nonconvex = flag(value)?,
         "step_size" => recipe.step_size = numbers(value, scope)?,
         "relaxation" => recipe.relaxation = numbers(value, scope)?,
         "momentum" => recipe.momentum = numbers(value, scope)?,
-        _ => return Err(unknown("setting", name, &["steps", "plain", "step_size", "relaxation", "momentum"])),
+        _ => {
+            return Err(unknown(
+                "setting",
+                name,
+                &["steps", "plain", "nonconvex", "step_size", "relaxation", "momentum"],
+            ));
+        }
     }
     Ok(())
 }
@@ -75,7 +88,8 @@ fn component(line: Pair<Rule>, reader: &mut Reader, scope: &mut Scope) -> Result
         "warm_start" => (Component::WarmStart { hidden: None }, &["hidden"]),
         "metric" => (Component::Metric { per_instance: false }, &["per_instance"]),
         "schedule" => (Component::Schedule { worst_case: None, penalties: false }, &["worst_case", "penalties"]),
-        _ => return Err(unknown("component", &kind, &["warm_start", "metric", "schedule"])),
+        "descent" => (Component::Descent { layers: None, hidden: None }, &["layers", "hidden"]),
+        _ => return Err(unknown("component", &kind, &["warm_start", "metric", "schedule", "descent"])),
     };
     let mut seen = Vec::new();
     for pair in parts {
@@ -91,6 +105,11 @@ fn component(line: Pair<Rule>, reader: &mut Reader, scope: &mut Scope) -> Result
             (Component::Schedule { penalties, .. }, "penalties") => *penalties = flag(&value)?,
             (Component::Schedule { worst_case, .. }, "worst_case") => {
                 *worst_case = Some(scope.number(&value, "`worst_case`")?)
+            }
+            (Component::Descent { layers: count, .. }, "layers")
+            | (Component::Descent { hidden: count, .. }, "hidden") => {
+                let role = format!("`{}`", name.as_str());
+                *count = Some(size(scope.number(&value, &role)?, &role)?);
             }
             _ => return Err(unknown("argument", &name, known)),
         }

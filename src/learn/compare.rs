@@ -31,11 +31,12 @@ pub struct Spread {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Measurement {
-    /// `trained`, `untrained`, `nearest_neighbour`, `heuristic_metric` or `clarabel`.
+    /// `trained`, `learned_only`, `untrained`, `nearest_neighbour`, `heuristic_metric` or `clarabel`.
     pub solver: &'static str,
     /// The tolerance that it was run to.
     pub tolerance: f64,
-    /// The instances that it solved. Its figures count the others too, as far as it went.
+    /// The instances that it solved, or for `learned_only` whose objective came within the tolerance.
+    /// Its figures count the others too, as far as it went.
     pub solved: usize,
     /// Its iterations on an instance.
     pub iterations: Spread,
@@ -69,11 +70,17 @@ pub struct Contender<'a> {
     name: &'static str,
     engine: &'a Engine,
     neighbours: Option<&'a Neighbours>,
+    is_learned_only: bool,
 }
 
 impl<'a> Contender<'a> {
     pub fn new(name: &'static str, engine: &'a Engine) -> Self {
-        Self { name, engine, neighbours: None }
+        Self { name, engine, neighbours: None, is_learned_only: false }
+    }
+
+    /// The trained steps of `descent`, with nothing after them.
+    pub fn learned_only(engine: &'a Engine) -> Self {
+        Self { is_learned_only: true, ..Self::new("learned_only", engine) }
     }
 }
 
@@ -109,15 +116,15 @@ impl Neighbours {
 
 pub fn compare(contenders: &[Contender], instances: &Instances, tolerances: &[f64]) -> Result<Comparison> {
     let tightest = Options { tolerance: tolerances.iter().copied().fold(1e-3, f64::min), ..Options::default() };
-    let has_solution = instances.solve(&contenders[0].engine.teacher(), &tightest, |_, solution| {
-        !matches!(solution.status, Status::Infeasible | Status::Unbounded)
-    })?;
-    let kept = instances.select((0..instances.len()).filter(|&index| has_solution[index]));
+    let references = instances.solve(&contenders[0].engine.teacher(), &tightest, |_, solution| solution.reference())?;
+    let kept = instances.select((0..instances.len()).filter(|&index| references[index].is_some()));
+    let references: Vec<f64> = references.into_iter().flatten().collect();
     let mut comparison =
         Comparison { instances: kept.len(), left_out: instances.len() - kept.len(), measurements: Vec::new() };
     for &tolerance in tolerances {
-        for &Contender { name, engine, neighbours } in contenders {
-            let options = Options { tolerance, warm: neighbours.is_some(), ..Options::default() };
+        for &Contender { name, engine, neighbours, is_learned_only } in contenders {
+            let options =
+                Options { tolerance, warm: neighbours.is_some(), learned_only: is_learned_only, ..Options::default() };
             let (mut lane, mut solution) = (Lane::new(engine), Solution::blank(&engine.layout));
             let (mut solved, mut iterations, mut seconds) = (0, Vec::new(), Vec::new());
             // The first instance is solved twice, so that cold caches are not timed.
@@ -131,7 +138,10 @@ pub fn compare(contenders: &[Contender], instances: &Instances, tolerances: &[f6
                 if k > 0 {
                     seconds.push(began.elapsed().as_secs_f64());
                     iterations.push(solution.iterations as f64);
-                    solved += usize::from(solution.status == Status::Optimal);
+                    solved += usize::from(match is_learned_only {
+                        true => engine.is_within(solution.objective(), references[k - 1], tolerance),
+                        false => engine.has_converged(&solution),
+                    });
                 }
             }
             comparison.measurements.push(Measurement {
@@ -158,6 +168,9 @@ impl Solver {
                 .with_hint("`l2o solve` times its one instance"));
         }
         let [mut known, mut fresh] = self.part_by_seen(samples)?;
+        if self.engine.descent.is_some() {
+            return self.compare_descent(&fresh, tolerances);
+        }
         let (untrained, clarabel) = (
             self.engine.with_learned(Learned::default()),
             Engine::new(self.engine.model.clone(), Some(Method::Clarabel))?,
@@ -187,6 +200,26 @@ impl Solver {
         }
         contenders.push(Contender::new("clarabel", &clarabel));
         compare(&contenders, &fresh, tolerances)
+    }
+
+    fn compare_descent(&self, fresh: &Instances, tolerances: &[f64]) -> Result<Comparison> {
+        let untrained = self.engine.with_learned(Learned::default());
+        let clarabel = (!self.engine.recipe.nonconvex)
+            .then(|| Engine::new(self.engine.model.clone(), Some(Method::Clarabel)))
+            .transpose()?;
+        let trained = self
+            .engine
+            .family
+            .learned
+            .descent
+            .iter()
+            .flat_map(|_| [Contender::new("trained", &self.engine), Contender::learned_only(&self.engine)]);
+        let others = clarabel.iter().map(|engine| Contender::new("clarabel", engine));
+        compare(
+            &trained.chain([Contender::new("untrained", &untrained)]).chain(others).collect::<Vec<_>>(),
+            fresh,
+            tolerances,
+        )
     }
 }
 

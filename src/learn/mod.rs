@@ -4,6 +4,7 @@ mod aim;
 mod compare;
 mod container;
 mod course;
+mod descent;
 mod fit;
 mod guard;
 mod network;

@@ -108,6 +108,7 @@ impl Plan {
                     plan.learns_metric = true;
                     plan.metric_network = per_instance.then(|| Sizes { hidden: vec![128, 128], linear_path: false });
                 }
+                Component::Descent { .. } => {}
                 Component::Schedule { penalties, .. } => {
                     (plan.learns_schedule, plan.learns_penalties) = (true, *penalties && outputs > 0)
                 }

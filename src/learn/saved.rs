@@ -12,7 +12,7 @@ use crate::compile::Form;
 use crate::data;
 use crate::error::{Result, Text};
 use crate::linalg::{Shape, Value};
-use crate::model::{Node, Origin, Recipe, Ref, build};
+use crate::model::{Method, Node, Origin, Recipe, Ref, build};
 use crate::net::{Layer, Network};
 use crate::solve::engine::Engine;
 use crate::solve::instances::fingerprint;
@@ -89,7 +89,7 @@ impl Arrays {
         names.into_iter().enumerate().map(|(k, name)| Ok((name, constant(k)?))).collect()
     }
 
-    fn put_network(&mut self, name: &str, network: &Network) {
+    pub(super) fn put_network(&mut self, name: &str, network: &Network) {
         self.put_vector(format!("{name}.centre"), &network.centre);
         self.put_vector(format!("{name}.gain"), &network.gain);
         for (k, Layer { weights, bias }) in network.hidden.iter().chain([&network.output]).enumerate() {
@@ -98,7 +98,7 @@ impl Arrays {
         }
     }
 
-    fn network(&self, name: &str, inputs: usize, outputs: usize) -> Result<Option<Network>> {
+    pub(super) fn network(&self, name: &str, inputs: usize, outputs: usize) -> Result<Option<Network>> {
         let layer = |k: usize| {
             Ok(Layer {
                 weights: self.vector(&format!("{name}.{k}.weights"))?,
@@ -130,6 +130,7 @@ impl Arrays {
             self.put_vector("metric.penalty", penalty);
             network.iter().for_each(|network| self.put_network("metric", network));
         }
+        learned.descent.iter().for_each(|net| self.put_descent(net));
         let steps: Vec<f64> = learned.schedule.iter().flat_map(|step| [step.size, step.momentum]).collect();
         self.put_vector("schedule.penalties", &learned.penalties);
         self.put("schedule", vec![learned.schedule.len(), 2], &steps);
@@ -159,6 +160,7 @@ impl Arrays {
             tolerance,
             start,
             metric: metric.transpose()?,
+            descent: None,
             schedule,
             penalties: self.vector("schedule.penalties")?,
         })
@@ -212,13 +214,26 @@ impl Solver {
             crate::lang::read(Origin { text: Text::new(header.name, arrays.text("model")?), values, files }, None)?;
         names.into_iter().try_for_each(|name| model.find_parameter(name).map(drop))?;
         let method = header.method.parse()?;
+        let (inputs, model) = (model.parameter_len(), Arc::new(model));
         let recipe = model.recipe.clone().filter(|recipe| recipe.method == method).unwrap_or(Recipe::new(method));
-        let structure = Structure::new(&model, &recipe)?;
+        let untrained = (method == Method::Descent).then(|| Engine::new(model.clone(), Some(method))).transpose()?;
+        let structure = match &untrained {
+            Some(engine) => engine.family.structure.clone(),
+            None => model.require_convex().and_then(|()| Structure::new(&model, &recipe))?,
+        };
         if layout(&structure.form) != header.layout {
             return Err(damaged("its learned parts do not fit its model"));
         }
-        let learned = arrays.learned(header.steps, header.tolerance, model.parameter_len(), &structure)?;
-        let engine = Arc::new(Engine::with_parts(Arc::new(model), structure, recipe, learned, false));
+        let (mut learned, descent) = (
+            arrays.learned(header.steps, header.tolerance, inputs, &structure)?,
+            untrained.and_then(|engine| engine.descent),
+        );
+        if let Some(plan) = &descent {
+            learned.descent = arrays.descent(inputs, plan.problem.width)?.map(Arc::new);
+        }
+        let mut engine = Engine::with_parts(model, structure, recipe, learned, false);
+        engine.descent = descent;
+        let engine = Arc::new(engine);
         let mut solver = Self::new(engine.clone(), Some(engine), Options::default())?;
         solver.seen = arrays.counts("seen")?;
         Ok(solver)

@@ -69,6 +69,9 @@ impl Solver {
             return Err(Error::new("`clarabel` has nothing to train")
                 .with_hint("name `admm`, `dr` or `prox_gradient`, or no method"));
         }
+        if let Some(plan) = self.engine.descent.clone() {
+            return self.train_descent(&plan, training, &mut Watch::new(&mut progress));
+        }
         let (supply, mut watch, mut notes, tolerance) =
             (Supply::new(self, training)?, Watch::new(&mut progress), Vec::new(), self.options.tolerance);
         watch.tell("trying the untrained solver", 0.0, None);

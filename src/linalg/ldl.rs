@@ -39,6 +39,14 @@ pub struct Factor {
     scratch: MemBuffer,
 }
 
+impl Factor {
+    /// How many eigenvalues of the matrix that was last factored are positive, unless a pivot was zero.
+    pub fn positive_pivots(&self) -> Option<usize> {
+        let pivots = || self.inverse_pivots.iter();
+        pivots().all(|inverse| inverse.is_finite()).then(|| pivots().filter(|inverse| **inverse > 0.0).count())
+    }
+}
+
 fn too_dense() -> Error {
     Error::new(format!(
         "the model's linear system is past the limit of {} entries once factored",

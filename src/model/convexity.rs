@@ -32,6 +32,7 @@ impl Node {
                 running_pairs(self.shape, *axis).for_each(|(at, before)| entries[at] = entries[at] | entries[before]);
                 entries
             }
+            Op::QuadForm { .. } if is_indefinite(&args[1]) => vec![Facts::ANY_SIGN | unruly],
             Op::QuadForm { concave } => {
                 let own = Facts::NONNEG | Facts::CONVEX;
                 let own = if *concave { own.negated() } else { own };
@@ -41,6 +42,10 @@ impl Node {
             Op::Call(call) => call_facts(call, self),
         }
     }
+}
+
+fn is_indefinite(matrix: &Node) -> bool {
+    matches!(&matrix.op, Op::Constant(constant) if constant.curvature.get().is_some_and(|facts| facts.breaks_rules()))
 }
 
 fn product_facts(product: Bilinear, node: &Node) -> Vec<Facts> {
@@ -88,9 +93,14 @@ pub enum Need {
 
 /// Checks `node` for the place that `role` names.
 pub fn require(node: &Ref, need: Need, role: &str) -> Result<()> {
-    if node.has_draws {
-        return Err(misplaced_draw().at(node.span()));
-    }
+    keeps_rules(node, need, role).map_err(|error| {
+        let way_out = "For a local solution of a smooth model, write `nonconvex = true` in a `solver descent` block";
+        let hint = format!("{}.\n{way_out}", error.hint().unwrap_or_default());
+        error.with_hint(hint)
+    })
+}
+
+fn keeps_rules(node: &Ref, need: Need, role: &str) -> Result<()> {
     if node.breaks_rules {
         let mut culprit = node;
         while let Some(arg) = culprit.args.iter().find(|arg| arg.breaks_rules) {
@@ -110,6 +120,10 @@ pub fn require(node: &Ref, need: Need, role: &str) -> Result<()> {
     }
     let found = curvature_name(node.facts & forbidden);
     Err(Error::new(format!("{role} must be {wanted}, but this is {found}")).with_hint(hint).at(node.span()))
+}
+
+pub fn refuse_draws(node: &Ref) -> Result<()> {
+    if node.has_draws { Err(misplaced_draw().at(node.span())) } else { Ok(()) }
 }
 
 pub fn misplaced_draw() -> Error {
@@ -152,6 +166,13 @@ fn explain(node: &Node) -> Error {
             _ => Error::new("this product adds convex and concave terms, so it is neither convex nor concave")
                 .with_hint("the weights on convex terms must all have one sign"),
         },
+        Op::Call(call) if call.name == "^" => explain_power(&node.args[1]),
+        Op::QuadForm { .. } if is_indefinite(&node.args[1]) => Error::new(
+            "the matrix of this quadratic form is indefinite, so the form is neither convex nor concave",
+        )
+        .with_hint(
+            "it must be positive or negative semidefinite; if it should be, check how it was computed or rounded",
+        ),
         Op::Call(call) if call.atom.curvature() == Facts::ANY_CURVATURE => without_variables(call.name),
         Op::Matrix(function) => without_variables(function.name()),
         Op::Call(call) => composition(call.name, call.atom.curvature()),
@@ -159,4 +180,18 @@ fn explain(node: &Node) -> Error {
         _ => Error::new("this adds a convex and a concave term, so it is neither convex nor concave")
             .with_hint("check the sign of each term: subtracting a convex term gives a concave one"),
     }
+}
+
+fn explain_power(exponent: &Node) -> Error {
+    if exponent.has_variables {
+        return Error::new("a variable exponent needs a positive constant base").with_hint("write `exp(x * log(b))`");
+    }
+    let Some(p) = exponent.as_number() else {
+        return Error::new("the exponent of a variable must be one finite constant")
+            .with_hint("it decides the curvature, so declare it with `const`, not `param`");
+    };
+    let instead =
+        if p > 0.0 { format!("`abs(x)^{p}` or `pos(x)^{p}`") } else { "`inv_pos(x)`, which implies x > 0".into() };
+    Error::new(format!("x^{p} is convex only where x is non-negative, and that is not known here"))
+        .with_hint(format!("declare the variable `nonneg`, or use {instead}"))
 }

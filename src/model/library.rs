@@ -83,7 +83,7 @@ pub const FUNCTIONS: &[Function] = &[
         a.matrix(0).and_then(|(x, rows, cols)| whole(a.function, NormNuclear { rows, cols }, x))
     }),
     function("matrix_frac", "x, P", matrix_frac),
-    // Without variables
+    // Without variables, but for the first three in a non-convex model
     function("sin", "x", |a| each(a, Numeric::Sin)),
     function("cos", "x", |a| each(a, Numeric::Cos)),
     function("tan", "x", |a| each(a, Numeric::Tan)),

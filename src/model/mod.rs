@@ -5,6 +5,7 @@ pub mod arguments;
 pub mod atoms;
 pub mod bilinear;
 pub mod build;
+pub mod circuit;
 mod convexity;
 pub mod declaration;
 mod draw;

@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
 
-use super::convexity::{Need, misplaced_draw, require};
+use super::convexity::{Need, misplaced_draw, refuse_draws, require};
 use super::declaration::{Attribute, Declaration, fit};
 use super::facts::Facts;
 use super::node::{Node, Op, Ref, Symbol, check_variable_count, postorder};
 use super::recipe::Recipe;
-use super::relation::Constraint;
+use super::relation::{Comparison, Constraint, Order};
 use crate::error::{Error, Result, Text, did_you_mean};
 use crate::linalg::Shape;
 
@@ -36,6 +36,15 @@ pub struct Model {
 pub struct Objective {
     pub node: Ref,
     pub maximize: bool,
+}
+
+impl Objective {
+    fn require_convex(&self) -> Result<()> {
+        match self.maximize {
+            true => require(&self.node, Need::Concave, "what is maximized"),
+            false => require(&self.node, Need::Convex, "what is minimized"),
+        }
+    }
 }
 
 /// A model's text with all that it took from outside, which is enough to read it again anywhere.
@@ -149,14 +158,19 @@ impl Model {
             return Err(Error::new(format!("the objective must be a scalar, but has the shape {}", node.shape))
                 .with_hint("add its entries up with `sum(…)`"));
         }
-        let (need, role) =
-            if maximize { (Need::Concave, "what is maximized") } else { (Need::Convex, "what is minimized") };
-        require(&node, need, role)?;
-        (self.objective, self.origin) = (Some(Objective { node, maximize }), None);
+        refuse_draws(&node)?;
+        let objective = Objective { node, maximize };
+        if !self.is_nonconvex() {
+            objective.require_convex()?;
+        }
+        (self.objective, self.origin) = (Some(objective), None);
         Ok(())
     }
 
     pub(crate) fn add_constraint(&mut self, constraint: Constraint) -> Result<()> {
+        if !self.is_nonconvex() {
+            constraint.comparisons.iter().try_for_each(Comparison::require_convex)?;
+        }
         if let Some(label) = &constraint.label {
             check_name(label)?;
             if !self.labels.insert(label.clone()) {
@@ -167,6 +181,36 @@ impl Model {
         self.constraints.push(constraint);
         self.origin = None;
         Ok(())
+    }
+
+    /// Whether its `solver` block has set the convexity rules aside.
+    pub(crate) fn is_nonconvex(&self) -> bool {
+        self.recipe.as_ref().is_some_and(|recipe| recipe.nonconvex)
+    }
+
+    /// Applies the convexity rules, if they were set aside while the model was written.
+    pub(crate) fn require_convex(&self) -> Result<()> {
+        if !self.is_nonconvex() {
+            return Ok(());
+        }
+        let mut comparisons = self.constraints.iter().flat_map(|constraint| &constraint.comparisons);
+        let outcome = self.objective.iter().try_for_each(Objective::require_convex);
+        outcome
+            .and_then(|()| comparisons.try_for_each(Comparison::require_convex))
+            .map_err(|error| error.with_hint("only `descent` with `nonconvex = true` takes this model"))
+    }
+
+    /// The model without its objective, and with `0 <= 0` for each constraint that is not affine. It is convex, has the
+    /// same labels, and is infeasible only if the model is.
+    pub(crate) fn affine_part(&self) -> Result<Self> {
+        let mut part = Self { objective: None, recipe: None, origin: None, ..self.clone() };
+        for comparison in part.constraints.iter_mut().flat_map(|constraint| &mut constraint.comparisons) {
+            if comparison.sides.iter().any(|side| side.breaks_rules || side.facts.may_be(Facts::ANY_CURVATURE)) {
+                let zeros = Node::array(comparison.shape, vec![0.0; comparison.shape.len()])?;
+                *comparison = Comparison::new(Order::Rising, vec![zeros.clone(), zeros])?;
+            }
+        }
+        Ok(part)
     }
 
     /// The number of entries of all parameters.

@@ -15,12 +15,14 @@ pub enum Method {
     DouglasRachford,
     /// Proximal gradient steps with momentum, for a smooth term plus a simple one.
     ProxGradient,
+    /// Feasible-direction steps, for a smooth objective. Every iterate meets the constraints.
+    Descent,
     /// The interior-point solver Clarabel, on the cone form.
     Clarabel,
 }
 
 impl Method {
-    const ALL: [Self; 4] = [Self::Admm, Self::DouglasRachford, Self::ProxGradient, Self::Clarabel];
+    const ALL: [Self; 5] = [Self::Admm, Self::DouglasRachford, Self::ProxGradient, Self::Descent, Self::Clarabel];
 
     /// Its name in a `solver` block and on the command line.
     pub fn name(self) -> &'static str {
@@ -28,6 +30,7 @@ impl Method {
             Self::Admm => "admm",
             Self::DouglasRachford => "dr",
             Self::ProxGradient => "prox_gradient",
+            Self::Descent => "descent",
             Self::Clarabel => "clarabel",
         }
     }
@@ -72,6 +75,13 @@ pub enum Component {
         /// Whether each step of `admm` also gets its own penalty, at the cost of one stored factorisation each.
         penalties: bool,
     },
+    /// Descent-Net's modules, one for each step of `descent`.
+    Descent {
+        /// The layers of a module, or `None` for 3.
+        layers: Option<usize>,
+        /// The hidden units of each layer's map, or `None` for the library's choice.
+        hidden: Option<usize>,
+    },
 }
 
 impl Component {
@@ -80,6 +90,7 @@ impl Component {
             Self::WarmStart { .. } => "warm_start",
             Self::Metric { .. } => "metric",
             Self::Schedule { .. } => "schedule",
+            Self::Descent { .. } => "descent",
         }
     }
 }
@@ -94,7 +105,9 @@ pub struct Recipe {
     pub steps: Option<usize>,
     /// The textbook iteration from zero, with no scaling, adaptation, acceleration or finish.
     pub plain: bool,
-    /// Step sizes in units of 1/L: one a step, or one for all.
+    /// For `descent`: smooth functions that are not convex are allowed, and no answer is called optimal.
+    pub nonconvex: bool,
+    /// Step sizes in units of 1/L, or for `descent` as shares of the longest step: one a step, or one for all.
     pub step_size: Vec<f64>,
     /// Relaxations, where 1 is unrelaxed: one a step, or one for all.
     pub relaxation: Vec<f64>,
@@ -112,7 +125,7 @@ impl Recipe {
     /// The method with every choice left to the library.
     pub fn new(method: Method) -> Self {
         let (step_size, relaxation, momentum, learn) = Default::default();
-        Self { method, steps: None, plain: false, step_size, relaxation, momentum, learn }
+        Self { method, steps: None, plain: false, nonconvex: false, step_size, relaxation, momentum, learn }
     }
 
     pub(crate) fn schedules(&self) -> [(&'static str, &[f64]); 3] {
@@ -122,6 +135,45 @@ impl Recipe {
     /// `steps`, or else the length of a schedule with one value a step.
     pub(crate) fn step_count(&self) -> Option<usize> {
         self.steps.or(self.schedules().iter().map(|(_, values)| values.len()).find(|&len| len > 1))
+    }
+
+    fn check_descent(&self) -> Result<()> {
+        let refuse = |message: &str, hint: &str| Err(Error::new(message).with_hint(hint));
+        let is_descent = self.method == Method::Descent;
+        if self.nonconvex && !is_descent {
+            return refuse(
+                &format!("`{}` needs a convex model", self.method),
+                "`nonconvex` belongs in `solver descent`",
+            );
+        }
+        if is_descent
+            && !(self.relaxation.is_empty()
+                && self.momentum.is_empty()
+                && self.step_size.iter().all(|&share| share <= 1.0))
+        {
+            return refuse(
+                "`descent` has only a `step_size`, of at most 1",
+                "it is the share of the longest feasible step that is taken",
+            );
+        }
+        self.learn.iter().try_for_each(|component| match *component {
+            Component::Descent { .. } if !is_descent => {
+                refuse(&format!("`{}` has no descent modules to learn", self.method), "write `solver descent`")
+            }
+            Component::Descent { layers, hidden }
+                if !((1..=Self::MOST_LAYERS).contains(&layers.unwrap_or(1))
+                    && (1..=Self::WIDEST_LAYER).contains(&hidden.unwrap_or(1))) =>
+            {
+                let limits =
+                    format!("the limits are 1 to {} layers of 1 to {} units", Self::MOST_LAYERS, Self::WIDEST_LAYER);
+                refuse("`layers` or `hidden` is past its limit", &limits)
+            }
+            Component::Metric { .. } | Component::Schedule { .. } if is_descent => refuse(
+                &format!("`descent` has no {} to learn", component.name()),
+                "write `learn descent` or `learn warm_start`",
+            ),
+            _ => Ok(()),
+        })
     }
 
     pub(crate) fn check(&self) -> Result<()> {
@@ -151,8 +203,10 @@ impl Recipe {
                 );
             }
         }
+        self.check_descent()?;
         let is_gradient = self.method == Method::ProxGradient;
-        let [(own, _), (other, values)] = if is_gradient { [0, 1] } else { [1, 0] }.map(|k| self.schedules()[k]);
+        let [(own, _), (other, values)] =
+            if is_gradient || self.method == Method::Descent { [0, 1] } else { [1, 0] }.map(|k| self.schedules()[k]);
         if values.iter().any(|&value| value != 1.0) {
             return refuse(
                 format!("`{}` has no `{other}`", self.method),

@@ -1,7 +1,7 @@
 //! Constraints.
 
 use super::build::broadcast;
-use super::convexity::{Need, require};
+use super::convexity::{Need, refuse_draws, require};
 use super::node::Ref;
 use crate::error::{Error, Result, Span};
 use crate::linalg::Shape;
@@ -27,17 +27,7 @@ pub struct Comparison {
 impl Comparison {
     pub fn new(order: Order, sides: Vec<Ref>) -> Result<Self> {
         let shape = broadcast(&sides)?;
-        for pair in sides.windows(2) {
-            let (needs, role) = match order {
-                Order::Equal => ([Need::Affine; 2], ["each side of `==`"; 2]),
-                Order::Semidefinite => ([Need::Affine; 2], ["each side of a semidefinite order"; 2]),
-                Order::Rising => (
-                    [Need::Convex, Need::Concave],
-                    ["the smaller side of an inequality", "the larger side of an inequality"],
-                ),
-            };
-            (0..2).try_for_each(|k| require(&pair[k], needs[k], role[k]))?;
-        }
+        sides.iter().try_for_each(refuse_draws)?;
         let is_square = matches!(shape, Shape::Matrix(rows, cols) if rows == cols);
         if order == Order::Semidefinite
             && !(is_square && sides.iter().all(|side| side.shape == shape || side.as_number() == Some(0.0)))
@@ -49,6 +39,18 @@ impl Comparison {
             .with_hint("each side must be a square matrix or 0; for a multiple of the identity write `t * eye(n)`"));
         }
         Ok(Self { order, sides, shape })
+    }
+
+    pub fn require_convex(&self) -> Result<()> {
+        let (needs, role) = match self.order {
+            Order::Equal => ([Need::Affine; 2], ["each side of `==`"; 2]),
+            Order::Semidefinite => ([Need::Affine; 2], ["each side of a semidefinite order"; 2]),
+            Order::Rising => (
+                [Need::Convex, Need::Concave],
+                ["the smaller side of an inequality", "the larger side of an inequality"],
+            ),
+        };
+        self.sides.windows(2).try_for_each(|pair| (0..2).try_for_each(|k| require(&pair[k], needs[k], role[k])))
     }
 }
 

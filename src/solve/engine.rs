@@ -4,12 +4,13 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use super::choice::{Choice, choose};
+use super::descent::Plan;
 use super::family::Family;
 use super::interior;
 use super::learned::Learned;
 use super::options::Options;
 use super::run::Limits;
-use super::solution::Layout;
+use super::solution::{Layout, Solution, Status};
 use super::structure::Structure;
 use crate::error::Result;
 use crate::model::{Formula, Method, Model, Recipe};
@@ -26,6 +27,8 @@ pub struct Engine {
     pub recipe: Recipe,
     pub family: Arc<Family>,
     pub layout: Arc<Layout>,
+    /// For `descent`, whose family is ADMM's: on the model, or on the affine part of one that is not convex.
+    pub descent: Option<Arc<Plan>>,
     /// Why this method runs.
     pub why: &'static str,
     /// No method was named, so Clarabel may take over.
@@ -41,11 +44,31 @@ impl Engine {
     /// `method` overrides the model's solver block.
     pub fn new(model: Arc<Model>, method: Option<Method>) -> Result<Self> {
         let written = model.recipe.clone().filter(|recipe| method.is_none_or(|method| method == recipe.method));
-        let (recipe, structure, why) = match written.or(method.map(Recipe::new)) {
+        let named = written.or(method.map(Recipe::new));
+        if !named.as_ref().is_some_and(|recipe| recipe.nonconvex) {
+            model.require_convex()?;
+        }
+        let (recipe, structure, why) = match named {
+            Some(recipe) if recipe.method == Method::Descent => return Self::for_descent(model, recipe),
             Some(recipe) => (recipe.clone(), Structure::new(&model, &recipe)?, "it was named"),
             None => choose(&model).map(|Choice { method, structure, why }| (Recipe::new(method), structure, why))?,
         };
         Ok(Self { why, ..Self::with_parts(model, structure, recipe, Learned::default(), method.is_some()) })
+    }
+
+    fn for_descent(model: Arc<Model>, recipe: Recipe) -> Result<Self> {
+        let admm = Recipe::new(Method::Admm);
+        let structure = if recipe.nonconvex {
+            Structure::new(&model.affine_part()?, &admm)
+        } else {
+            Structure::new(&model, &admm)
+        }?;
+        let descent = Some(Arc::new(Plan::new(&model, &recipe, structure.typical.as_deref())?));
+        Ok(Self {
+            descent,
+            why: "it was named",
+            ..Self::with_parts(model, structure, recipe, Learned::default(), true)
+        })
     }
 
     pub fn with_parts(
@@ -58,13 +81,16 @@ impl Engine {
         // A model with parameters is solved again and again, so any set-up pays.
         let steps = match recipe.method {
             Method::Clarabel => 0.0,
+            _ if recipe.nonconvex => 0.0,
             _ if model.parameters.is_empty() => 300.0,
             _ => f64::INFINITY,
         };
         let (layout, hands_over) = (Layout::new(&model, &structure.form), !is_named && model.recipe.is_none());
         let why = "it was trained";
+        let stepped = if recipe.method == Method::Descent { &Recipe::new(Method::Admm) } else { &recipe };
         Self {
-            family: Arc::new(Family::new(structure, &recipe, learned, steps)),
+            family: Arc::new(Family::new(structure, stepped, learned, steps)),
+            descent: None,
             why,
             model,
             recipe,
@@ -78,23 +104,25 @@ impl Engine {
 
     /// The same method on the same form, with other learned parts.
     pub fn with_learned(&self, learned: Learned) -> Self {
-        Self::with_parts(
-            self.model.clone(),
-            self.family.structure.clone(),
-            self.recipe.clone(),
-            learned,
-            !self.hands_over,
-        )
+        let (model, structure) = (self.model.clone(), self.family.structure.clone());
+        Self {
+            descent: self.descent.clone(),
+            ..Self::with_parts(model, structure, self.recipe.clone(), learned, !self.hands_over)
+        }
     }
 
     /// The same method on the same form, with all its own means and no others. Its answers are exact, and are points of this form.
     pub fn teacher(&self) -> Self {
+        if self.recipe.nonconvex {
+            return self.with_learned(Learned::default());
+        }
+        let method = if self.descent.is_some() { Method::Admm } else { self.recipe.method };
         Self {
             is_impatient: true,
             ..Self::with_parts(
                 self.model.clone(),
                 self.family.structure.clone(),
-                Recipe::new(self.recipe.method),
+                Recipe::new(method),
                 Learned::default(),
                 true,
             )
@@ -107,6 +135,7 @@ impl Engine {
         let hands_over = !is_named && model.recipe.is_none();
         Self {
             why: self.why,
+            descent: self.descent.clone(),
             model: model.clone(),
             recipe: recipe.clone(),
             family: family.clone(),
@@ -116,6 +145,17 @@ impl Engine {
             cone: OnceLock::new(),
             objective: OnceLock::new(),
         }
+    }
+
+    /// Whether a whole solve has ended as well as one can: a non-convex model's is never called optimal.
+    pub fn has_converged(&self, solution: &Solution) -> bool {
+        solution.status == if self.recipe.nonconvex { Status::Feasible } else { Status::Optimal }
+    }
+
+    /// Whether an objective is better than a `reference`, or no more than the tolerance worse.
+    pub fn is_within(&self, objective: f64, reference: f64, tolerance: f64) -> bool {
+        let maximizes = self.model.objective.as_ref().is_some_and(|objective| objective.maximize);
+        (if maximizes { reference - objective } else { objective - reference }) <= tolerance * reference.abs().max(1.0)
     }
 
     /// The objective as the model writes it.

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use super::descent::Descent;
 use super::engine::Engine;
 use super::family::Family;
 use super::interior;
@@ -22,11 +23,13 @@ pub struct Lane {
     /// The run's point is a good start for the next instance.
     is_warm: bool,
     objective_slots: Vec<f64>,
+    descent: Option<Box<Descent>>,
 }
 
 impl Lane {
     pub fn new(engine: &Engine) -> Self {
-        Self { run: Run::new(&engine.family), cone_run: None, is_warm: false, objective_slots: Vec::new() }
+        let descent = engine.descent.as_ref().map(|plan| Box::new(Descent::new(plan)));
+        Self { run: Run::new(&engine.family), cone_run: None, is_warm: false, objective_slots: Vec::new(), descent }
     }
 
     /// Takes a step on a typical instance, which grows this thread's scratch to what a solve needs.
@@ -56,6 +59,9 @@ impl Lane {
     pub fn begin(&mut self, engine: &Engine, parameters: &[f64], options: &Options) -> Result<Option<Status>> {
         let is_warm = std::mem::take(&mut self.is_warm) && options.warm;
         Ok(match self.run.load(&engine.family, parameters, engine.limits(options, Instant::now()))? {
+            early if let Some(descent) = &mut self.descent => {
+                Some(descent.solve(engine, &mut self.run, early, parameters, &options.start, is_warm)?)
+            }
             None if engine.recipe.method == Method::Clarabel => Some(interior::solve(&engine.family, &mut self.run)),
             None => self.run.start(&engine.family, parameters, is_warm),
             early => early,
@@ -72,6 +78,10 @@ impl Lane {
     ) -> Result<()> {
         solution.write(&engine.family, &self.run, status, engine.recipe.method);
         self.is_warm = status.has_point() && self.run.quality.error().is_finite();
+        if self.descent.as_mut().is_some_and(|descent| descent.write(status, solution)) {
+            self.is_warm = status.has_point();
+            return Ok(());
+        }
         let limits = self.run.limits;
         let has_time = || limits.deadline.is_none_or(|deadline| Instant::now() < deadline);
         let is_open = matches!(status, Status::Stopped | Status::Failed) && limits.steps.is_none();
@@ -155,7 +165,7 @@ impl Lane {
         if solution.method == Method::Clarabel {
             interior::make_complementary(family, run);
         }
-        (family, run, matches!(solution.method, Method::Admm | Method::DouglasRachford))
+        (family, run, matches!(solution.method, Method::Admm | Method::DouglasRachford | Method::Descent))
     }
 
     pub fn solve(

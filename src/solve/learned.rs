@@ -1,5 +1,8 @@
 //! The slots that training fills. With all of them empty, the solver is the classical method.
 
+use std::sync::Arc;
+
+use super::descent::module::DescentNet;
 use super::schedule::Step;
 use crate::net::Network;
 
@@ -11,6 +14,7 @@ pub struct Learned {
     pub tolerance: f64,
     pub start: Option<Start>,
     pub metric: Option<LearnedMetric>,
+    pub descent: Option<Arc<DescentNet>>,
     /// Empty where the schedule is not learned.
     pub schedule: Vec<Step>,
     /// A factor on the metric for each of the first steps, or none.
@@ -66,7 +70,7 @@ impl Learned {
                 if self.penalties.is_empty() { "" } else { " with penalties" }
             )
         });
-        [start, metric, schedule].into_iter().flatten().collect()
+        [start, metric, schedule].into_iter().flatten().chain(self.descent.iter().flat_map(|net| net.parts())).collect()
     }
 
     pub fn metric_network(&self) -> Option<&Network> {

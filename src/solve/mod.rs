@@ -5,6 +5,7 @@ mod anderson;
 mod batch;
 pub mod certificate;
 mod choice;
+pub mod descent;
 pub mod engine;
 pub mod family;
 pub mod finish;

@@ -22,11 +22,21 @@ pub struct Options {
     pub time_limit: Option<Duration>,
     /// Start each instance from the one before. Otherwise an answer does not depend on earlier ones.
     pub warm: bool,
+    /// What [`Solver::set_start`](crate::Solver::set_start) gave for each entry of the variables, or NaN; or empty.
+    pub(crate) start: Vec<f64>,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { tolerance: 1e-6, method: None, steps: None, learned_only: false, time_limit: None, warm: false }
+        Self {
+            tolerance: 1e-6,
+            method: None,
+            steps: None,
+            learned_only: false,
+            time_limit: None,
+            warm: false,
+            start: Vec::new(),
+        }
     }
 }
 

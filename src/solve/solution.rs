@@ -14,7 +14,7 @@ use crate::model::{Method, Model, unknown};
 pub enum Status {
     /// The residuals and the gap were checked to be within the tolerance.
     Optimal,
-    /// Stopped as asked, with the constraints met to the tolerance. Optimality is not claimed.
+    /// Stopped as asked, or at a non-convex model's local solution, with the constraints met to the tolerance. Optimality is not claimed.
     Feasible,
     /// A checked certificate shows that no point meets the constraints.
     Infeasible,
@@ -115,6 +115,11 @@ impl Solution {
             work: 0.0,
             layout: layout.clone(),
         }
+    }
+
+    /// The objective that other answers to the instance are judged against, unless it is known to have none.
+    pub(crate) fn reference(&self) -> Option<f64> {
+        (!matches!(self.status, Status::Infeasible | Status::Unbounded)).then_some(self.objective())
     }
 
     /// What is known of this answer.

@@ -45,7 +45,11 @@ impl Model {
     }
 
     pub(crate) fn into_solver(self, options: Options) -> Result<Solver> {
-        Solver::new(Arc::new(Engine::new(Arc::new(self), options.method)?), None, options)
+        Solver::new(
+            Arc::new(Engine::new(Arc::new(self), options.method)?),
+            None,
+            Options { start: Vec::new(), ..options },
+        )
     }
 }
 
@@ -85,6 +89,7 @@ impl Solver {
 
     /// Changes the options. Naming another method compiles the model for it.
     pub fn set_options(&mut self, options: Options) -> Result<()> {
+        let options = Options { start: self.options.start.clone(), ..options };
         if options.method == self.options.method {
             check(&options, &self.engine)?;
             (self.options, self.is_solved) = (options, false);
@@ -119,6 +124,29 @@ impl Solver {
     pub fn set(&mut self, parameter: &str, values: impl AsRef<[f64]>) -> Result<()> {
         let Engine { model, family, .. } = &*self.engine;
         self.parameters.set(model, family.form(), model.find_parameter(parameter)?, values.as_ref())?;
+        self.is_solved = false;
+        Ok(())
+    }
+
+    /// Gives `descent` a variable's entries, row by row, to start from in every solve that follows. A start that
+    /// is not feasible is moved to a feasible point near it. An entry that is NaN is left to the solver again.
+    pub fn set_start(&mut self, variable: &str, values: impl AsRef<[f64]>) -> Result<()> {
+        let (variables, values) = (&self.engine.model.variables, values.as_ref());
+        if self.engine.descent.is_none() {
+            return Err(Error::new(format!("`{}` takes no start", self.method()))
+                .with_hint("`descent` does; the other methods can start from the last answer, with `warm`"));
+        }
+        let found = variables.iter().find(|own| own.name == variable);
+        let own = found.ok_or_else(|| unknown("variable", variable, variables.iter().map(|own| own.name.as_str())))?;
+        if values.len() != own.range.len() || values.iter().any(|value| value.is_infinite()) {
+            return Err(Error::new(format!(
+                "this start does not fit `{variable}`, which has the shape {}",
+                own.node.shape
+            ))
+            .with_hint(format!("give {} finite entries, row by row", own.range.len())));
+        }
+        self.options.start.resize(self.solution.values.len(), f64::NAN);
+        self.options.start[own.range.clone()].copy_from_slice(values);
         self.is_solved = false;
         Ok(())
     }

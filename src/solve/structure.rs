@@ -60,7 +60,7 @@ impl Structure {
         let method = recipe.method;
         let target = match method {
             Method::Admm if recipe.plain => Target::Written,
-            Method::Admm => Target::Split,
+            Method::Admm | Method::Descent => Target::Split,
             Method::DouglasRachford => Target::Conic,
             Method::ProxGradient => Target::Smooth,
             Method::Clarabel => Target::Cone,

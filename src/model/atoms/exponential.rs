@@ -26,6 +26,14 @@ impl Atom for Exp {
         slopes[0] = self.value(x);
     }
 
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        out[0] = self.value(x);
+    }
+
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
         graph.exponential_cone(x[0].clone(), one(), t.clone());
     }
@@ -68,6 +76,18 @@ impl Atom for Log {
         slopes[0] = 1.0 / (x[0] + self.shift());
     }
 
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        out[0] = -(x[0] + self.shift()).powi(-2);
+    }
+
+    fn edge(&self, _: usize) -> Option<f64> {
+        Some(-self.shift())
+    }
+
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
         graph.exponential_cone(t.clone(), one(), &x[0] + &Affine::constant(self.shift()));
     }
@@ -91,6 +111,18 @@ impl Atom for Entropy {
 
     fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
         slopes[0] = -1.0 - libm::log(x[0]);
+    }
+
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        out[0] = -1.0 / x[0];
+    }
+
+    fn edge(&self, _: usize) -> Option<f64> {
+        Some(0.0)
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
@@ -122,6 +154,15 @@ impl Atom for Logistic {
         slopes[0] = 1.0 / (1.0 + libm::exp(-x[0]));
     }
 
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        let small = libm::exp(-x[0].abs());
+        out[0] = small / (1.0 + small).powi(2);
+    }
+
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
         LogSumExp.graph(graph, &[x[0].clone(), Affine::default()], t);
     }
@@ -151,6 +192,19 @@ impl Atom for LogSumExp {
     fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
         let value = self.value(x);
         slopes.iter_mut().zip(x).for_each(|(slope, entry)| *slope = libm::exp(entry - value));
+    }
+
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        let value = self.value(x);
+        let share = |k: usize| libm::exp(x[k] - value);
+        for (i, row) in out.chunks_mut(x.len()).enumerate() {
+            let own = share(i);
+            row.iter_mut().enumerate().for_each(|(j, entry)| *entry = own * (f64::from(i == j) - share(j)));
+        }
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
@@ -191,6 +245,18 @@ impl Atom for RelativeEntropy {
     fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
         let linear = f64::from(self.divergence);
         slopes.copy_from_slice(&[libm::log(x[0] / x[1]) + 1.0 - linear, linear - x[0] / x[1]]);
+    }
+
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(&[1.0 / x[0], -1.0 / x[1], -1.0 / x[1], x[0] / (x[1] * x[1])]);
+    }
+
+    fn edge(&self, _: usize) -> Option<f64> {
+        Some(0.0)
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {

@@ -59,6 +59,19 @@ pub trait Atom: Debug + Send + Sync {
     /// A (sub)gradient, into `slopes`, which starts at zero.
     fn gradient(&self, x: &[f64], slopes: &mut [f64]);
 
+    /// Whether it has a continuous gradient inside its domain, and gives its [`Self::hessian`].
+    fn is_smooth(&self) -> bool {
+        false
+    }
+
+    /// The second derivatives of a smooth function, row by row, into `out`, which starts at zero.
+    fn hessian(&self, _x: &[f64], _out: &mut [f64]) {}
+
+    /// Where the domain of a smooth function ends for one member, which must lie above it.
+    fn edge(&self, _member: usize) -> Option<f64> {
+        None
+    }
+
     /// States `f(x) ≤ t` in cones, or `f(x) ≥ t` for a concave function.
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine);
 

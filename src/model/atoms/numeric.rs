@@ -1,4 +1,4 @@
-//! Functions that are neither convex nor concave, for constants and parameters.
+//! Functions that are neither convex nor concave: for constants and parameters, and for non-convex models.
 
 use super::{Affine, Atom, Facts, Graph, sign_of};
 use crate::linalg::{Shape, dense};
@@ -56,6 +56,25 @@ impl Atom for Numeric {
             Self::Power => {
                 slopes[0] = if x[1] == 0.0 { 0.0 } else { x[1] * libm::pow(x[0], x[1] - 1.0) };
                 slopes[1] = if x[0] > 0.0 { self.value(x) * libm::log(x[0]) } else { 0.0 };
+            }
+        }
+    }
+
+    fn is_smooth(&self) -> bool {
+        !matches!(self, Self::Sign | Self::Remainder)
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        match self {
+            Self::Sin | Self::Cos => out[0] = -self.value(x),
+            Self::Tan => out[0] = 2.0 * self.value(x) * (1.0 + self.value(x).powi(2)),
+            Self::Sign | Self::Remainder => {}
+            Self::Quotient => out.copy_from_slice(&[0.0, -x[1].powi(-2), -x[1].powi(-2), 2.0 * x[0] / x[1].powi(3)]),
+            Self::Power => {
+                let (factor, log) = (x[1] * (x[1] - 1.0), if x[0] > 0.0 { libm::log(x[0]) } else { 0.0 });
+                let by_base = if factor == 0.0 { 0.0 } else { factor * libm::pow(x[0], x[1] - 2.0) };
+                let mixed = libm::pow(x[0], x[1] - 1.0) * (1.0 + x[1] * log);
+                out.copy_from_slice(&[by_base, mixed, mixed, self.value(x) * log * log]);
             }
         }
     }

@@ -140,6 +140,14 @@ impl Atom for Huber {
         slopes.copy_from_slice(&[2.0 * x[0].max(-x[1]).min(x[1]), 2.0 * (x[0].abs() - x[1]).max(0.0)]);
     }
 
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        out[0] = if x[0].abs() <= x[1] { 2.0 } else { 0.0 };
+    }
+
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
         let (inner, outer) = split_at_width(graph, x);
         SumSquares.graph(graph, &[inner], &(t - &outer));

@@ -23,6 +23,14 @@ impl Atom for SumSquares {
         slopes.iter_mut().zip(x).for_each(|(slope, entry)| *slope = 2.0 * entry);
     }
 
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        out.iter_mut().step_by(x.len() + 1).for_each(|entry| *entry = 2.0);
+    }
+
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
         graph.rotated_cone(x, t, &Affine::constant(1.0));
     }
@@ -56,6 +64,23 @@ impl Atom for QuadOverLin {
         let y = x[self.count];
         slopes.iter_mut().zip(x).for_each(|(slope, entry)| *slope = 2.0 * entry / y);
         slopes[self.count] = -self.value(x) / y;
+    }
+
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        let (last, y) = (self.count, x[self.count]);
+        for i in 0..last {
+            let mixed = -2.0 * x[i] / (y * y);
+            (out[i * x.len() + i], out[i * x.len() + last], out[last * x.len() + i]) = (2.0 / y, mixed, mixed);
+        }
+        out[last * x.len() + last] = 2.0 * self.value(x) / (y * y);
+    }
+
+    fn edge(&self, member: usize) -> Option<f64> {
+        (member == self.count).then_some(0.0)
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
@@ -102,6 +127,18 @@ impl Atom for Power {
         slopes[0] = self.0 * libm::pow(x[0], self.0 - 1.0);
     }
 
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        out[0] = self.0 * (self.0 - 1.0) * libm::pow(x[0], self.0 - 2.0);
+    }
+
+    fn edge(&self, _: usize) -> Option<f64> {
+        (!self.is_even()).then_some(0.0)
+    }
+
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
         let (p, x, one) = (self.0, &x[0], &Affine::constant(1.0));
         match p {
@@ -142,6 +179,22 @@ impl Atom for GeoMean {
     fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
         let share = self.value(x) / x.len() as f64;
         slopes.iter_mut().zip(x).for_each(|(slope, entry)| *slope = share / entry);
+    }
+
+    fn is_smooth(&self) -> bool {
+        true
+    }
+
+    fn hessian(&self, x: &[f64], out: &mut [f64]) {
+        let (share, value) = (1.0 / x.len() as f64, self.value(x));
+        for (at, entry) in out.iter_mut().enumerate() {
+            let (i, j) = (at / x.len(), at % x.len());
+            *entry = value * share * (share - f64::from(i == j)) / (x[i] * x[j]);
+        }
+    }
+
+    fn edge(&self, _: usize) -> Option<f64> {
+        Some(0.0)
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {

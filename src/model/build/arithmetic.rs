@@ -123,12 +123,7 @@ pub fn power(base: Ref, exponent: Ref) -> Result<Ref> {
     if p == Some(2.0) {
         return entrywise("square", SumSquares, vec![base], None);
     }
-    if exponent.has_variables {
-        let Some(base) = base.as_number().filter(|base| *base > 0.0) else {
-            return Err(
-                Error::new("a variable exponent needs a positive constant base").with_hint("write `exp(x * log(b))`")
-            );
-        };
+    if let Some(base) = base.as_number().filter(|base| *base > 0.0 && exponent.has_variables) {
         return entrywise("exp", Exp, vec![multiply(Node::number(libm::log(base))?, exponent)?], None);
     }
     if !base.has_variables {
@@ -137,21 +132,18 @@ pub fn power(base: Ref, exponent: Ref) -> Result<Ref> {
             _ => entrywise("^", Numeric::Power, vec![base, exponent], None),
         };
     }
-    let Some(p) = p.filter(|p| p.is_finite()) else {
-        return Err(Error::new("the exponent of a variable must be one finite constant")
-            .with_hint("it decides the curvature, so declare it with `const`, not `param`"));
-    };
+    if p.is_some_and(f64::is_infinite) {
+        return Err(Error::new("the exponent of a variable must be finite").with_hint("only a bound may be infinite"));
+    }
+    // A power of unknown curvature stays as it is written, for the convexity rules to refuse.
+    let is_ruled =
+        |p: &f64| p.fract() != 0.0 || [0.0, 1.0].contains(p) || Power(*p).is_even() || base.facts.is_nonneg();
+    let Some(p) = p.filter(is_ruled) else { return entrywise("^", Numeric::Power, vec![base, exponent], None) };
     if p == 0.0 {
         return Node::array(base.shape, vec![1.0; base.len()]);
     }
     if p == 1.0 {
         return Ok(base);
-    }
-    if p.fract() == 0.0 && !Power(p).is_even() && !base.facts.is_nonneg() {
-        let instead =
-            if p > 0.0 { format!("`abs(x)^{p}` or `pos(x)^{p}`") } else { "`inv_pos(x)`, which implies x > 0".into() };
-        return Err(Error::new(format!("x^{p} is convex only where x is non-negative, and that is not known here"))
-            .with_hint(format!("declare the variable `nonneg`, or use {instead}")));
     }
     entrywise("power", Power(p), vec![base], Some(p))
 }

@@ -49,14 +49,6 @@ pub fn quad_form(x: Ref, matrix: Ref) -> Result<Ref> {
         Op::Constant(constant) => *constant.curvature.get_or_init(|| curvature_of(&constant.value)),
         _ => Facts::CONVEX,
     };
-    if curvature.breaks_rules() {
-        return Err(Error::new(
-            "the matrix of this quadratic form is indefinite, so the form is neither convex nor concave",
-        )
-        .with_hint(
-            "it must be positive or negative semidefinite; if it should be, check how it was computed or rounded",
-        ));
-    }
     Node::apply(Op::QuadForm { concave: curvature == Facts::CONCAVE }, vec![x, matrix], Shape::Scalar)
 }
 

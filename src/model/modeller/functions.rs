@@ -106,11 +106,11 @@ of_expressions! {
     norm_nuc(x);
     /// `xᵀP⁻¹x`
     matrix_frac(x, p);
-    /// The sine, without variables.
+    /// The sine. Only a non-convex model may apply it to variables.
     sin(x);
-    /// The cosine, without variables.
+    /// The cosine. Only a non-convex model may apply it to variables.
     cos(x);
-    /// The tangent, without variables.
+    /// The tangent. Only a non-convex model may apply it to variables.
     tan(x);
     /// −1, 0 or 1, without variables.
     sign(x);

@@ -107,9 +107,12 @@ impl Model {
         self.constrain(Some(label), relation)
     }
 
-    /// Sets the `solver` block.
+    /// Sets the `solver` block. One with [`Recipe::nonconvex`] must be set before the objective and constraints that need it.
     pub fn set_recipe(&mut self, recipe: Recipe) -> Result<()> {
         recipe.check()?;
+        if !recipe.nonconvex {
+            self.require_convex()?;
+        }
         (self.recipe, self.origin) = (Some(recipe), None);
         Ok(())
     }

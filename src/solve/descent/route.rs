@@ -1,0 +1,150 @@
+//! The route of one instance: a start, the steps, and what goes on from them.
+
+use super::module::DescentNet;
+use super::{Descent, USUAL_STEPS, is_late};
+use crate::error::Result;
+use crate::solve::engine::Engine;
+use crate::solve::family::Family;
+use crate::solve::point::Quality;
+use crate::solve::run::{Limits, Run};
+use crate::solve::{Solution, Status};
+
+/// How often ADMM is asked for more, where its answer does not stay optimal once it is made feasible.
+const TIGHTENINGS: usize = 2;
+
+impl Descent {
+    /// Solves the instance that `run` has loaded, unless that gave an `early` status. The run decides infeasibility, and a convex model's optimum.
+    pub fn solve(
+        &mut self,
+        engine: &Engine,
+        run: &mut Run,
+        early: Option<Status>,
+        parameters: &[f64],
+        given: &[f64],
+        is_warm: bool,
+    ) -> Result<Status> {
+        let (family, limits, untrained) = (&*engine.family, run.limits, DescentNet::default());
+        let net = family.learned.descent.as_deref().unwrap_or(&untrained);
+        (self.iterations, self.walk.at.work, self.reason, self.is_handed_on) = (0, 0.0, None, early.is_some());
+        let Some(plan) = engine.descent.as_deref().filter(|_| early.is_none()) else {
+            return Ok(early.unwrap_or(Status::Failed));
+        };
+        if !self.start(plan, net, parameters, given, is_warm, limits.deadline)? {
+            run.limits = Limits { steps: None, work: Engine::most_work(family), ..limits };
+            let status = run.start(family, parameters, false).unwrap_or_else(|| run.complete(family));
+            run.limits = limits;
+            if !(status.has_point() && self.adopt(family, run)) {
+                self.is_handed_on = status == Status::Infeasible
+                    || (!plan.problem.is_nonconvex && (limits.steps.is_none() || !status.has_point()));
+                return Ok(if self.is_handed_on { status } else { self.give_up(limits) });
+            }
+            self.set_out(net);
+        }
+        let trained = Some(net.modules.len()).filter(|&steps| steps > 0);
+        let shares = &engine.recipe.step_size;
+        for k in 0..limits.steps.or(trained).or(engine.recipe.step_count()).unwrap_or(USUAL_STEPS) {
+            let (module, by_hand) = (net.modules.get(k), shares.get(k).or(shares.last()).copied());
+            let (layers, share) =
+                (module.map_or(&[][..], |module| &module.layers), by_hand.or(module.map(|module| module.share)));
+            if is_late(limits.deadline) {
+                self.assess(1.0);
+                self.reason = Some("the time limit was reached");
+                return Ok(Status::Stopped);
+            }
+            if !self.walk.step(layers, share.unwrap_or(1.0)) {
+                break;
+            }
+            self.iterations += 1;
+        }
+        Ok(match limits.steps {
+            Some(_) => {
+                self.assess(1.0);
+                if self.quality.primal <= limits.tolerance { Status::Feasible } else { Status::Stopped }
+            }
+            None if plan.problem.is_nonconvex => self.converge(limits),
+            None => self.go_on_by_admm(family, run, parameters),
+        })
+    }
+
+    fn give_up(&mut self, limits: Limits) -> Status {
+        self.reason = Some(match is_late(limits.deadline) {
+            true => "the time limit was reached before a feasible start was found",
+            false => "no feasible start was found, and the constraints may have none; check them, or give a start",
+        });
+        Status::Failed
+    }
+
+    /// Goes to the feasible point nearest to the run's.
+    fn adopt(&mut self, family: &Family, run: &Run) -> bool {
+        let columns = self.walk.at.problem.outputs.iter().zip(&family.form().outputs);
+        columns.for_each(|(&own, &other)| self.guess[own as usize] = run.point.x[other as usize]);
+        self.restore_guess()
+    }
+
+    /// Makes the walk's point the run's, and assesses it there.
+    fn lend(&self, family: &Family, run: &mut Run) {
+        let (at, judged) = (&self.walk.at, run.instance.judged(family, 0.0));
+        let columns = at.problem.outputs.iter().zip(&family.form().outputs);
+        columns.for_each(|(&own, &other)| run.point.x[other as usize] = at.levels[own as usize]);
+        run.quality = run.point.assess(judged.form, judged.numbers, judged.scaling);
+    }
+
+    /// ADMM's iterates are not feasible, so its answer is projected, and is kept only if it is settled.
+    fn go_on_by_admm(&mut self, family: &Family, run: &mut Run, parameters: &[f64]) -> Status {
+        let (form, tolerance) = (family.form(), run.limits.tolerance);
+        self.best.copy_from_slice(self.walk.at.x());
+        run.point.x.fill(0.0);
+        run.point.y.fill(0.0);
+        self.lend(family, run);
+        run.point.z.copy_from_slice(&run.point.rows.value[..form.prox_rows]);
+        let mut status =
+            run.start(family, parameters, !form.has_added_columns()).unwrap_or_else(|| run.complete(family));
+        for _ in 0..=TIGHTENINGS {
+            if status == Status::Unbounded {
+                break;
+            }
+            if status.has_point() && self.adopt(family, run) {
+                self.lend(family, run);
+                if run.quality.error() <= tolerance {
+                    (self.is_handed_on, run.limits.tolerance) = (true, tolerance);
+                    return Status::Optimal;
+                }
+            }
+            if status != Status::Optimal {
+                break;
+            }
+            run.limits.tolerance *= 1e-2;
+            status = run.start(family, parameters, true).unwrap_or_else(|| run.complete(family));
+        }
+        (self.is_handed_on, run.limits.tolerance) = (status == Status::Unbounded, tolerance);
+        self.walk.at.place(|j, _| self.best[j]);
+        self.assess(1.0);
+        self.reason = Some(match is_late(run.limits.deadline) {
+            true => "the time limit was reached",
+            false => "the point is feasible, but could not be shown optimal; try a looser tolerance, or `admm`",
+        });
+        if self.is_handed_on { status } else { Status::Stopped }
+    }
+
+    /// Completes an answer that was written from the run, or replaces it. It tells whether the answer is now its own.
+    pub fn write(&mut self, status: Status, solution: &mut Solution) -> bool {
+        let at = &self.walk.at;
+        solution.iterations = self.iterations + if self.is_handed_on { solution.iterations } else { 0 };
+        solution.work += at.work;
+        if self.is_handed_on {
+            return false;
+        }
+        (solution.reason, solution.stopped_as_asked, solution.quality) = (self.reason, false, Quality::UNKNOWN);
+        if status.has_point() {
+            // Adding zero turns −0 into 0.
+            solution.quality = Quality { objective: at.problem.sense * at.objective + 0.0, ..self.quality };
+            solution
+                .values
+                .iter_mut()
+                .zip(&at.problem.outputs)
+                .for_each(|(value, &column)| *value = at.levels[column as usize] + 0.0);
+            at.write_duals(&mut self.walk.multipliers, &mut solution.duals);
+        }
+        true
+    }
+}
