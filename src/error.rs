@@ -113,10 +113,9 @@ impl Error {
     pub fn line(&self) -> Option<usize> {
         self.0.place.as_ref().map(Span::line)
     }
-}
 
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    /// The full report, plain or in colour.
+    pub(crate) fn render(&self, renderer: &Renderer) -> String {
         let mut group = Group::with_title(Level::ERROR.primary_title(self.message()));
         if let Some(span) = &self.0.place {
             let (lines, bytes) = span.excerpt();
@@ -126,7 +125,13 @@ impl fmt::Display for Error {
         if let Some(hint) = self.hint() {
             group = group.element(Level::HELP.with_name("hint").message(hint));
         }
-        f.write_str(&Renderer::plain().render(&[group]))
+        renderer.render(&[group])
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.render(&Renderer::plain()))
     }
 }
 

@@ -10,9 +10,16 @@ use crate::error::{Error, Result};
 use crate::model::{Node, Ref};
 use crate::{Expr, Method, Model, Options, Samples, Solver};
 
+const OVERVIEW: &str = "\
+Example:
+  l2o train quadcopter.l2o -o quadcopter.safetensors
+  l2o solve quadcopter.safetensors --samples 1000
+
+Exit status: 0 on success, 1 if some instance has no answer, 2 for a bad model, file or option.";
+
 /// Write a convex problem once, then learn a fast solver for its instances.
 #[derive(Parser)]
-#[command(name = "l2o", version)]
+#[command(name = "l2o", version, after_help = OVERVIEW)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -41,6 +48,12 @@ pub enum Command {
     /// Prove a worst-case bound, and for a trained solver measure a held-out guarantee
     #[command(after_help = "Example:\n  l2o certify masses.safetensors --tol 1e-3 -o proof.json")]
     Certify(Certify),
+    /// Print a script that completes commands and options in a shell
+    #[command(after_help = "Example:\n  l2o completions bash > ~/.local/share/bash-completion/completions/l2o")]
+    Completions {
+        /// The shell that will read the script
+        shell: clap_complete::Shell,
+    },
 }
 
 #[derive(Args)]

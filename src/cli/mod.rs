@@ -13,7 +13,8 @@ mod train;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
-use clap::Parser;
+use annotate_snippets::Renderer;
+use clap::{CommandFactory, Parser};
 
 use self::arguments::{Cli, Command};
 use crate::error::Error;
@@ -50,6 +51,7 @@ pub fn run() -> ExitCode {
         Command::Certify(arguments) => certify::run(&arguments, out),
         Command::Grad(arguments) => grad::run(&arguments, out),
         Command::Sample(arguments) => sample::run(&arguments, out),
+        Command::Completions { shell } => complete(shell, out),
     };
     let error = match outcome.and_then(|code| Ok(out.flush().map(|()| code)?)) {
         Ok(code) => return code,
@@ -58,6 +60,15 @@ pub fn run() -> ExitCode {
         Err(Failure::Output(error)) => Error::new(format!("cannot write the output: {error}")),
         Err(Failure::Input(error)) => error,
     };
-    let _ = (out.flush(), writeln!(io::stderr(), "{error}"));
+    // The stream drops the colours unless it is a terminal that wants them.
+    let _ = (out.flush(), writeln!(anstream::stderr(), "{}", error.render(&Renderer::styled())));
     ExitCode::from(2)
+}
+
+fn complete(shell: clap_complete::Shell, out: &mut dyn Write) -> Outcome {
+    // The generator panics where it cannot write, as on a closed pipe.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "l2o", &mut script);
+    out.write_all(&script)?;
+    Ok(ExitCode::SUCCESS)
 }
