@@ -231,7 +231,12 @@ impl Builder {
         let (Self { target, program, products, semidefinite, .. }, row_unit) =
             (self, ordered().map(|row| row.unit).collect());
         let outputs = outputs.into_iter().map(|column| renumbered[column as usize]).collect();
+        let mut labelled_rows: Vec<usize> =
+            bounds.iter().filter(|bound| bound.owner.dual.is_some()).map(|bound| bound.row as usize).collect();
+        labelled_rows.dedup();
         let mut form = Form {
+            labelled_rows,
+            doubtful_rows: Vec::new(),
             target,
             width,
             quadratic,
@@ -260,6 +265,8 @@ impl Builder {
             if moves || form.write_bounds(&mut numbers, row, |_| true).is_err() {
                 form.template.moving_rows.push(row as u32);
             }
+            let has_room = numbers.upper[row] - numbers.lower[row] >= 0.0 && !form.matrix.row(row).is_empty();
+            form.doubtful_rows.extend((moves || !has_room).then_some(row));
         }
         form.template.numbers = numbers;
         Ok(form)

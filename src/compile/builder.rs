@@ -1,5 +1,7 @@
 //! Collects the rows, cones and terms that a model lowers to.
 
+use std::collections::HashMap;
+
 use super::form::{Owner, Target};
 use super::products::Products;
 use crate::error::{Error, Result, Span};
@@ -170,6 +172,34 @@ impl Builder {
         if !rows.is_empty() {
             self.blocks.push(BlockRows { function, is_rotated: false, rows, place: self.place(), weight, owner });
         }
+    }
+
+    /// A log-determinant keeps its matrix definite, so a cone on the same matrix adds nothing.
+    pub fn drop_implied_cones(&mut self) {
+        let is_same = |a: &Affine, b: &Affine| {
+            a.0.len() == b.0.len()
+                && a.0.iter().zip(&b.0).all(|(a, b)| {
+                    (a.column, a.coef().slot) == (b.column, b.coef().slot)
+                        && (a.coef().scale - b.coef().scale).abs() <= 4.0 * f64::EPSILON * a.coef().scale.abs()
+                })
+        };
+        let mut barriers = HashMap::new();
+        let key = |block: &BlockRows| (block.rows.len(), block.rows[0].0.first().map(|term| term.column));
+        for (k, block) in self.blocks.iter().enumerate().filter(|(_, block)| block.function == Block::NegLogDet) {
+            barriers.insert(key(block), k);
+        }
+        for k in 0..self.blocks.len() {
+            let cone = &self.blocks[k];
+            if cone.function == Block::Semidefinite
+                && cone.owner.dual.is_none()
+                && let Some(barrier) = barriers.remove(&key(cone))
+                && cone.rows.iter().zip(&self.blocks[barrier].rows).all(|(a, b)| is_same(a, b))
+            {
+                self.blocks[barrier].owner = cone.owner;
+                self.blocks[k].rows.clear();
+            }
+        }
+        self.blocks.retain(|block| !block.rows.is_empty());
     }
 
     /// A new column that is held equal to the row.

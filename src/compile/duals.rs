@@ -47,7 +47,7 @@ impl Form {
             return;
         }
         duals.fill(0.0);
-        for row in self.bounded_rows().filter(|&row| y[row] != 0.0) {
+        for &row in self.labelled_rows.iter().filter(|&&row| y[row] != 0.0) {
             if let Some((bound, held)) = self.held_by_bound(numbers, row, z, y[row])
                 && let Some(at) = bound.owner.dual
             {

@@ -53,6 +53,10 @@ pub struct Form {
     pub labels: Vec<Label>,
     /// Where each row comes from. Only the smooth form, which may refuse a row, keeps them.
     pub(super) places: Vec<Option<Span>>,
+    /// The rows whose bounds may contradict each other, or the row's own constant value.
+    pub doubtful_rows: Vec<usize>,
+    /// The rows with a bound whose dual is reported.
+    pub(super) labelled_rows: Vec<usize>,
     pub(super) template: Template,
     pub(super) program: Program,
     pub(super) products: Products,

@@ -36,5 +36,8 @@ pub fn compile(model: &Model, target: Target) -> Result<Form> {
     let mut builder = lowering.builder;
     builder.span = model.objective.as_ref().and_then(|objective| objective.node.span().cloned());
     builder.expand_squares()?;
+    if target == Target::Split {
+        builder.drop_implied_cones();
+    }
     builder.assemble(Frame { outputs, sense, sources, labels })
 }

@@ -1,5 +1,6 @@
 //! The numbers of one instance of a form, and how parameters become them.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::form::{Bound, Form, Side};
@@ -26,40 +27,82 @@ pub struct Numbers {
 
 /// The entries of an array that depend on parameters.
 #[derive(Default)]
-pub struct Varying(Vec<(u32, Coef)>);
+pub struct Varying {
+    stretches: Vec<Stretch>,
+    /// Each entry is its slot times one of these.
+    scales: Vec<f64>,
+}
+
+/// Consecutive entries that follow consecutive slots.
+#[derive(Clone, Copy)]
+struct Stretch {
+    at: u32,
+    slot: u32,
+    len: u32,
+}
 
 impl Varying {
     /// Parts an array into its constants and the rest.
     pub fn split(coefs: impl IntoIterator<Item = Coef>) -> (Vec<f64>, Self) {
-        let mut varying = Vec::new();
-        let constant = |(at, coef): (usize, Coef)| {
-            varying.extend(coef.varies().then_some((at as u32, coef)));
-            if coef.varies() { 0.0 } else { coef.scale }
+        let mut varying = Self::default();
+        let constant = |(coef, at): (Coef, u32)| {
+            if !coef.varies() {
+                return coef.scale;
+            }
+            match varying.stretches.last_mut() {
+                Some(last) if (last.at + last.len, last.slot + last.len) == (at, coef.slot) => last.len += 1,
+                _ => varying.stretches.push(Stretch { at, slot: coef.slot, len: 1 }),
+            }
+            varying.scales.push(coef.scale);
+            0.0
         };
-        (coefs.into_iter().enumerate().map(constant).collect(), Self(varying))
+        (coefs.into_iter().zip(0..).map(constant).collect(), varying)
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.scales.is_empty()
     }
 
-    fn touches(&self, range: std::ops::Range<usize>) -> bool {
-        self.0
-            .get(self.0.partition_point(|&(at, _)| (at as usize) < range.start))
-            .is_some_and(|&(at, _)| (at as usize) < range.end)
+    fn touches(&self, range: Range<usize>) -> bool {
+        let next = self.stretches.get(self.stretches.partition_point(|own| (own.at + own.len) as usize <= range.start));
+        !range.is_empty() && next.is_some_and(|own| (own.at as usize) < range.end)
+    }
+
+    /// Each stretch's entries, slots and scales.
+    fn parts(&self) -> impl Iterator<Item = (Range<usize>, Range<usize>, &[f64])> {
+        self.stretches.iter().scan(self.scales.as_slice(), |rest, &Stretch { at, slot, len }| {
+            Some((
+                at as usize..(at + len) as usize,
+                slot as usize..(slot + len) as usize,
+                rest.split_off(..len as usize)?,
+            ))
+        })
     }
 
     /// Adds the derivatives by the entries to those by the slots.
     pub(super) fn pull_back(&self, values_bar: &[f64], slots_bar: &mut [f64]) {
-        self.0.iter().for_each(|&(at, coef)| slots_bar[coef.slot as usize] += coef.scale * values_bar[at as usize]);
+        for (entries, slots, scales) in self.parts() {
+            slots_bar[slots]
+                .iter_mut()
+                .zip(&values_bar[entries])
+                .zip(scales)
+                .for_each(|((out, bar), scale)| *out += scale * bar);
+        }
     }
 
     /// Fails with a slot that gives no finite number.
     fn write(&self, values: &mut [f64], slots: &[f64]) -> Result<(), u32> {
-        self.0.iter().try_for_each(|&(at, coef)| {
-            values[at as usize] = coef.scale * slots[coef.slot as usize];
-            if values[at as usize].is_finite() { Ok(()) } else { Err(coef.slot) }
-        })
+        for (entries, own, scales) in self.parts() {
+            let (values, mut is_finite) = (&mut values[entries], true);
+            for ((value, slot), scale) in values.iter_mut().zip(&slots[own.clone()]).zip(scales) {
+                *value = scale * slot;
+                is_finite &= value.abs() < f64::INFINITY;
+            }
+            if !is_finite {
+                return Err((own.start + values.iter().take_while(|value| value.is_finite()).count()) as u32);
+            }
+        }
+        Ok(())
     }
 }
 
@@ -105,6 +148,19 @@ impl Form {
 
     pub fn row_varies(&self, row: usize) -> bool {
         self.template.matrix.touches(self.matrix.row(row))
+    }
+
+    pub fn quadratic_varies(&self) -> bool {
+        !self.template.quadratic.is_empty()
+    }
+
+    pub fn cost_varies(&self, column: usize) -> bool {
+        self.template.linear.touches(column..column + 1)
+    }
+
+    /// Whether a row's offset or bounds do.
+    pub fn level_varies(&self, row: usize) -> bool {
+        self.template.offset.touches(row..row + 1) || self.bounds_of(row).iter().any(|bound| bound.value.varies())
     }
 
     pub fn weight_varies(&self, row: usize) -> bool {

@@ -155,9 +155,7 @@ impl Arrays {
         });
         let schedule =
             self.vector("schedule")?.as_chunks().0.iter().map(|&[size, momentum]| Step { size, momentum }).collect();
-        Ok(Learned {
-            steps,
-            tolerance,
+        Ok(Learned { routing: Default::default(), steps, tolerance,
             start,
             metric: metric.transpose()?,
             descent: None,

@@ -6,6 +6,15 @@
 /// How many instances share one pass over a matrix.
 pub const LANES: usize = 8;
 
+const INVERSE_FACTORIALS: [f64; 14] = {
+    let (mut terms, mut k) = ([1.0; 14], 1);
+    while k < terms.len() {
+        terms[k] = terms[k - 1] / k as f64;
+        k += 1;
+    }
+    terms
+};
+
 /// Compiles a function for AVX2 as well, and picks at run time.
 macro_rules! simd {
     ($($function:item)*) => {$(
@@ -34,6 +43,23 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
         (0..4).for_each(|k| four[k] += a[k] * b[k]);
     }
     a_rest.iter().zip(b_rest).fold((four[0] + four[2]) + (four[1] + four[3]), |sum, (a, b)| sum + a * b)
+}
+
+#[inline(always)]
+pub fn largest_product(a: &[f64], b: &[f64]) -> f64 {
+    let ((a_wide, a_rest), (b_wide, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let mut sizes = [0.0; 8];
+    for (a, b) in a_wide.iter().zip(b_wide) {
+        (0..8).for_each(|k| sizes[k] = larger(sizes[k], (a[k] * b[k]).abs()));
+    }
+    let mut largest = 0.0;
+    for size in sizes {
+        largest = larger(largest, size);
+    }
+    for (a, b) in a_rest.iter().zip(b_rest) {
+        largest = larger(largest, (a * b).abs());
+    }
+    largest
 }
 
 /// `y += factor · x`
@@ -90,6 +116,30 @@ simd! {
         }
     }
 
+    /// `out += Σₖ column(k) · x[k]`
+    pub fn add_chosen_columns<'a>(out: &mut [f64], x: &[f64], column: &dyn Fn(usize) -> &'a [f64]) {
+        add_columns::<1>(out.as_chunks_mut().0, x.as_chunks().0, column);
+    }
+
+    /// Replaces each entry by its exponential, to within two units in the last place. Results stay normal numbers.
+    pub fn exponentiate(values: &mut [f64]) {
+        // Adding this leaves a whole number in the last bits.
+        const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+        // The first part of log 2 is short, so that its multiples are exact.
+        const LOG_TWO: [f64; 2] = [0.693_145_751_953_125, 1.428_606_820_309_417_3e-6];
+        for value in values {
+            let x = -larger(-709.0, -larger(-708.0, *value));
+            let rounded = x * std::f64::consts::LOG2_E + ROUNDER;
+            let rest = (x - (rounded - ROUNDER) * LOG_TWO[0]) - (rounded - ROUNDER) * LOG_TWO[1];
+            let series = INVERSE_FACTORIALS.iter().rev().fold(0.0, |sum, term| sum * rest + term);
+            *value = series * f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52);
+        }
+    }
+
+    pub fn largest_weighted(values: &[f64], weights: &[f64]) -> f64 {
+        largest_product(values, weights)
+    }
+
     pub fn inner_product(a: &[f64], b: &[f64]) -> f64 {
         dot(a, b)
     }
@@ -119,5 +169,19 @@ pub fn across_lanes(
         for (lane, vector) in vectors.iter_mut().enumerate() {
             vector[256 * k..].iter_mut().zip(strip).for_each(|(entry, lanes)| *entry = lanes[lane % LANES]);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_exponential_is_the_library_s_to_rounding() {
+        let points: Vec<f64> = (-700..700).map(|k| f64::from(k) * 1.0003).chain([0.0, 1e-20]).collect();
+        let mut values = points.clone();
+        super::exponentiate(&mut values);
+        points
+            .iter()
+            .zip(values)
+            .for_each(|(x, value)| approx::assert_relative_eq!(value, x.exp(), epsilon = 0.0, max_relative = 5e-16));
     }
 }

@@ -11,6 +11,7 @@ use faer::{Par, Side};
 use sprs::{CsMat, CsMatI, TriMatI};
 
 use super::dense;
+use super::elimination::Elimination;
 use super::triangular::Triangular;
 use crate::error::{Error, Result};
 use crate::limits;
@@ -28,6 +29,8 @@ pub struct Ldl {
     upper: CsMatI<u32, u32>,
     symbolic: SymbolicCholesky<u32>,
     triangular: Triangular,
+    /// Where the factor is sparse and small enough.
+    elimination: Option<Elimination>,
 }
 
 /// The numbers of one matrix and of its factorisation.
@@ -139,8 +142,16 @@ impl Ldl {
             }
             SymbolicCholeskyRaw::Supernodal(factor) => (Triangular::from_supernodes(factor), 1.0),
         };
-        let factor_work = work_per_product * counts.n_mult_subs_ldl + 40.0 * counts.n_div + 100.0 * order as f64;
-        Ok(Self { position, place, diagonal, factor_work, upper, symbolic, triangular })
+        let elimination = match symbolic.raw() {
+            SymbolicCholeskyRaw::Simplicial(factor) if counts.n_mult_subs_ldl <= Elimination::MOST_PRODUCTS => {
+                Some(Elimination::new(&upper, factor.col_ptr(), factor.row_idx()))
+            }
+            _ => None,
+        };
+        let overhead = 40.0 * counts.n_div + 100.0 * order as f64;
+        let factor_work =
+            work_per_product * counts.n_mult_subs_ldl + if elimination.is_some() { 0.5 * overhead } else { overhead };
+        Ok(Self { position, place, diagonal, factor_work, upper, symbolic, triangular, elimination })
     }
 
     pub fn order(&self) -> usize {
@@ -167,6 +178,20 @@ impl Ldl {
 
     /// Factors [`Factor::matrix`], and tells whether just the first `positive` rows have positive pivots, as they must.
     pub fn factor(&self, factor: &mut Factor, positive: usize) -> bool {
+        let done = match &self.elimination {
+            Some(elimination) => {
+                elimination.run(&factor.matrix, &mut factor.lower, &mut factor.inverse_pivots);
+                true
+            }
+            None => self.factor_by_faer(factor),
+        };
+        done && self.position.iter().enumerate().all(|(row, &at)| {
+            let inverse = factor.inverse_pivots[at as usize];
+            inverse.is_finite() && if row < positive { inverse > 0.0 } else { inverse < 0.0 }
+        })
+    }
+
+    fn factor_by_faer(&self, factor: &mut Factor) -> bool {
         let (matrix, stack) =
             (SparseColMatRef::new(view(&self.upper), &factor.matrix), MemStack::new(&mut factor.scratch));
         let none = LdltRegularization::default();
@@ -176,10 +201,7 @@ impl Ldl {
             .is_ok();
         dense::settle_registers();
         self.triangular.invert_pivots(&factor.lower, &mut factor.inverse_pivots);
-        done && self.position.iter().enumerate().all(|(row, &at)| {
-            let inverse = factor.inverse_pivots[at as usize];
-            inverse.is_finite() && if row < positive { inverse > 0.0 } else { inverse < 0.0 }
-        })
+        done
     }
 
     pub fn solve<const L: usize>(&self, factor: &Factor, x: &mut [[f64; L]]) {

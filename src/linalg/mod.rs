@@ -3,6 +3,8 @@
 mod array;
 mod blas;
 pub mod dense;
+mod elimination;
+pub mod growing;
 pub mod kernels;
 mod ldl;
 mod pattern;

@@ -2,18 +2,24 @@
 
 use std::ops::Range;
 
-use super::kernels::{axpy, dot, larger, simd};
+use super::kernels::{axpy, dot, larger, largest_product, simd};
+
+const SHORTEST_RUN: usize = 12;
 
 /// By rows, with rising columns in each.
 #[derive(Clone, Debug)]
 pub struct Pattern {
     pub starts: Vec<usize>,
     pub columns: Vec<u32>,
+    /// How many of each row's first entries have no gap between them, where that is many; else 0.
+    runs: Vec<u32>,
+    /// The row of each entry, for as long as no row has a run. One loop over all entries suits short rows best.
+    owners: Option<Vec<u32>>,
 }
 
 impl Default for Pattern {
     fn default() -> Self {
-        Self { starts: vec![0], columns: Vec::new() }
+        Self { starts: vec![0], columns: Vec::new(), runs: Vec::new(), owners: Some(Vec::new()) }
     }
 }
 
@@ -63,22 +69,41 @@ impl Pattern {
 
     pub fn push_row(&mut self, columns: impl IntoIterator<Item = u32>) {
         self.columns.extend(columns);
+        let row = &self.columns[self.starts[self.rows()]..];
+        let run = row.iter().zip(0..).take_while(|&(&column, k)| column == row[0] + k).count();
+        self.runs.push(if run >= SHORTEST_RUN { run as u32 } else { 0 });
+        match &mut self.owners {
+            Some(owners) if run < SHORTEST_RUN => owners.resize(self.columns.len(), self.runs.len() as u32 - 1),
+            _ => self.owners = None,
+        }
         self.starts.push(self.columns.len());
     }
 
-    /// The columns of a row that is long and has no gap.
+    /// The entries of some rows as (row, column, value), where those are short.
     #[inline(always)]
-    fn run(&self, entries: &Range<usize>) -> Option<Range<usize>> {
-        let columns = &self.columns[entries.clone()];
-        let first = *columns.first().filter(|_| columns.len() >= 12)? as usize;
-        (columns[columns.len() - 1] as usize == first + columns.len() - 1).then_some(first..first + columns.len())
+    fn flat<'a>(&'a self, values: &'a [f64], rows: Range<usize>) -> Option<impl Iterator<Item = (usize, usize, f64)>> {
+        let entries = self.starts[rows.start]..self.starts[rows.end];
+        let owners = self.owners.as_ref().filter(|_| entries.len() <= 4 * rows.len())?;
+        let places = owners[entries.clone()].iter().zip(&self.columns[entries.clone()]);
+        Some(places.zip(&values[entries]).map(|((&row, &column), &a)| (row as usize, column as usize, a)))
+    }
+
+    /// The values of a row's run, and the columns and values of the rest.
+    #[inline(always)]
+    fn parts<'a>(&'a self, values: &'a [f64], row: usize) -> (&'a [f64], &'a [u32], &'a [f64]) {
+        let (entries, run) = (self.row(row), self.runs[row] as usize);
+        let (head, rest) = values[entries.clone()].split_at(run);
+        (head, &self.columns[entries][run..], rest)
+    }
+
+    #[inline(always)]
+    fn first_column(&self, row: usize, run: &[f64]) -> usize {
+        if run.is_empty() { 0 } else { self.columns[self.starts[row]] as usize }
     }
 
     /// Counted in the time of one vectorised multiply-add.
     pub fn product_work(&self) -> f64 {
-        (0..self.rows())
-            .map(|row| 12.0 + self.row(row).len() as f64 * if self.run(&self.row(row)).is_some() { 2.0 } else { 8.0 })
-            .sum()
+        (12 * self.rows() + 8 * self.len()) as f64 - 6.0 * self.runs.iter().map(|&run| f64::from(run)).sum::<f64>()
     }
 
     /// `out += A x`
@@ -87,7 +112,25 @@ impl Pattern {
     }
 
     pub fn add_plain_product(&self, values: &[f64], x: &[f64], out: &mut [f64]) {
-        add_plain_product(self, values, x, out);
+        add_rows(self, values, 0, x, out);
+    }
+
+    /// `out += A x` for as many rows as `out` has, from the `first`.
+    pub fn add_rows(&self, values: &[f64], first: usize, x: &[f64], out: &mut [f64]) {
+        add_rows(self, values, first, x, out);
+    }
+
+    /// Writes a row's entries into a dense vector.
+    pub fn scatter_row(&self, values: &[f64], row: usize, dense: &mut [f64]) {
+        let (run, columns, entries) = self.parts(values, row);
+        dense[self.first_column(row, run)..][..run.len()].copy_from_slice(run);
+        columns.iter().zip(entries).for_each(|(&column, &a)| dense[column as usize] = a);
+    }
+
+    /// The largest entry of each row after scaling the columns, and raises each column's norm to its largest
+    /// entry after scaling the rows. A row with one entry counts for its column only if `counts` says so.
+    pub fn measure(&self, values: &[f64], scales: [&[f64]; 2], counts: &dyn Fn(usize) -> bool, norms: [&mut [f64]; 2]) {
+        measure(self, values, scales, counts, norms);
     }
 
     pub fn add_plain_transposed_product(&self, values: &[f64], y: &[f64], out: &mut [f64]) {
@@ -108,62 +151,87 @@ impl Pattern {
 }
 
 #[inline(always)]
-fn largest_product(a: &[f64], b: &[f64]) -> f64 {
-    let ((a_wide, a_rest), (b_wide, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
-    let mut sizes = [0.0; 8];
-    for (a, b) in a_wide.iter().zip(b_wide) {
-        (0..8).for_each(|k| sizes[k] = larger(sizes[k], (a[k] * b[k]).abs()));
-    }
-    a_rest.iter().zip(b_rest).map(|(a, b)| (a * b).abs()).chain(sizes).fold(0.0, larger)
+fn add_term(sums: &mut [f64], sizes: &mut [f64], at: usize, term: f64) {
+    sums[at] += term;
+    sizes[at] = larger(sizes[at], term.abs());
 }
 
 simd! {
-    fn add_plain_product(pattern: &Pattern, values: &[f64], x: &[f64], out: &mut [f64]) {
-        for (ends, sum) in pattern.starts.windows(2).zip(out) {
-            let (entries, row) = (ends[0]..ends[1], &values[ends[0]..ends[1]]);
-            *sum += match pattern.run(&entries) {
-                Some(run) => dot(row, &x[run]),
-                None => row.iter().zip(&pattern.columns[entries]).map(|(a, &column)| a * x[column as usize]).sum(),
-            };
+    fn add_rows(pattern: &Pattern, values: &[f64], first: usize, x: &[f64], out: &mut [f64]) {
+        if let Some(entries) = pattern.flat(values, first..pattern.rows().min(first + out.len())) {
+            return entries.for_each(|(row, column, a)| out[row - first] += a * x[column]);
+        }
+        for (row, sum) in (first..pattern.rows()).zip(out) {
+            let (run, columns, entries) = pattern.parts(values, row);
+            let head = if run.is_empty() { *sum } else { *sum + dot(run, &x[pattern.first_column(row, run)..]) };
+            *sum = entries.iter().zip(columns).fold(head, |sum, (a, &column)| sum + a * x[column as usize]);
         }
     }
 
     fn add_plain_transposed_product(pattern: &Pattern, values: &[f64], y: &[f64], out: &mut [f64]) {
-        for (ends, &y) in pattern.starts.windows(2).zip(y).filter(|(_, y)| **y != 0.0) {
-            let (entries, row) = (ends[0]..ends[1], &values[ends[0]..ends[1]]);
-            match pattern.run(&entries) {
-                Some(run) => axpy(&mut out[run], y, row),
-                None => row.iter().zip(&pattern.columns[entries]).for_each(|(a, &column)| out[column as usize] += a * y),
+        if let Some(entries) = pattern.flat(values, 0..pattern.rows().min(y.len())) {
+            return entries.for_each(|(row, column, a)| out[column] += a * y[row]);
+        }
+        for (row, &y) in (0..pattern.rows()).zip(y).filter(|(_, y)| **y != 0.0) {
+            let (run, columns, entries) = pattern.parts(values, row);
+            if !run.is_empty() {
+                axpy(&mut out[pattern.first_column(row, run)..], y, run);
             }
+            entries.iter().zip(columns).for_each(|(a, &column)| out[column as usize] += a * y);
         }
     }
 
     fn add_product(pattern: &Pattern, values: &[f64], x: &[f64], out: &mut Sums) {
-        for ((ends, sum), size) in pattern.starts.windows(2).zip(&mut out.value).zip(&mut out.size) {
-            let (entries, row) = (ends[0]..ends[1], &values[ends[0]..ends[1]]);
-            let (total, largest) = match pattern.run(&entries) {
-                Some(run) => (dot(row, &x[run.clone()]), largest_product(row, &x[run])),
-                None => row.iter().zip(&pattern.columns[entries]).fold((0.0, 0.0), |(total, largest), (a, &column)| {
-                    let term = a * x[column as usize];
-                    (total + term, larger(largest, term.abs()))
-                }),
-            };
-            (*sum, *size) = (*sum + total, larger(*size, largest));
+        if let Some(entries) = pattern.flat(values, 0..pattern.rows()) {
+            let (sums, sizes) = (out.value.as_mut_slice(), out.size.as_mut_slice());
+            return entries.for_each(|(row, column, a)| add_term(sums, sizes, row, a * x[column]));
+        }
+        for ((row, sum), size) in (0..pattern.rows()).zip(&mut out.value).zip(&mut out.size) {
+            let (run, columns, entries) = pattern.parts(values, row);
+            let mut head = (*sum, *size);
+            if !run.is_empty() {
+                let x = &x[pattern.first_column(row, run)..][..run.len()];
+                head = (*sum + dot(run, x), larger(*size, largest_product(run, x)));
+            }
+            for (a, &column) in entries.iter().zip(columns) {
+                let term = a * x[column as usize];
+                head = (head.0 + term, larger(head.1, term.abs()));
+            }
+            (*sum, *size) = head;
         }
     }
 
     fn add_transposed_product(pattern: &Pattern, values: &[f64], y: &[f64], out: &mut Sums) {
         let (sums, sizes) = (out.value.as_mut_slice(), out.size.as_mut_slice());
-        for (ends, &y) in pattern.starts.windows(2).zip(y).filter(|(_, y)| **y != 0.0) {
-            let (entries, row) = (ends[0]..ends[1], &values[ends[0]..ends[1]]);
-            if let Some(run) = pattern.run(&entries) {
-                axpy(&mut sums[run.clone()], y, row);
-                sizes[run].iter_mut().zip(row).for_each(|(size, a)| *size = larger(*size, (a * y).abs()));
-                continue;
+        if let Some(entries) = pattern.flat(values, 0..pattern.rows().min(y.len())) {
+            return entries.for_each(|(row, column, a)| add_term(sums, sizes, column, a * y[row]));
+        }
+        for (row, &y) in (0..pattern.rows()).zip(y).filter(|(_, y)| **y != 0.0) {
+            let (run, columns, entries) = pattern.parts(values, row);
+            if !run.is_empty() {
+                let first = pattern.first_column(row, run);
+                for ((sum, size), a) in sums[first..].iter_mut().zip(&mut sizes[first..]).zip(run) {
+                    (*sum, *size) = (*sum + a * y, larger(*size, (a * y).abs()));
+                }
             }
-            for (a, &column) in row.iter().zip(&pattern.columns[entries]) {
-                sums[column as usize] += a * y;
-                sizes[column as usize] = larger(sizes[column as usize], (a * y).abs());
+            entries.iter().zip(columns).for_each(|(a, &column)| add_term(sums, sizes, column as usize, a * y));
+        }
+    }
+
+    fn measure(pattern: &Pattern, values: &[f64], scales: [&[f64]; 2], counts: &dyn Fn(usize) -> bool, norms: [&mut [f64]; 2]) {
+        let ([row_scales, column_scales], [row_norms, column_norms]) = (scales, norms);
+        for (row, (norm, &scale)) in row_norms.iter_mut().zip(row_scales).enumerate() {
+            let (run, columns, entries) = pattern.parts(values, row);
+            *norm = 0.0;
+            if !run.is_empty() {
+                let first = pattern.first_column(row, run);
+                *norm = largest_product(run, &column_scales[first..][..run.len()]);
+                column_norms[first..].iter_mut().zip(run).for_each(|(norm, a)| *norm = larger(*norm, a.abs() * scale));
+            }
+            let share = if run.len() + entries.len() > 1 || counts(row) { scale } else { 0.0 };
+            for (a, &column) in entries.iter().zip(columns) {
+                *norm = larger(*norm, a.abs() * column_scales[column as usize]);
+                column_norms[column as usize] = larger(column_norms[column as usize], a.abs() * share);
             }
         }
     }

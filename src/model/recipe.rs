@@ -17,12 +17,18 @@ pub enum Method {
     ProxGradient,
     /// Feasible-direction steps, for a smooth objective. Every iterate meets the constraints.
     Descent,
-    /// The interior-point solver Clarabel, on the cone form.
+    /// Pivoting on the active set of a quadratic program. It has no steps to set or learn.
+ActiveSet,
+/// Newton steps on the split form, with an interior point for its inequalities. It has no steps to set or learn.
+Newton,
+/// The interior-point solver Clarabel, on the cone form.
     Clarabel,
 }
 
 impl Method {
-    const ALL: [Self; 5] = [Self::Admm, Self::DouglasRachford, Self::ProxGradient, Self::Descent, Self::Clarabel];
+    const ALL: [Self; 7] = [Self::Admm, Self::DouglasRachford, Self::ProxGradient, Self::Descent, Self::ActiveSet, Self::Newton, Self::Clarabel];
+
+pub(crate) fn is_direct(self) -> bool { matches!(self, Self::ActiveSet | Self::Newton) }
 
     /// Its name in a `solver` block and on the command line.
     pub fn name(self) -> &'static str {
@@ -31,7 +37,7 @@ impl Method {
             Self::DouglasRachford => "dr",
             Self::ProxGradient => "prox_gradient",
             Self::Descent => "descent",
-            Self::Clarabel => "clarabel",
+            Self::ActiveSet => "active_set", Self::Newton => "newton", Self::Clarabel => "clarabel",
         }
     }
 }
@@ -178,8 +184,7 @@ impl Recipe {
 
     pub(crate) fn check(&self) -> Result<()> {
         let refuse = |message: String, hint: &str| Err(Error::new(message).with_hint(hint));
-        if self.method == Method::Clarabel && *self != Self::new(Method::Clarabel) {
-            return refuse("`clarabel` has no steps to set or learn".into(), "leave its block empty, or use `admm`");
+        if (self.method == Method::Clarabel || self.method.is_direct()) && *self != Self::new(self.method) { return refuse(format!("`{}` has no steps to set or learn", self.method), "leave its block empty, or use `admm`");
         }
         if self.step_count().is_some_and(|steps| !(1..=Self::MOST_STEPS).contains(&steps)) {
             return refuse(

@@ -110,6 +110,17 @@ impl Scalar {
         }
     }
 
+    /// The slope and the curvature of a function without a kink, inside its domain.
+    pub fn derivatives(self, s: f64) -> (f64, f64) {
+        match self {
+            Self::Logistic => {
+                let slope = sigmoid(s);
+                (slope, slope * (1.0 - slope))
+            }
+            _ => (self.subgradient(s, 0.0).1, self.curvature(s, 0.0)),
+        }
+    }
+
     /// The limits of the slope towards -∞ and +∞, infinite where the function is superlinear or its domain ends.
     pub fn slopes(self, width: f64) -> (f64, f64) {
         match self {

@@ -19,16 +19,24 @@ pub fn triangle_entries(n: usize) -> impl Iterator<Item = (usize, usize)> {
 pub fn with_unpacked<R>(packed: &[f64], f: impl FnOnce(&mut [f64], usize) -> R) -> R {
     let n = triangle_order(packed.len());
     with_scratch(n * n, |matrix| {
-        for ((row, col), &entry) in triangle_entries(n).zip(packed) {
-            let entry = if row == col { entry } else { FRAC_1_SQRT_2 * entry };
-            (matrix[row * n + col], matrix[col * n + row]) = (entry, entry);
-        }
+        unpack(matrix, packed, n);
         f(matrix, n)
     })
 }
 
+pub fn unpack(matrix: &mut [f64], packed: &[f64], n: usize) {
+    for col in 0..n {
+        for (row, &entry) in packed[col * (col + 1) / 2..][..=col].iter().enumerate() {
+            let entry = if row == col { entry } else { FRAC_1_SQRT_2 * entry };
+            (matrix[row * n + col], matrix[col * n + row]) = (entry, entry);
+        }
+    }
+}
+
 pub fn pack(packed: &mut [f64], matrix: &[f64], n: usize) {
-    for ((row, col), entry) in triangle_entries(n).zip(packed) {
-        *entry = if row == col { 1.0 } else { SQRT_2 } * matrix[col * n + row];
+    for col in 0..n {
+        for (row, entry) in packed[col * (col + 1) / 2..][..=col].iter_mut().enumerate() {
+            *entry = if row == col { 1.0 } else { SQRT_2 } * matrix[col * n + row];
+        }
     }
 }

@@ -87,7 +87,7 @@ impl Certificates {
     /// Whether some row's lower bound lies above its upper one by more than the tolerance covers.
     pub fn bounds_cross(&mut self, problem: Judged) -> bool {
         let (Numbers { lower, upper, offset, .. }, mut demand) = (problem.numbers, None);
-        let crossed = problem.form.bounded_rows().find(|&i| {
+        let crossed = problem.form.doubtful_rows.iter().copied().find(|&i| {
             // A row without variables has its value already.
             let (lower, upper) = if problem.form.matrix.row(i).is_empty() {
                 (lower[i].max(offset[i]), upper[i].min(offset[i]))

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::choice::{Choice, choose};
 use super::descent::Plan;
+use super::direct::Direct;
 use super::family::Family;
 use super::interior;
 use super::learned::Learned;
@@ -33,7 +34,9 @@ pub struct Engine {
     pub why: &'static str,
     /// No method was named, so Clarabel may take over.
     pub hands_over: bool,
-    /// It gives up as early as if Clarabel could.
+    /// What is tried before any step.
+pub direct: Option<Direct>,
+/// It gives up as early as if Clarabel could.
     is_impatient: bool,
     /// The cone form, compiled when it is first needed.
     cone: OnceLock<Result<Arc<Family>>>,
@@ -53,7 +56,7 @@ impl Engine {
             Some(recipe) => (recipe.clone(), Structure::new(&model, &recipe)?, "it was named"),
             None => choose(&model).map(|Choice { method, structure, why }| (Recipe::new(method), structure, why))?,
         };
-        Ok(Self { why, ..Self::with_parts(model, structure, recipe, Learned::default(), method.is_some()) })
+        Self { why, ..Self::with_parts(model, structure, recipe, Learned::default(), method.is_some()) }.with_named_route()
     }
 
     fn for_descent(model: Arc<Model>, recipe: Recipe) -> Result<Self> {
@@ -80,7 +83,7 @@ impl Engine {
     ) -> Self {
         // A model with parameters is solved again and again, so any set-up pays.
         let steps = match recipe.method {
-            Method::Clarabel => 0.0,
+            Method::Clarabel | Method::ActiveSet | Method::Newton => 0.0,
             _ if recipe.nonconvex => 0.0,
             _ if model.parameters.is_empty() => 300.0,
             _ => f64::INFINITY,
@@ -97,7 +100,7 @@ impl Engine {
             layout,
             hands_over,
             is_impatient: false,
-            cone: OnceLock::new(),
+            direct: None, cone: OnceLock::new(),
             objective: OnceLock::new(),
         }
     }
@@ -142,7 +145,7 @@ impl Engine {
             layout: layout.clone(),
             hands_over,
             is_impatient: false,
-            cone: OnceLock::new(),
+            direct: None, cone: OnceLock::new(),
             objective: OnceLock::new(),
         }
     }
@@ -185,10 +188,10 @@ impl Engine {
         let work = match steps {
             Some(_) => f64::INFINITY,
             None if self.hands_over => {
-                (2.0 * interior::expected_work(family)).max(LEAST_STEPS * family.work().sparse_step)
+                (2.0 * interior::expected_work(&family.structure)).max(LEAST_STEPS * family.work().sparse_step)
             }
             None if self.is_impatient => {
-                (2.0 * interior::expected_work(family)).max(10.0 * LEAST_STEPS * family.work().sparse_step)
+                (2.0 * interior::expected_work(&family.structure)).max(10.0 * LEAST_STEPS * family.work().sparse_step)
             }
             None => Self::most_work(family),
         };

@@ -48,7 +48,7 @@ impl Instance {
     pub fn load(&mut self, family: &Family, parameters: &[f64]) -> Result<()> {
         family.form().load(&mut self.numbers, parameters)?;
         if family.structure.scaling.is_none() {
-            self.own_scaling.equilibrate(family.form(), &self.numbers);
+            self.own_scaling.follow(&family.structure.typical_scaling, family.form(), &self.numbers);
         }
         Ok(())
     }

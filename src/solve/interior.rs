@@ -12,6 +12,7 @@ use super::certificate::Judged;
 use super::family::Family;
 use super::run::Run;
 use super::solution::Status;
+use super::structure::Structure;
 use crate::compile::{Form, Numbers};
 use crate::error::{Error, Result};
 use crate::limits;
@@ -140,10 +141,10 @@ pub fn check_size(form: &Form) -> Result<()> {
 }
 
 /// About the work of a whole interior-point solve.
-pub fn expected_work(family: &Family) -> f64 {
-    let ldl = &family.kkt().ldl;
+pub fn expected_work(structure: &Structure) -> f64 {
+    let ldl = &structure.kkt.ldl;
     let matrix_cones =
-        family.form().blocks.iter().map(|block| {
+        structure.form.blocks.iter().map(|block| {
             if block.function.work(block.rows.len()) > 1e4 { (block.rows.len() as f64).powi(3) } else { 0.0 }
         });
     20.0 * (4.0 * ldl.factor_work + 30.0 * ldl.solve_work() + matrix_cones.sum::<f64>()) + 1e6
@@ -273,7 +274,8 @@ fn settle_feasibility(family: &Family, run: &mut Run, conic: &Conic, settings: D
 
 /// Drops each source in turn from a proven conflict, for as long as the rest is still proven infeasible.
 pub fn shrink_conflict(family: &Family, run: &mut Run, conflict: &mut [bool]) {
-    let (form, limits, mut trials) = (family.form(), run.limits, (CONFLICT_WORK / expected_work(family)) as usize);
+    let (form, limits, mut trials) =
+        (family.form(), run.limits, (CONFLICT_WORK / expected_work(&family.structure)) as usize);
     for source in (0..conflict.len()).rev() {
         if !conflict[source] || trials == 0 || limits.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             continue;

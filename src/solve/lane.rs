@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::descent::Descent;
+use super::direct::Attempt;
 use super::engine::Engine;
 use super::family::Family;
 use super::interior;
@@ -19,7 +20,9 @@ const REHEARSAL_WORK: f64 = 1e8;
 /// The working memory of one instance at a time.
 pub struct Lane {
     pub run: Run,
-    cone_run: Option<Box<Run>>,
+    cone_run: Option<Box<Run>>, direct: Option<Box<dyn Attempt>>,
+/// The method behind the run's point.
+method: Method,
     /// The run's point is a good start for the next instance.
     is_warm: bool,
     objective_slots: Vec<f64>,
@@ -29,7 +32,7 @@ pub struct Lane {
 impl Lane {
     pub fn new(engine: &Engine) -> Self {
         let descent = engine.descent.as_ref().map(|plan| Box::new(Descent::new(plan)));
-        Self { run: Run::new(&engine.family), cone_run: None, is_warm: false, objective_slots: Vec::new(), descent }
+        Self { run: Run::new(&engine.family), cone_run: None, direct: engine.direct.as_ref().map(|direct| direct.worker(engine.family.form())), method: engine.recipe.method, is_warm: false, objective_slots: Vec::new(), descent }
     }
 
     /// Takes a step on a typical instance, which grows this thread's scratch to what a solve needs.
@@ -45,7 +48,7 @@ impl Lane {
             .filter(|values| !values.is_empty() && engine.recipe.method != Method::Clarabel && is_brief);
         if let Some(parameters) = typical {
             let _ = self.solve(engine, parameters, &Options { steps: Some(1), ..Options::default() }, solution);
-        }
+if engine.direct.is_some() { let _ = self.solve(engine, parameters, &Options { tolerance: 1e-3, ..Options::default() }, solution); } }
         self.is_warm = false;
     }
 
@@ -57,18 +60,26 @@ impl Lane {
 
     /// Takes an instance. Unless that already gives a status, the run is ready to step.
     pub fn begin(&mut self, engine: &Engine, parameters: &[f64], options: &Options) -> Result<Option<Status>> {
-        let is_warm = std::mem::take(&mut self.is_warm) && options.warm;
+        let is_warm = std::mem::take(&mut self.is_warm) && options.warm; self.method = engine.recipe.method;
         Ok(match self.run.load(&engine.family, parameters, engine.limits(options, Instant::now()))? {
             early if let Some(descent) = &mut self.descent => {
                 Some(descent.solve(engine, &mut self.run, early, parameters, &options.start, is_warm)?)
             }
             None if engine.recipe.method == Method::Clarabel => Some(interior::solve(&engine.family, &mut self.run)),
-            None => self.run.start(&engine.family, parameters, is_warm),
+            None => self.set_out(engine, parameters, is_warm),
             early => early,
         })
     }
 
-    /// Writes the answer, after handing over to Clarabel if the run has none and may.
+    /// Tries the direct route, and else readies the steps.
+fn set_out(&mut self, engine: &Engine, parameters: &[f64], is_warm: bool) -> Option<Status> {
+let is_named = engine.recipe.method.is_direct();
+let route = engine.direct.as_ref().zip(self.direct.as_deref_mut()).filter(|_| is_named || self.run.limits.steps.is_none());
+let Some((direct, worker)) = route else { return self.run.start(&engine.family, parameters, is_warm) };
+if self.run.go_direct(&engine.family, direct, worker, parameters, is_warm) { self.method = direct.method(); return Some(Status::Optimal); }
+if is_named { Some(Status::Failed) } else { self.run.start(&engine.family, parameters, false) } }
+
+/// Writes the answer, after handing over to Clarabel if the run has none and may.
     pub fn conclude(
         &mut self,
         engine: &Engine,
@@ -76,8 +87,7 @@ impl Lane {
         status: Status,
         solution: &mut Solution,
     ) -> Result<()> {
-        solution.write(&engine.family, &self.run, status, engine.recipe.method);
-        self.is_warm = status.has_point() && self.run.quality.error().is_finite();
+        solution.write(&engine.family, &self.run, status, self.method); self.is_warm = status.has_point() && self.run.quality.error().is_finite();
         if self.descent.as_mut().is_some_and(|descent| descent.write(status, solution)) {
             self.is_warm = status.has_point();
             return Ok(());
@@ -120,7 +130,8 @@ impl Lane {
             Status::Failed if solution.method == Method::Clarabel => {
                 Some("no answer of Clarabel's passed the check; try a looser tolerance, or rescale the model")
             }
-            Status::Failed => Some("the iteration overflowed; rescale the model, or shorten the schedule's steps"),
+            Status::Failed if solution.method.is_direct() => Some("it found no answer in time, and cannot tell whether there is none; name no method to find out"),
+Status::Failed => Some("the iteration overflowed; rescale the model, or shorten the schedule's steps"),
             _ => None,
         };
         Ok(())
@@ -143,7 +154,7 @@ impl Lane {
             if is_settled(status) || (status == Status::Stopped && run.quality.error() < solution.quality.error()) {
                 solution.write(family, run, status, Method::Clarabel);
                 solution.iterations += self.run.iterations;
-                solution.work += self.run.work + interior::expected_work(family);
+                solution.work += self.run.work + interior::expected_work(&family.structure);
             }
         }
         if !is_settled(solution.status) && first == Status::Stopped && has_time() {
@@ -158,13 +169,12 @@ impl Lane {
 
     /// The family and run behind an optimal answer, with a complementary point, and whether the run's metric is factored.
     pub fn solved_point<'a>(&'a mut self, engine: &'a Engine, solution: &Solution) -> (&'a Family, &'a mut Run, bool) {
-        let (family, run) = match (&mut self.cone_run, solution.method != engine.recipe.method) {
-            (Some(run), true) if let Ok(family) = engine.cone_family() => (&**family, &mut **run),
+        let (family, run) = match (&mut self.cone_run, solution.method != self.method) { (Some(run), true) if let Ok(family) = engine.cone_family() => (&**family, &mut **run),
             _ => (&*engine.family, &mut self.run),
         };
-        if solution.method == Method::Clarabel {
-            interior::make_complementary(family, run);
-        }
+        if solution.method == Method::Clarabel || solution.method.is_direct() { interior::make_complementary(family, run); }
+// An interior point leaves it open which constraints are active.
+if solution.method == Method::Newton { run.finish_sparsely(family, 4); }
         (family, run, matches!(solution.method, Method::Admm | Method::DouglasRachford | Method::Descent))
     }
 

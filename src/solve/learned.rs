@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use super::descent::module::DescentNet;
+use serde::{Deserialize, Serialize};
+
 use super::schedule::Step;
 use crate::net::Network;
 
@@ -19,6 +21,20 @@ pub struct Learned {
     pub schedule: Vec<Step>,
     /// A factor on the metric for each of the first steps, or none.
     pub penalties: Vec<f64>,
+    pub routing: Routing,
+}
+
+/// Whether a direct route runs ahead of the steps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Routing {
+    /// If it takes less work on the typical instances.
+    #[default]
+    ByTrial,
+    Steps,
+    Direct,
+    /// With the active set of the learned start.
+    DirectFromStart,
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -44,3 +44,20 @@ pub fn violation(block: &BlockTerm, s: &[f64], sizes: &[f64], floor: f64, at_lea
     }
     share
 }
+
+/// What it would add to the gap to bring a multiplier that rounding has left outside the exponential cone's dual
+/// back inside. A miss of 10⁻¹⁵ is no rounding where it meets an entry of 10¹⁵: that is how `log(x)` looks bounded.
+pub fn dual_deficit(block: &BlockTerm, y: &[f64], s: &[f64]) -> f64 {
+    if block.function != Block::Exponential {
+        return 0.0;
+    }
+    // The dual cone is `u exp(−v/u − 1) ≤ w`, with its edge at `u = 0`.
+    let (u, v, w) = (y[0], -y[1], -y[2]);
+    let by_edge = (u * s[0]).abs() + (v.min(0.0) * s[1]).abs() + (w.min(0.0) * s[2]).abs();
+    if u <= 0.0 {
+        return by_edge;
+    }
+    let by_last = (u * (-v / u - 1.0).exp() - w).max(0.0) * s[2].abs();
+    let by_middle = if w > 0.0 { (u * ((u / w).ln() - 1.0) - v).max(0.0) * s[1].abs() } else { f64::INFINITY };
+    by_edge.min(by_last).min(by_middle)
+}

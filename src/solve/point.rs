@@ -2,6 +2,7 @@
 
 use super::membership;
 use super::scaling::Scaling;
+use super::splitting::prox;
 use crate::compile::{Form, Numbers};
 use crate::linalg::kernels::larger;
 use crate::linalg::{Sums, dense};
@@ -63,6 +64,12 @@ impl Worst {
     }
 }
 
+/// The larger of a scale and the least of some data, or of 1 where none is finite.
+fn at_least(scale: f64, mut data: impl Iterator<Item = f64>) -> f64 {
+    let least = data.try_fold(f64::INFINITY, |least, next| (next > scale).then(|| least.min(next)));
+    least.map_or(scale, |least| if least.is_finite() { least } else { scale.max(1.0) })
+}
+
 /// What the terms `gᵢ` add to the test.
 #[derive(Default)]
 struct Terms {
@@ -106,6 +113,18 @@ impl Point {
             .for_each(|(row, column, a)| self.x[column] = (self.z[row] - numbers.offset[row]) / a);
     }
 
+    /// Moves `z` and `y` by one prox, so that `y` is a subgradient at `z` in spite of rounding.
+    pub fn pair_up(&mut self, form: &Form, numbers: &Numbers, scaling: &Scaling) {
+        dense::with_buffers([form.prox_rows; 2], |[v, inverse]| {
+            for (i, (v, inverse)) in v.iter_mut().zip(&mut *inverse).enumerate() {
+                *inverse = 1.0 / scaling.penalty(i);
+                *v = self.z[i] + self.y[i] * *inverse;
+            }
+            prox(form, numbers, inverse, v, &mut self.z);
+            v.iter().enumerate().for_each(|(i, v)| self.y[i] = (v - self.z[i]) * scaling.penalty(i));
+        });
+    }
+
     /// Each with its column and coefficient.
     pub fn snapped_rows(
         form: &Form,
@@ -127,7 +146,8 @@ impl Point {
         self.rows.start_from(&numbers.offset);
         form.matrix.add_product(&numbers.matrix, &self.x, &mut self.rows);
         self.gradient.start_from(&numbers.linear);
-        form.quadratic.add_product(&numbers.quadratic, &self.x, &mut self.gradient);
+        // `P` is symmetric, and this way round the product skips the zeros of a sparse answer.
+        form.quadratic.add_transposed_product(&numbers.quadratic, &self.x, &mut self.gradient);
         let along_x = |vector: &[f64]| crate::linalg::kernels::inner_product(&self.x, vector);
         let linear = along_x(&numbers.linear);
         let quadratic = along_x(&self.gradient.value) - linear;
@@ -158,36 +178,25 @@ impl Point {
         let largest = |sizes: &[f64], scales: &[f64]| {
             sizes.iter().zip(scales).map(|(size, scale)| size * scale).fold(0.0, larger)
         };
-        let smallest = |least: f64, next: f64| if next > NOISE && next < least { next } else { least };
-        let at_least = |scale: f64, data: f64| if data.is_finite() { scale.max(data) } else { scale.max(1.0) };
-
-        let mut data = f64::INFINITY;
-        for i in 0..form.rows() {
-            let offset = numbers.offset[i];
-            let level = [numbers.lower[i] - offset, numbers.upper[i] - offset, offset]
-                .map(f64::abs)
-                .into_iter()
-                .fold(f64::INFINITY, smallest);
-            data = smallest(data, level * scaling.row[i]);
-        }
+        let levels = (0..form.rows())
+            .flat_map(|i| {
+                let offset = numbers.offset[i];
+                [numbers.lower[i] - offset, numbers.upper[i] - offset, offset]
+                    .map(|level| if level.abs() > NOISE { level.abs() * scaling.row[i] } else { 0.0 })
+            })
+            .filter(|&level| level > NOISE);
         let costs = numbers.linear.iter().zip(&scaling.column).map(|(cost, scale)| (cost * scale).abs());
-        let cost = costs.chain(numbers.weight.iter().zip(&scaling.row).map(|(weight, scale)| weight / scale)).fold(
-            f64::INFINITY,
-            |least, next| {
-                if next > 0.0 { least.min(next) } else { least }
-            },
-        );
-        let is_curved = form.quadratic.len() > 0;
+        let costs = costs
+            .chain(numbers.weight.iter().zip(&scaling.row).map(|(weight, scale)| weight / scale))
+            .filter(|&cost| cost > 0.0);
         let variables = self.x.iter().zip(&scaling.column).map(|(x, scale)| (x / scale).abs()).fold(0.0, larger);
-        let primal = at_least(
-            largest(&self.rows.size, &scaling.row).max(variables),
-            if is_curved { data.min(cost * scaling.cost) } else { data },
-        );
-        let dual = at_least(
-            largest(&self.gradient.size, &scaling.column),
-            if is_curved { primal / scaling.cost } else { cost },
-        );
-        (primal, dual)
+        let (primal, dual) =
+            (largest(&self.rows.size, &scaling.row).max(variables), largest(&self.gradient.size, &scaling.column));
+        if form.quadratic.len() == 0 {
+            return (at_least(primal, levels), at_least(dual, costs));
+        }
+        let primal = at_least(primal, costs.map(|cost| cost * scaling.cost).chain(levels));
+        (primal, dual.max(primal / scaling.cost))
     }
 
     fn terms(&self, form: &Form, numbers: &Numbers, floor: impl Fn(usize) -> f64) -> Terms {
@@ -229,6 +238,7 @@ impl Point {
                     },
                     1.0,
                 );
+                terms.slack += membership::dual_deficit(block, y, s);
                 // An answer that lies outside a cone gains from that, whatever its product with `y` says.
                 terms.slack +=
                     y.iter().zip(inside.iter().zip(s)).map(|(y, (inside, s))| y * (s - inside)).sum::<f64>().abs();

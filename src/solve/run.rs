@@ -3,6 +3,7 @@
 //! Its stopping test knows nothing of what was learned. Learned parts choose where the steps begin and how
 //! the first ones go; after them, or when they go wrong, come steps that are proven to converge.
 
+mod direct;
 mod review;
 
 use std::time::Instant;

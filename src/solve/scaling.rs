@@ -16,6 +16,8 @@ pub struct Scaling {
     pub row: Vec<f64>,
     /// The objective is multiplied by this.
     pub cost: f64,
+    /// The norms of the columns of `P`.
+    curvatures: Vec<f64>,
     column_norms: Vec<f64>,
     row_norms: Vec<f64>,
 }
@@ -43,7 +45,14 @@ impl Scaling {
 
     pub fn identity(form: &Form) -> Self {
         let (columns, rows) = (vec![1.0; form.width], vec![1.0; form.rows()]);
-        Self { column: columns.clone(), row: rows.clone(), cost: 1.0, column_norms: columns, row_norms: rows }
+        Self {
+            column: columns.clone(),
+            row: rows.clone(),
+            cost: 1.0,
+            curvatures: columns.clone(),
+            column_norms: columns,
+            row_norms: rows,
+        }
     }
 
     /// Ruiz's iteration on `[P Aᵀ; A 0]`, with one factor for all the rows of a block.
@@ -52,14 +61,18 @@ impl Scaling {
         self.row.fill(1.0);
         let mut curvature = None;
         for pass in 0..=PASSES {
-            for (j, norm) in self.column_norms.iter_mut().enumerate() {
-                let entries = form.quadratic.entries(j).map(|(at, k)| numbers.quadratic[at].abs() * self.column[k]);
-                *norm = entries.fold(0.0, larger) * self.column[j];
-            }
-            curvature = typical(self.column_norms.iter().copied());
+            form.quadratic.measure(
+                &numbers.quadratic,
+                [&self.column; 2].map(Vec::as_slice),
+                &|_| true,
+                [&mut self.curvatures, &mut self.column_norms],
+            );
+            curvature = typical(self.curvatures.iter().zip(&self.column).map(|(norm, scale)| norm * scale));
             self.cost = 1.0 / curvature.unwrap_or(1.0);
+            self.column_norms.iter_mut().zip(&self.curvatures).for_each(|(norm, own)| *norm = self.cost * own);
+            self.measure(form, numbers);
             if pass < PASSES {
-                self.balance(form, numbers);
+                self.balance(form);
             }
         }
         if curvature.is_none() {
@@ -67,28 +80,69 @@ impl Scaling {
         }
     }
 
-    fn balance(&mut self, form: &Form, numbers: &Numbers) {
-        self.column_norms.iter_mut().for_each(|norm| *norm *= self.cost);
-        for (i, row_norm) in self.row_norms.iter_mut().enumerate() {
-            *row_norm = 0.0;
-            // A lone entry can be scaled to 1 by its own row, so it says nothing of its column.
-            let is_lone = form.matrix.row(i).len() == 1 && !(form.scalar_rows..form.prox_rows).contains(&i);
-            for (at, j) in form.matrix.entries(i) {
-                let size = numbers.matrix[at].abs() * self.row[i] * self.column[j];
-                *row_norm = larger(*row_norm, if is_lone { size * size } else { size });
-                self.column_norms[j] = larger(self.column_norms[j], if is_lone { 0.0 } else { size });
-            }
+    /// Takes the `typical` units, with the rows' adjusted, where they leave this instance's columns about as large as that one's.
+    pub fn follow(&mut self, typical: &Self, form: &Form, numbers: &Numbers) {
+        const SLACK: f64 = 16.0;
+        let is_near = |own: &[f64], usual: &[f64]| {
+            own.iter()
+                .zip(usual)
+                .fold(true, |all, (own, usual)| all & (*own <= SLACK * usual) & (*usual <= SLACK * own))
+        };
+        self.column.copy_from_slice(&typical.column);
+        self.row.copy_from_slice(&typical.row);
+        self.curvatures.copy_from_slice(&typical.curvatures);
+        self.cost = typical.cost;
+        if form.quadratic_varies() {
+            form.quadratic.measure(
+                &numbers.quadratic,
+                [&self.column; 2].map(Vec::as_slice),
+                &|_| true,
+                [&mut self.curvatures, &mut self.column_norms],
+            );
         }
+        self.column_norms.iter_mut().zip(&self.curvatures).for_each(|(norm, own)| *norm = self.cost * own);
+        self.measure(form, numbers);
+        if !is_near(&self.row_norms, &typical.row_norms) {
+            let ratios = typical.row_norms.iter().zip(&self.row_norms).map(|(usual, own)| coarse(usual / own));
+            self.row
+                .iter_mut()
+                .zip(ratios)
+                .filter(|(_, ratio)| ratio.is_normal())
+                .for_each(|(scale, ratio)| *scale *= ratio);
+            self.column_norms.iter_mut().zip(&self.curvatures).for_each(|(norm, own)| *norm = self.cost * own);
+            self.measure(form, numbers);
+        }
+        if !(is_near(&self.column_norms, &typical.column_norms) && is_near(&self.curvatures, &typical.curvatures)) {
+            self.equilibrate(form, numbers);
+        }
+    }
+
+    /// The norms of the rows and columns, each short of its own scale. The columns' begin with those of `P`.
+    fn measure(&mut self, form: &Form, numbers: &Numbers) {
+        // A lone entry can be scaled to 1 by its own row, so it says nothing of its column.
+        let in_block = |row: usize| (form.scalar_rows..form.prox_rows).contains(&row);
+        form.matrix.measure(
+            &numbers.matrix,
+            [&self.row, &self.column],
+            &in_block,
+            [&mut self.row_norms, &mut self.column_norms],
+        );
         for block in &form.blocks {
             let norms = &mut self.row_norms[block.rows.clone()];
             norms.fill(norms.iter().copied().fold(0.0, larger));
+        }
+    }
+
+    fn balance(&mut self, form: &Form) {
+        for row in form.bounded_rows().filter(|&row| form.matrix.row(row).len() == 1) {
+            self.row_norms[row] *= self.row_norms[row] * self.row[row];
         }
         for (scales, norms) in [(&mut self.column, &self.column_norms), (&mut self.row, &self.row_norms)] {
             scales
                 .iter_mut()
                 .zip(norms)
-                .filter(|(_, norm)| norm.is_normal())
-                .for_each(|(scale, norm)| *scale /= norm.sqrt());
+                .filter(|(scale, norm)| (**scale * **norm).is_normal())
+                .for_each(|(scale, norm)| *scale /= (*scale * norm).sqrt());
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use super::direct::Direct;
 use super::gradient_plan::{Curvature, GradientPlan};
 use super::kkt::Kkt;
 use super::scaling::Scaling;
@@ -14,6 +15,8 @@ use crate::model::{Filler, Method, Model, Random, Recipe};
 /// Set-up spends at most this much work on a better metric or a dense operator: about a second.
 const SET_UP_WORK: f64 = 8e9;
 const LARGEST_OPERATOR: usize = 4000;
+const TRIALS: u64 = 6;
+const LARGEST_TRIAL_INSTANCE: usize = 500_000;
 
 pub struct Structure {
     pub form: Form,
@@ -23,12 +26,17 @@ pub struct Structure {
     pub reference: Numbers,
     /// Its parameters, if the model has a typical instance.
     pub typical: Option<Vec<f64>>,
+    /// That instance and a few more, on which methods are tried. Empty where some parameter has no source.
+    pub trials: Vec<Vec<f64>>,
+    pub is_parametric: bool,
+    pub typical_scaling: Scaling,
     /// Where the matrices do not vary.
     pub scaling: Option<Scaling>,
     /// For gradient steps, where it does not vary.
     pub curvature: Option<Curvature>,
     pub work: Work,
     compliance: OnceLock<Option<Compliance>>,
+    direct: OnceLock<Option<Direct>>,
 }
 
 /// `S = −∂s/∂y` of the problem without its prox rows.
@@ -48,10 +56,10 @@ pub struct Work {
 }
 
 /// The values of a typical instance: a draw, or else the defaults.
-fn typical_parameters(model: &Model) -> Option<Vec<f64>> {
+fn typical_parameters(model: &Model, index: u64) -> Option<Vec<f64>> {
     let mut values = vec![1.0; model.parameter_len()];
     let unknown: Vec<bool> = model.parameters.iter().map(|own| own.draw.is_none() && own.default.is_none()).collect();
-    Filler::with_draws(model).ok()?.fill(&mut values, &unknown, Some(&mut Random::new("reference", 0, 0))).ok()?;
+    Filler::with_draws(model).ok()?.fill(&mut values, &unknown, Some(&mut Random::new("reference", 0, index))).ok()?;
     Some(values)
 }
 
@@ -70,7 +78,7 @@ impl Structure {
             super::interior::check_size(&form)?;
         }
         let mut reference = form.new_numbers();
-        let typical = typical_parameters(model).filter(|values| form.load(&mut reference, values).is_ok());
+        let typical = typical_parameters(model, 0).filter(|values| form.load(&mut reference, values).is_ok());
         if typical.is_none() {
             reference = form.new_numbers();
         }
@@ -79,7 +87,23 @@ impl Structure {
             Method::DouglasRachford => Kind::Splitting(Order::LinearFirst),
             _ => Kind::Splitting(Order::ProxFirst),
         };
-        let scaling = (!form.matrices_vary()).then(|| Scaling::of(&form, &reference));
+        let typical_scaling = Scaling::of(&form, &reference);
+        let scaling = (!form.matrices_vary()).then(|| typical_scaling.clone());
+        let has_sources =
+            target == Target::Split && model.parameters.iter().all(|own| own.draw.is_some() || own.default.is_some());
+        let more = if model.parameters.iter().any(|own| own.draw.is_some())
+            && model.parameter_len() <= LARGEST_TRIAL_INSTANCE
+        {
+            TRIALS
+        } else {
+            0
+        };
+        let trials = typical
+            .iter()
+            .cloned()
+            .chain((1..more).filter_map(|index| typical_parameters(model, index)))
+            .take(if has_sources { usize::MAX } else { 0 })
+            .collect();
         let curvature = kind
             .plan()
             .filter(|plan| {
@@ -101,8 +125,17 @@ impl Structure {
             scaling,
             curvature,
             work,
+            trials,
+            is_parametric: model.parameter_len() > 0,
+            typical_scaling,
             compliance: OnceLock::new(),
+            direct: OnceLock::new(),
         }))
+    }
+
+    /// The direct route with the least work, if any applies.
+    pub fn direct(&self) -> Option<&Direct> {
+        self.direct.get_or_init(|| Direct::find(self, None)).as_ref()
     }
 
     /// The length of the state, and so of a learned guess.

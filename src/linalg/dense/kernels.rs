@@ -36,6 +36,13 @@ pub fn accumulate(out: MatMut<f64>, factor: f64, a: MatRef<f64>, b: MatRef<f64>)
     settle_registers();
 }
 
+/// Sets the lower triangle of `out` to that of `a · b`.
+pub fn lower_product(out: MatMut<f64>, a: MatRef<f64>, b: MatRef<f64>) {
+    use matmul::triangular::BlockStructure::{Rectangular, TriangularLower};
+    matmul::triangular::matmul(out, TriangularLower, Accum::Replace, a, Rectangular, b, Rectangular, 1.0, Par::Seq);
+    settle_registers();
+}
+
 /// Solves in place with the lower triangle of `a`.
 pub fn solve_lower(a: MatRef<f64>, right: MatMut<f64>) {
     triangular_solve::solve_lower_triangular_in_place(a, right, Par::Seq);

@@ -24,7 +24,7 @@ pub use eigen::{square_root, square_root_adjoint, symmetric_eigen, with_eigen};
 pub use exponential::{exponential, exponential_adjoint};
 pub use inverse::{inverse, inverse_adjoint};
 pub use kernels::settle_registers;
-pub use product::{add_product, matmul, recompose, weigh_in_basis};
+pub use product::{add_product, matmul, recompose, symmetric_product, weigh_in_basis};
 pub use scale::{binade, largest_magnitude};
 pub use scratch::{with_buffers, with_scratch};
 pub use svd::{pseudo_inverse, pseudo_inverse_adjoint, with_svd};

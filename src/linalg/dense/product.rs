@@ -1,7 +1,8 @@
 //! Matrix products.
 
-use super::kernels::{accumulate, view, view_mut};
+use super::kernels::{accumulate, lower_product, view, view_mut};
 use super::scratch::{with_buffers, with_scratch};
+use crate::linalg::kernels::inner_product;
 
 /// Up to this many multiplications, plain loops finish before faer has chosen a kernel.
 const TINY: usize = 128;
@@ -31,6 +32,25 @@ pub fn add_product(
     for i in 0..m {
         for j in 0..n {
             out[i * n + j] += (0..k).map(|l| a[i * a_down + l * a_across] * b[l * b_down + j * b_across]).sum::<f64>();
+        }
+    }
+}
+
+/// The upper triangle of `a · bᵀ`, for two `count`×`len` matrices whose product is symmetric.
+#[inline]
+pub fn symmetric_product(out: &mut [f64], a: &[f64], b: &[f64], (count, len): (usize, usize)) {
+    if count > 12 && len >= 16 {
+        return lower_product(
+            view_mut(out, count, count).transpose_mut(),
+            view(b, count, len),
+            view(a, count, len).transpose(),
+        );
+    }
+    for i in 0..count {
+        for j in i..count {
+            let (a, b) = (&a[i * len..][..len], &b[j * len..][..len]);
+            out[i * count + j] =
+                if len >= 16 { inner_product(a, b) } else { a.iter().zip(b).map(|(a, b)| a * b).sum() };
         }
     }
 }

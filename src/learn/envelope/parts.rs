@@ -1,0 +1,137 @@
+//! From a model's blocks to trained networks: which blocks share one, on what penalties, and in which units.
+
+use std::sync::Arc;
+
+use super::fit::Fitter;
+use super::gather::{ExactProx, Observation, gather};
+use super::ridges::Sample;
+use crate::compile::{Envelope, Numbers, Part, Stages};
+use crate::error::{Error, Result};
+use crate::learn::settings::{Training, Watch};
+use crate::model::{Model, Random};
+use crate::net::ConvexNet;
+use crate::solve::instances::{Instances, moments};
+
+/// Blocks of one kind with at most this many sets of numbers between them get a network for each.
+const MOST_VARIANTS: usize = 8;
+/// The rounds in which the penalties are set, and the most that one changes them.
+const ROUNDS: usize = 5;
+const PENALTY_STEP: f64 = 30.0;
+
+/// The number of instances whose blocks make up about so many.
+pub fn instances_for(stages: &Stages, blocks: usize, least: usize) -> usize {
+    (blocks / stages.blocks.len()).clamp(least, 20 * least)
+}
+
+fn load(stages: &Stages, instances: &Instances) -> Result<Vec<Numbers>> {
+    let load = |parameters| {
+        let mut numbers = stages.form.new_numbers();
+        stages.form.load(&mut numbers, parameters).map(|()| numbers)
+    };
+    instances.iter().map(load).collect()
+}
+
+fn partition(stages: &Stages, numbers: &[Numbers]) -> Vec<Part> {
+    let history = |member: usize| numbers.iter().map(|own| stages.blocks[member].numbers(&stages.form, own).collect::<Vec<_>>()).collect::<Vec<_>>();
+    let mut groups = Vec::new();
+    for kind in 0..stages.blocks.iter().map(|stage| stage.kind + 1).max().unwrap_or(0) {
+        let members: Vec<usize> = (0..stages.blocks.len()).filter(|&member| stages.blocks[member].kind == kind).collect();
+        let mut variants: Vec<(_, Vec<usize>)> = Vec::new();
+        for &member in &members {
+            let own = history(member);
+            match variants.iter_mut().find(|(known, _)| *known == own) {
+                Some((_, alike)) => alike.push(member),
+                None => variants.push((own, vec![member])),
+            }
+            if variants.len() > MOST_VARIANTS {
+                break;
+            }
+        }
+        if variants.len() > MOST_VARIANTS { groups.push(members) } else { groups.extend(variants.into_iter().map(|(_, alike)| alike)) }
+    }
+    let part = |members: Vec<usize>| {
+        let (first, inputs) = (history(members[0]).swap_remove(0), stages.blocks[members[0]].inputs.len());
+        let mut differs = vec![false; first.len()];
+        for own in members.iter().flat_map(|&member| history(member)) {
+            (0..own.len()).for_each(|at| differs[at] |= own[at] != first[at]);
+        }
+        let (features, net) = ((0..first.len()).filter(|&at| differs[at]).collect(), ConvexNet::flat(vec![0.0; inputs], vec![1.0; inputs]));
+        Part { members, penalty: vec![1.0; inputs], net, features, context: None }
+    };
+    groups.into_iter().map(part).collect()
+}
+
+/// The mean and spread of one input of a part, whose rows are given.
+fn moments_of(observations: &[Observation], rows: std::ops::Range<usize>, of: impl Fn(&Observation, usize) -> f64) -> (f64, f64) {
+    let (mean, spread) = moments(observations.iter().flat_map(|own| rows.clone().map(|row| [of(own, row)].into_iter())), 1);
+    (mean[0], spread[0])
+}
+
+/// Sets each penalty to how far the multiplier ranges over how far the input does, which is the curvature of a
+/// smooth function. Returns the spread of each row's `q`.
+fn balance(parts: &mut [Part], observations: &[Observation], moves_penalties: bool) -> Vec<f64> {
+    let mut spreads = Vec::new();
+    for Part { members, penalty, net, .. } in parts {
+        for (j, penalty) in penalty.iter_mut().enumerate() {
+            let rows = spreads.len()..spreads.len() + members.len();
+            let (z, lag) = (moments_of(observations, rows.clone(), |own, row| own.z[row]), moments_of(observations, rows.clone(), |own, row| own.q[row] - own.z[row]));
+            let ratio = Some((lag.1 + 0.02 * lag.0.abs()) / (z.1 + 0.02 * z.0.abs())).filter(|ratio| moves_penalties && !ratio.is_nan());
+            let ratio = ratio.map_or(1.0, |ratio| ratio.clamp(1.0 / PENALTY_STEP, PENALTY_STEP));
+            (*penalty, net.centre[j]) = (*penalty * ratio, z.0 + lag.0 / ratio);
+            spreads.resize(rows.end, z.1.hypot(lag.1 / ratio).max(1e-6 * net.centre[j].abs()));
+        }
+    }
+    spreads
+}
+
+/// A part's samples in its own units, which it is given here.
+fn samples_of(part: &mut Part, first_row: usize, stages: &Stages, observations: &[Observation], numbers: &[Numbers], spreads: &[f64]) -> Vec<Sample> {
+    let (inputs, count) = (part.penalty.len(), part.members.len());
+    let unit = Some((0..inputs).map(|j| part.penalty[j] * spreads[first_row + j * count].powi(2)).sum::<f64>() / inputs as f64).filter(|unit| unit.is_normal()).unwrap_or(1.0);
+    part.net.gain = part.penalty.iter().map(|penalty| (penalty / unit).sqrt()).collect();
+    let sample = |own: &Observation, k: usize| {
+        let scaled = |of: &dyn Fn(usize, usize) -> f64| (0..inputs).map(|j| of(j, first_row + j * count + k) * part.net.gain[j]).collect::<Vec<f64>>();
+        let (input, gradient) = (scaled(&|j, row| own.q[row] - part.net.centre[j]), scaled(&|_, row| own.q[row] - own.z[row]));
+        let (function, mut features) = (own.values[part.members[k]] / unit, vec![0.0; part.features.len()]);
+        part.read_features(stages.blocks[part.members[k]].numbers(&stages.form, &numbers[own.instance]), &mut features);
+        Sample { value: function + 0.5 * gradient.iter().map(|entry| entry * entry).sum::<f64>(), input, gradient, function, features }
+    };
+    observations.iter().flat_map(|own| (0..count).map(move |k| (own, k))).map(|(own, k)| sample(own, k)).filter(|sample| sample.value.is_finite()).collect()
+}
+
+/// `size` is that of a typical objective.
+pub fn train_envelope(model: &Model, stages: Arc<Stages>, instances: &Instances, size: f64, training: &Training, watch: &mut Watch) -> Result<Envelope> {
+    let (numbers, exact) = (load(&stages, instances)?, Arc::new(ExactProx::new(&stages, instances.get(0))?));
+    let (mut parts, few, mut spreads) = (partition(&stages, &numbers[..numbers.len().min(16)]), instances.first(instances_for(&stages, 200, 4)), Vec::new());
+    let observe = |parts: &[Part], instances: &Instances, spreads: Option<&[f64]>| {
+        let observations = gather(model, &Arc::new(Envelope::new(stages.clone(), parts.to_vec(), size)), &exact, instances, spreads, training.seed)?;
+        let too_few = || Error::new("exact ADMM gave no inputs to train the envelope on").with_hint("`l2o solve --method admm` shows what becomes of the instances");
+        Some(observations).filter(|all| !all.is_empty()).ok_or_else(too_few)
+    };
+    for round in 0..ROUNDS {
+        if watch.tell("choosing the penalties", round as f64 / ROUNDS as f64, None) || round == 0 {
+            let observations = observe(&parts, &few, None)?;
+            spreads = balance(&mut parts, &observations, true);
+        }
+    }
+    let instances = if watch.tell("running exact ADMM", 0.0, None) { instances } else { &few };
+    let observations = observe(&parts, instances, Some(&spreads))?;
+    let (mut first_row, mut random) = (0, Random::new("envelope", training.seed, 0));
+    for (index, part) in parts.iter_mut().enumerate() {
+        let mut samples = samples_of(part, first_row, &stages, &observations, &numbers, &spreads);
+        first_row += part.members.len() * part.penalty.len();
+        if samples.len() < 10 {
+            return Err(Error::new("too little data: the exact runs gave an envelope fewer than 10 samples").with_hint("bring more instances"));
+        }
+        // The last instances are for validation.
+        let mut validation = samples.split_off(samples.len() - samples.len() / 6);
+        [&mut samples, &mut validation].into_iter().for_each(|own| random.shuffle(own));
+        validation.truncate(4000);
+        let convexities = numbers.iter().flat_map(|own| part.members.iter().map(|&member| stages.blocks[member].convexity(&stages.form, own, &part.penalty)));
+        let convexity = convexities.fold(f64::INFINITY, f64::min);
+        let (floor, random) = (convexity / (1.0 + convexity), Random::new("ridges", training.seed, index as u64));
+        let fitted = Fitter { samples: &samples, validation: &validation, floor, training, random, watch }.run();
+        (part.net, part.context) = (fitted.ridges.export(part.net.clone()), fitted.context);
+    }
+    Ok(Envelope::new(stages, parts, size))
+}

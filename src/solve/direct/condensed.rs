@@ -1,0 +1,297 @@
+//! The active-set route on the multipliers, for a quadratic program that its equalities leave strictly convex.
+//!
+//! With the variables eliminated, the prox rows are `s = s₀ − S y`. The columns of `S` are stored where the matrices
+//! do not vary, and otherwise solved for as they are needed, so a constraint that is never active costs next to nothing.
+
+use std::sync::Arc;
+
+use super::pivoting::{MOST_FREE, Pivoting, Quadratic};
+use super::responses::Responses;
+use super::stairs::{Stairs, is_piecewise_linear};
+use super::system::{Factored, Stiffness, System};
+use super::{Attempt, Route, Task};
+use crate::compile::{Form, Numbers};
+use crate::linalg::growing::NEWCOMERS;
+use crate::linalg::{Pattern, dense};
+use crate::model::Method;
+use crate::solve::certificate::Judged;
+use crate::solve::point::{Point, Quality};
+use crate::solve::structure::Structure;
+
+/// The most entries in the columns that one instance solves for.
+const MOST_OWN_ENTRIES: usize = 8_000_000;
+/// How often an answer that fails its check is refined.
+const REFINEMENTS: usize = 2;
+
+pub struct Condensed {
+    system: System,
+    /// Where `P` and the equalities do not vary.
+    shared: Option<Factored>,
+    responses: Option<Responses>,
+    /// The prox rows whose coefficients vary, where the others' columns are stored.
+    apart: Vec<usize>,
+    /// `1/√Sᵢᵢ`, or an estimate.
+    gain: Vec<f64>,
+}
+
+impl Condensed {
+    pub fn new(structure: &Structure, judged: Judged) -> Option<Self> {
+        let form = &structure.form;
+        (is_piecewise_linear(form) && form.quadratic.len() > 0).then_some(())?;
+        let system = System::without_prox_rows(form)?;
+        let mut factored = system.new_factored();
+        system.factor(&mut factored, judged, &Stiffness::NONE)?;
+        is_strictly_convex(&system, &factored, judged).then_some(())?;
+        let is_fixed = !form.quadratic_varies() && !form.equalities().any(|row| form.row_varies(row));
+        let apart: Vec<usize> = (0..form.prox_rows).filter(|&row| form.row_varies(row)).collect();
+        let responses = (is_fixed && apart.len() <= 4 * NEWCOMERS)
+            .then(|| Responses::new(&system, &factored, judged, &apart))
+            .flatten();
+        let gain = (0..form.prox_rows).map(|i| {
+            let usual = 1.0 / judged.scaling.penalty(i);
+            let own = responses.as_ref().filter(|_| !apart.contains(&i)).map_or(usual, |stored| stored.column(i)[i]);
+            1.0 / own.max(1e-6 * usual).sqrt()
+        });
+        let gain = gain.collect();
+        let apart = if responses.is_some() { apart } else { Vec::new() };
+        Some(Self { system, shared: is_fixed.then_some(factored), responses, apart, gain })
+    }
+}
+
+/// Along a direction without curvature, the answer to a push is as large as the regularisation is small.
+fn is_strictly_convex(system: &System, factored: &Factored, Judged { form, scaling, .. }: Judged) -> bool {
+    let push = |(j, scale): (usize, &f64)| libm::sin((j * j + 1) as f64) / (scaling.cost * scale);
+    let mut x: Vec<f64> = scaling.column.iter().enumerate().map(push).collect();
+    system.cancel(factored, form, &mut x, &mut vec![0.0; form.equalities().len()]);
+    x.iter().zip(&scaling.column).all(|(x, scale)| (x / scale).abs() < 1e6)
+}
+
+impl Route for Condensed {
+    fn method(&self) -> Method {
+        Method::ActiveSet
+    }
+
+    fn worker(self: Arc<Self>, form: &Form) -> Box<dyn Attempt> {
+        let rows = form.prox_rows;
+        let room = if self.responses.is_some() {
+            self.apart.len()
+        } else {
+            rows.min(2 * MOST_FREE).min(MOST_OWN_ENTRIES / rows.max(1))
+        };
+        let mut pivoting = Pivoting::new(rows);
+        pivoting.gain.copy_from_slice(&self.gain);
+        let own = OwnColumns {
+            values: Vec::with_capacity(room * rows),
+            starts: vec![None; rows],
+            solved: Vec::with_capacity(room),
+            room,
+        };
+        Box::new(Worker {
+            factored: self.shared.is_none().then(|| self.system.new_factored()),
+            route: self,
+            pivoting,
+            own,
+        })
+    }
+}
+
+struct Worker {
+    route: Arc<Condensed>,
+    factored: Option<Factored>,
+    pivoting: Pivoting,
+    own: OwnColumns,
+}
+
+/// The columns of `S` that this instance has solved for.
+struct OwnColumns {
+    values: Vec<f64>,
+    starts: Vec<Option<u32>>,
+    solved: Vec<usize>,
+    room: usize,
+}
+
+/// `S` as the pivoting reads it.
+struct Compliance<'a> {
+    route: &'a Condensed,
+    factored: &'a Factored,
+    form: &'a Form,
+    numbers: &'a Numbers,
+    own: &'a mut OwnColumns,
+    /// The rows that vary take part. Until one is found to be missed, they are left out.
+    is_whole: bool,
+}
+
+impl Quadratic for Compliance<'_> {
+    fn stairs(&self, i: usize) -> Stairs {
+        if !self.is_whole && self.route.apart.contains(&i) {
+            Stairs::PINNED
+        } else {
+            Stairs::of_multiplier(self.form, self.numbers, i)
+        }
+    }
+
+    fn column(&self, j: usize) -> &[f64] {
+        match (self.own.starts[j], &self.route.responses) {
+            (None, Some(stored)) => stored.column(j),
+            (start, _) => &self.own.values[start.unwrap_or(0) as usize..][..self.form.prox_rows],
+        }
+    }
+
+    fn fetch(&mut self, columns: [usize; NEWCOMERS]) -> Option<f64> {
+        if self.route.responses.is_some() || columns.iter().all(|&j| self.own.starts[j].is_some()) {
+            return Some(0.0);
+        }
+        self.solve_for(columns)
+    }
+
+    fn apart(&self) -> &[usize] {
+        if self.is_whole { &self.route.apart } else { &[] }
+    }
+}
+
+impl Compliance<'_> {
+    fn solve_for(&mut self, rows: [usize; NEWCOMERS]) -> Option<f64> {
+        let Self { route: Condensed { system, .. }, form, numbers, own, .. } = self;
+        dense::with_buffers([system.ldl.order(), form.prox_rows].map(|len| len * NEWCOMERS), |[solved, columns]| {
+            let (solved, columns) = (solved.as_chunks_mut().0, columns.as_chunks_mut().0);
+            push_on_rows(system, &form.matrix, &numbers.matrix, &rows, solved);
+            system.solve_lanes::<NEWCOMERS>(self.factored, solved);
+            read_rows(system, &form.matrix, &numbers.matrix, solved, columns);
+            for (lane, j) in rows.into_iter().enumerate() {
+                if own.starts[j].is_none() {
+                    (own.solved.len() < own.room).then_some(())?;
+                    own.starts[j] = Some(own.values.len() as u32);
+                    own.solved.push(j);
+                    own.values.extend(columns.iter().map(|entry| entry[lane]));
+                }
+            }
+            Some(1.5 * system.ldl.solve_work() + (12 * form.matrix.starts[form.prox_rows] + 30 * form.prox_rows) as f64)
+        })
+    }
+
+    /// Moves `x` and the equalities' multipliers to where the point's other multipliers put them.
+    fn follow(&self, point: &mut Point, is_origin: bool) -> f64 {
+        let Self { route: Condensed { system, .. }, form, numbers, .. } = self;
+        let (gradient, excess) = (&mut point.gradient.value, &mut point.rows.value[form.equalities()]);
+        gradient.copy_from_slice(&numbers.linear);
+        form.matrix.add_plain_transposed_product(&numbers.matrix, &point.y, gradient);
+        excess.iter_mut().zip(form.equalities()).for_each(|(excess, i)| *excess = numbers.offset[i] - numbers.upper[i]);
+        if !is_origin {
+            form.quadratic.add_plain_transposed_product(&numbers.quadratic, &point.x, gradient);
+            form.matrix.add_rows(&numbers.matrix, form.prox_rows, &point.x, excess);
+        }
+        system.cancel(self.factored, form, gradient, excess);
+        point.x.iter_mut().zip(gradient).for_each(|(x, change)| *x += *change);
+        point.y[form.prox_rows..].iter_mut().zip(excess).for_each(|(y, change)| *y += *change);
+        system.ldl.solve_work()
+            + 20.0 * system.ldl.order() as f64
+            + if is_origin { 0.0 } else { 2.0 * form.matrix.len() as f64 }
+    }
+
+    fn write_rows(&self, x: &[f64], s: &mut [f64]) {
+        s.copy_from_slice(&self.numbers.offset[..self.form.prox_rows]);
+        self.form.matrix.add_rows(&self.numbers.matrix, 0, x, s);
+    }
+}
+
+/// Writes rows of a matrix as right-hand sides, one a lane.
+pub fn push_on_rows<const L: usize>(
+    system: &System,
+    pattern: &Pattern,
+    values: &[f64],
+    rows: &[usize],
+    out: &mut [[f64; L]],
+) {
+    for (lane, &row) in rows.iter().enumerate() {
+        pattern.entries(row).for_each(|(at, j)| out[system.ldl.position[j] as usize][lane] = values[at]);
+    }
+}
+
+/// Multiplies the first rows of a matrix with the solutions.
+pub fn read_rows<const L: usize>(
+    system: &System,
+    pattern: &Pattern,
+    values: &[f64],
+    solved: &[[f64; L]],
+    out: &mut [[f64; L]],
+) {
+    for (row, out) in out.iter_mut().enumerate() {
+        *out = pattern.entries(row).fold([0.0; L], |sum, (at, j)| {
+            let x = solved[system.ldl.position[j] as usize];
+            std::array::from_fn(|l| sum[l] + values[at] * x[l])
+        });
+    }
+}
+
+impl Attempt for Worker {
+    fn attempt(&mut self, Task { judged, point, guess, budget, check_work }: Task) -> Option<Quality> {
+        let (Judged { form, numbers, scaling, tolerance }, Self { route, pivoting, own, factored }) = (judged, self);
+        if let Some(factored) = factored {
+            budget.spend(route.system.work)?;
+            route.system.factor(factored, judged, &Stiffness::NONE)?;
+        }
+        own.solved.drain(..).for_each(|j| own.starts[j] = None);
+        own.values.clear();
+        let factored = factored.as_ref().or(route.shared.as_ref())?;
+        let mut compliance = Compliance { route, factored, form, numbers, own, is_whole: route.apart.is_empty() };
+
+        pivoting.reset(&numbers.lower, &numbers.upper);
+        let exceptions = (form.box_rows().end..form.prox_rows).chain(route.apart.iter().copied());
+        exceptions.for_each(|i| pivoting.hold(i, 0.0, compliance.stairs(i)));
+        point.x.fill(0.0);
+        point.y.fill(0.0);
+        let stored_start =
+            route.responses.as_ref().and_then(|stored| stored.write_free_rows(form, numbers, &mut pivoting.w));
+        budget.work += stored_start.unwrap_or_else(|| {
+            let work = compliance.follow(point, true);
+            compliance.write_rows(&point.x, &mut pivoting.w);
+            work
+        });
+        pivoting.anchor();
+        if let Some(guess) = guess {
+            pivoting.guess(
+                &mut compliance,
+                &guess.y[..form.prox_rows],
+                guess.is_standing && route.responses.is_some(),
+                budget,
+            )?;
+        }
+
+        for round in 0..=REFINEMENTS + usize::from(!compliance.is_whole) {
+            pivoting.solve(&mut compliance, budget)?;
+            point.y[..form.prox_rows].copy_from_slice(&pivoting.u);
+            pivoting.write_levels(&mut point.z);
+            let stored = route.responses.as_ref().filter(|stored| round == 0 && stored.has_variables());
+            match stored {
+                Some(stored) => {
+                    budget.work += stored.write_variables(form, numbers, &pivoting.moved, point);
+                    if let Some(quality) = stored.bound_residuals(judged, pivoting, &route.apart, point) {
+                        return Some(quality);
+                    }
+                }
+                None => budget.work += compliance.follow(point, round == 0 && stored_start.is_some()),
+            }
+            for &i in route.apart.iter().filter(|_| !compliance.is_whole) {
+                point.z[i] = numbers.offset[i];
+                form.matrix.add_rows(&numbers.matrix, i, &point.x, &mut point.z[i..=i]);
+            }
+            point.snap(form, numbers, false);
+            budget.work += check_work;
+            let quality = point.assess(form, numbers, scaling);
+            let is_judged = compliance.is_whole || route.apart.iter().all(|&i| i < form.box_rows().end);
+            if is_judged && quality.error() <= tolerance {
+                return Some(quality);
+            }
+            if !std::mem::replace(&mut compliance.is_whole, true) {
+                for rows in route.apart.chunks(NEWCOMERS) {
+                    budget.spend(compliance.solve_for(std::array::from_fn(|l| rows[l.min(rows.len() - 1)]))?)?;
+                }
+                route.apart.iter().for_each(|&i| pivoting.hold(i, 0.0, compliance.stairs(i)));
+            }
+            budget.spend(compliance.follow(point, false))?;
+            compliance.write_rows(&point.x, &mut pivoting.w);
+            pivoting.anchor();
+        }
+        None
+    }
+}

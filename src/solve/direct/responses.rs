@@ -1,0 +1,284 @@
+//! How the solution without its prox rows answers to each multiplier and to each number that varies.
+//!
+//! The answer is a sum of these responses. Each one's residuals are measured once, so the residuals of a sum are
+//! bounded by a few multiplications, in place of the products that a check takes.
+
+use super::condensed::{push_on_rows, read_rows};
+use super::pivoting::Pivoting;
+use super::system::{Factored, System};
+use crate::compile::{Form, Numbers};
+use crate::linalg::kernels::{LANES, add_chosen_columns, inner_product, larger, largest_weighted, simd};
+use crate::linalg::{Pattern, dense};
+use crate::solve::certificate::Judged;
+use crate::solve::point::{Point, Quality};
+
+const MOST_ROWS: usize = 4000;
+/// The work that set-up may spend on them: about a second.
+const SET_UP_WORK: f64 = 8e9;
+/// The responses of the variables are stored only up to this many entries.
+const MOST_ENTRIES: usize = 2_000_000;
+
+type Lanes = [f64; LANES];
+
+/// The responses are numbered: each prox row's multiplier, each input, and last the numbers that do not vary.
+pub struct Responses {
+    rows: usize,
+    /// The linear costs, and then the equalities, that vary.
+    costs: Vec<usize>,
+    levels: Vec<usize>,
+    /// Of the prox rows, negated for a multiplier. It ends after those where the inputs are too many.
+    of_rows: Vec<f64>,
+    /// Of the variables and the equalities' multipliers, where that is cheaper than a solve.
+    of_variables: Vec<f64>,
+    /// Of each, in equilibrated units: the largest primal and dual residual, with room for rounding, and the
+    /// 1-norms of the variables and of the multipliers.
+    errors: Vec<[f64; 4]>,
+    /// The scale of each row, the inverse of each column's, and the cost's.
+    units: Vec<f64>,
+    shrink: Vec<f64>,
+    cost: f64,
+    /// The most that the stopping test takes for 1 on every row, and on every column, in those units.
+    floors: [f64; 2],
+}
+
+impl Responses {
+    pub fn new(system: &System, factored: &Factored, judged: Judged, apart: &[usize]) -> Option<Self> {
+        let Judged { form, numbers, scaling, .. } = judged;
+        let (rows, order, solve_work) = (form.prox_rows, system.ldl.order(), system.ldl.solve_work());
+        (rows <= MOST_ROWS && 0.4 * rows as f64 * solve_work <= SET_UP_WORK).then_some(())?;
+        let costs: Vec<usize> = (0..form.width).filter(|&j| form.cost_varies(j)).collect();
+        let levels: Vec<usize> = form.equalities().filter(|&i| form.level_varies(i)).collect();
+        let least = |values: &mut dyn Iterator<Item = f64>| values.fold(f64::INFINITY, f64::min);
+        let floors = [
+            least(&mut form.row_unit.iter().zip(&scaling.row).map(|(unit, scale)| unit * scale)),
+            least(&mut scaling.column.iter().copied()),
+        ];
+        let (of_rows, of_variables, errors) = Default::default();
+        let mut stored = Self {
+            rows,
+            costs,
+            levels,
+            of_rows,
+            of_variables,
+            errors,
+            floors,
+            units: scaling.row.clone(),
+            cost: scaling.cost,
+            shrink: scaling.column.iter().map(|scale| 1.0 / scale).collect(),
+        };
+
+        let inputs = stored.costs.len() + stored.levels.len() + 1;
+        let check_work = 2.0 * form.matrix.product_work() + form.quadratic.product_work();
+        let has_inputs = 1.5 * ((inputs * rows) as f64) < 2.0 * solve_work + check_work;
+        let has_variables = has_inputs
+            && (rows + inputs) * order <= MOST_ENTRIES
+            && 1.5 * (((inputs + rows / 4) * order) as f64) < solve_work + 3.0 * check_work;
+        let count = if has_inputs { rows + inputs } else { rows };
+        let (mut solved, mut read) = (vec![[0.0; LANES]; order], vec![[0.0; LANES]; rows]);
+        for first in (0..count).step_by(LANES) {
+            let members: Vec<usize> = (first..count.min(first + LANES)).collect();
+            let mut pushes = vec![[0.0; LANES]; order];
+            push_on_rows(
+                system,
+                &form.matrix,
+                &numbers.matrix,
+                &members[..rows.saturating_sub(first).min(members.len())],
+                &mut pushes,
+            );
+            members.iter().filter(|&&k| k >= rows).for_each(|&k| stored.push_input(system, judged, k, &mut pushes));
+            solved.copy_from_slice(&pushes);
+            system.solve_lanes(factored, &mut solved);
+            if has_variables {
+                stored.refine(system, factored, judged, &members, &pushes, &mut solved);
+            }
+            read_rows(system, &form.matrix, &numbers.matrix, &solved, &mut read);
+            apart.iter().for_each(|&i| read[i] = [0.0; LANES]);
+            members.iter().for_each(|&k| stored.of_rows.extend(read.iter().map(|entry| entry[k % LANES])));
+        }
+        Some(stored)
+    }
+
+    fn push_input(&self, system: &System, Judged { form, numbers, .. }: Judged, k: usize, pushes: &mut [[f64; LANES]]) {
+        let ((columns, equalities), input) = (system.positions(form), k - self.rows);
+        let mut push = |at: u32, value: f64| pushes[at as usize][k % LANES] = value;
+        match (self.costs.get(input), input.checked_sub(self.costs.len()).and_then(|at| self.levels.get(at))) {
+            (Some(&j), _) => push(columns[j], -1.0),
+            (_, Some(&i)) => push(equalities[i - self.rows], 1.0),
+            _ => {
+                (0..form.width).filter(|&j| !form.cost_varies(j)).for_each(|j| push(columns[j], -numbers.linear[j]));
+                let fixed = form.equalities().filter(|&i| !form.level_varies(i));
+                fixed.for_each(|i| push(equalities[i - self.rows], numbers.upper[i] - numbers.offset[i]));
+            }
+        }
+    }
+
+    /// Takes the regularisation out of some responses, measures what is left, and stores their variables.
+    fn refine(
+        &mut self,
+        system: &System,
+        factored: &Factored,
+        judged: Judged,
+        members: &[usize],
+        pushes: &[Lanes],
+        solved: &mut [Lanes],
+    ) {
+        let (Judged { form, scaling, .. }, (columns, equalities)) = (judged, system.positions(judged.form));
+        let mut rest = residuals(system, judged, pushes, solved).0;
+        system.solve_lanes(factored, &mut rest);
+        solved.as_flattened_mut().iter_mut().zip(rest.as_flattened()).for_each(|(own, change)| *own += change);
+        let (rest, sizes) = residuals(system, judged, pushes, solved);
+        // Neither the sum of all responses nor a row's own sum can round by more than this share of its terms.
+        let rounding = (form.width + form.rows()) as f64 * f64::EPSILON;
+        for (lane, &k) in members.iter().enumerate() {
+            let error = |positions: &[u32], scales: &[f64]| {
+                let each = positions
+                    .iter()
+                    .zip(scales)
+                    .map(|(&at, scale)| (rest[at as usize][lane].abs() + rounding * sizes[at as usize][lane]) * scale);
+                each.fold(0.0, larger)
+            };
+            let norm = |positions: &[u32], scales: &[f64]| {
+                positions.iter().zip(scales).map(|(&at, scale)| (solved[at as usize][lane] / scale).abs()).sum::<f64>()
+            };
+            let (x_sum, own) = (norm(columns, &scaling.column), if k < self.rows { 1.0 / scaling.row[k] } else { 0.0 });
+            let primal = error(equalities, &scaling.row[self.rows..]) + rounding * x_sum;
+            self.errors.push([
+                primal,
+                error(columns, &scaling.column),
+                x_sum,
+                own + norm(equalities, &scaling.row[self.rows..]),
+            ]);
+            let sign = if k < self.rows { -1.0 } else { 1.0 };
+            self.of_variables.extend(columns.iter().chain(equalities).map(|&at| sign * solved[at as usize][lane]));
+        }
+    }
+
+    /// A column of `S`.
+    pub fn column(&self, j: usize) -> &[f64] {
+        &self.of_rows[j * self.rows..][..self.rows]
+    }
+
+    pub fn has_variables(&self) -> bool {
+        !self.errors.is_empty()
+    }
+
+    fn inputs<'a>(&'a self, numbers: &'a Numbers) -> impl Iterator<Item = f64> + 'a {
+        let levels = self.levels.iter().map(|&i| numbers.upper[i] - numbers.offset[i]);
+        self.costs.iter().map(|&j| numbers.linear[j]).chain(levels).chain([1.0])
+    }
+
+    fn input_count(&self) -> usize {
+        self.costs.len() + self.levels.len() + 1
+    }
+
+    /// Writes `s₀` and returns the work of that, if the inputs' responses are stored.
+    pub fn write_free_rows(&self, form: &Form, numbers: &Numbers, s: &mut [f64]) -> Option<f64> {
+        (self.has_variables() || self.of_rows.len() > self.rows * self.rows).then_some(())?;
+        s.copy_from_slice(&numbers.offset[..form.prox_rows]);
+        dense::with_scratch(self.input_count(), |inputs| {
+            inputs.iter_mut().zip(self.inputs(numbers)).for_each(|(own, input)| *own = input);
+            add_chosen_columns(s, inputs, &|k| self.column(self.rows + k));
+        });
+        Some(1.5 * (self.input_count() * (self.rows + 20)) as f64)
+    }
+
+    /// From the multipliers of the prox rows, which are zero but for those that have `moved`.
+    pub fn write_variables(&self, form: &Form, numbers: &Numbers, moved: &[usize], point: &mut Point) -> f64 {
+        let (order, count) = (form.width + form.equalities().len(), moved.len() + self.input_count());
+        dense::with_buffers([count, order], |[weights, sum]| {
+            let all = moved.iter().map(|&j| point.y[j]).chain(self.inputs(numbers));
+            weights.iter_mut().zip(all).for_each(|(own, weight)| *own = weight);
+            let response = |k: usize| moved.get(k).copied().unwrap_or_else(|| self.rows + k - moved.len());
+            add_chosen_columns(sum, weights, &|k| &self.of_variables[response(k) * order..]);
+            point.x.copy_from_slice(&sum[..form.width]);
+            point.y[self.rows..].copy_from_slice(&sum[form.width..]);
+        });
+        1.5 * (count * (order + 20)) as f64 + 15.0 * (form.rows() + form.width) as f64
+    }
+
+    /// Upper bounds on the residuals of what [`Self::write_variables`] wrote, if those are within the tolerance.
+    pub fn bound_residuals(
+        &self,
+        judged: Judged,
+        pivoting: &Pivoting,
+        apart: &[usize],
+        point: &mut Point,
+    ) -> Option<Quality> {
+        let Judged { form, numbers, tolerance, .. } = judged;
+        form.scalars.is_empty().then_some(())?;
+        let weights = pivoting.moved.iter().map(|&j| (j, point.y[j])).chain((self.rows..).zip(self.inputs(numbers)));
+        let [mut primal, dual, x_sum, y_sum] = weights
+            .fold([0.0; 4], |sums, (k, weight)| std::array::from_fn(|l| sums[l] + weight.abs() * self.errors[k][l]));
+        let misses = pivoting.w.iter().zip(&point.z).zip(&self.units).map(|((w, z), scale)| (w - z).abs() * scale);
+        primal += misses.fold(0.0, larger);
+        for &i in apart {
+            point.z[i] = numbers.offset[i];
+            form.matrix.add_rows(&numbers.matrix, i, &point.x, &mut point.z[i..=i]);
+            (numbers.lower[i]..=numbers.upper[i]).contains(&point.z[i]).then_some(())?;
+        }
+        let size = largest_weighted(&point.x, &self.shrink);
+        // Where the gradient vanishes, `xᵀPx = −qᵀx − yᵀAx`.
+        let linear = inner_product(&numbers.linear, &point.x);
+        let bounds = pivoting.moved.iter().map(|&i| point.y[i] * (point.z[i] - numbers.offset[i])).sum::<f64>();
+        let levels =
+            [&numbers.upper, &numbers.offset].map(|all| inner_product(&point.y[self.rows..], &all[self.rows..]));
+        let quadratic = -linear - bounds - (levels[0] - levels[1]);
+        let objective = 0.5 * quadratic + linear + numbers.constant;
+        let gap_size = objective.abs().min(quadratic.abs().max(linear.abs())).max((size * size / self.cost).min(1.0));
+        let quality = Quality {
+            primal: primal / self.floors[0].min(size),
+            dual: dual / self.floors[1].min(size / self.cost),
+            gap: (x_sum * dual + y_sum * primal) / gap_size,
+            objective,
+        };
+        (quality.error() <= tolerance).then_some(quality)
+    }
+}
+
+/// What some solutions leave of their right-hand sides, without any regularisation, and the sums of the terms' sizes.
+fn residuals(
+    system: &System,
+    Judged { form, numbers, .. }: Judged,
+    pushes: &[Lanes],
+    solved: &[Lanes],
+) -> (Vec<Lanes>, Vec<Lanes>) {
+    let (columns, equalities) = system.positions(form);
+    let (mut rest, mut sizes) = (pushes.to_vec(), pushes.iter().map(|push| push.map(f64::abs)).collect::<Vec<_>>());
+    subtract_rows(&form.quadratic, &numbers.quadratic, (0, columns), columns, solved, [&mut rest, &mut sizes]);
+    subtract_rows(
+        &form.matrix,
+        &numbers.matrix,
+        (form.prox_rows, equalities),
+        columns,
+        solved,
+        [&mut rest, &mut sizes],
+    );
+    for (row, &from) in form.equalities().zip(equalities) {
+        for (at, j) in form.matrix.entries(row) {
+            let to = columns[j] as usize;
+            subtract(&mut rest[to], &mut sizes[to], numbers.matrix[at], &solved[from as usize]);
+        }
+    }
+    (rest, sizes)
+}
+
+#[inline(always)]
+fn subtract(rest: &mut Lanes, size: &mut Lanes, a: f64, x: &Lanes) {
+    for l in 0..LANES {
+        (rest[l], size[l]) = (rest[l] - a * x[l], size[l] + (a * x[l]).abs());
+    }
+}
+
+simd! {
+    /// For the rows from the first given one, each at its own position.
+    fn subtract_rows(pattern: &Pattern, values: &[f64], rows: (usize, &[u32]), columns: &[u32], x: &[Lanes], out: [&mut [Lanes]; 2]) {
+        let [rests, sizes] = out;
+        for (row, &to) in (rows.0..).zip(rows.1) {
+            let (mut rest, mut size) = (rests[to as usize], sizes[to as usize]);
+            for (at, j) in pattern.entries(row) {
+                subtract(&mut rest, &mut size, values[at], &x[columns[j] as usize]);
+            }
+            (rests[to as usize], sizes[to as usize]) = (rest, size);
+        }
+    }
+}

@@ -1,0 +1,67 @@
+//! The driver's attempt at a direct route, before any step.
+
+use super::Run;
+use crate::solve::direct::{Attempt, Budget, Direct, Guess, Task};
+use crate::solve::family::Family;
+use crate::solve::learned::{Routing, Start};
+use crate::solve::splitting::prox;
+
+impl Run {
+    /// Tells whether [`Self::point`] is now optimal. With `is_warm` it holds the last instance's solution.
+    pub fn go_direct(
+        &mut self,
+        family: &Family,
+        direct: &Direct,
+        worker: &mut dyn Attempt,
+        parameters: &[f64],
+        is_warm: bool,
+    ) -> bool {
+        let start = family.learned.start.as_ref().filter(|_| family.learned.routing == Routing::DirectFromStart);
+        let is_own = direct.takes_guesses() && (is_warm || start.is_some());
+        match start {
+            _ if !is_own => {}
+            Some(start) if !is_warm => self.guess_point(family, direct, start, parameters),
+            _ => self.earlier[0].copy_from(&self.point),
+        }
+        let guessed = if is_own {
+            Some(&self.earlier[0])
+        } else {
+            direct.reference.as_deref().filter(|_| direct.starts_from_reference)
+        };
+        let guess = guessed.map(|point| Guess { x: &point.x, y: &point.y, is_standing: !is_own });
+        let (judged, mut budget) =
+            (self.instance.judged(family, self.limits.tolerance), Budget::new(direct.limit, self.limits.deadline));
+        let outcome = worker.attempt(Task {
+            judged,
+            point: &mut self.point,
+            guess,
+            budget: &mut budget,
+            check_work: family.work().check,
+        });
+        self.work += budget.work;
+        if let Some(quality) = outcome {
+            (self.quality, self.iterations) = (quality, budget.iterations.max(1));
+        }
+        outcome.is_some()
+    }
+
+    /// The learned start as a point. It says nothing of the equalities, whose multipliers are the typical ones.
+    fn guess_point(&mut self, family: &Family, direct: &Direct, start: &Start, parameters: &[f64]) {
+        let (form, numbers, point) = (family.form(), &self.instance.numbers, &mut self.earlier[0]);
+        match &direct.reference {
+            Some(reference) => point.copy_from(reference),
+            None => [&mut point.x, &mut point.y].into_iter().for_each(|own| own.fill(0.0)),
+        }
+        let v = &mut point.y[..form.prox_rows];
+        start.network.evaluate(parameters, v);
+        prox(form, numbers, &start.inverse, v, &mut point.z);
+        v.iter_mut().zip(&point.z).zip(&start.inverse).for_each(|((v, z), inverse)| *v = (*v - z) / inverse);
+        for row in 0..form.scalar_rows {
+            if let [column] = form.matrix.columns[form.matrix.row(row)] {
+                point.x[column as usize] =
+                    (point.z[row] - numbers.offset[row]) / numbers.matrix[form.matrix.starts[row]];
+            }
+        }
+        self.work += start.network.work() + 40.0 * form.rows() as f64;
+    }
+}
