@@ -21,6 +21,8 @@
 mod error;
 mod limits;
 
+#[doc(hidden)]
+pub mod bench;
 mod certify;
 mod cli;
 mod compile;

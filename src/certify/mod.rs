@@ -144,9 +144,10 @@ impl Solver {
         if self.engine.descent.is_some() {
             return Err(descent::obstacle());
         }
-        if self.method() != Method::Clarabel {
+        if self.method().has_steps() {
             return Ok(self);
         }
-        Err(Error::new("`clarabel` has no unrolled steps to certify").with_hint("name `admm`, `dr` or `prox_gradient`"))
+        Err(Error::new(format!("`{}` has no unrolled steps to certify", self.method()))
+            .with_hint("name `admm`, `dr` or `prox_gradient`"))
     }
 }

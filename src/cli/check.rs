@@ -33,7 +33,7 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
             "parameters": shapes(&model.parameters), "variables": shapes(&model.variables),
             "columns": form.width, "rows": form.prox_rows, "equalities": form.equalities().len(),
             "blocks": blocks, "varies": varies, "method": engine.recipe.method.name(), "why": engine.why,
-            "linear_step": linear_step, "learned": learned,
+            "route": engine.direct.as_ref().map(|direct| direct.method().name()), "linear_step": linear_step, "learned": learned,
             "metric": metric.iter().map(|(label, weights)| (label.name.clone(), nested(&label.dims, weights))).collect::<serde_json::Map<_, _>>(),
         });
         writeln!(out, "{report}")?;
@@ -74,6 +74,14 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
         ("learned", listed(learned, "nothing")),
     ];
     let mut rows = rows.map(|(name, text)| vec![name.to_owned(), text]).to_vec();
+    if let Some(direct) = engine.direct.as_ref().filter(|_| engine.hands_over) {
+        let why = if direct.work.is_some() {
+            "it took less work than the steps on typical instances"
+        } else {
+            "the model's structure suits it"
+        };
+        rows.insert(5, vec!["tried first".into(), format!("{}: {why}", direct.method())]);
+    }
     rows.extend(
         metric.iter().map(|(label, weights)| vec![format!("metric on {}", label.name), array(&label.dims, weights)]),
     );
@@ -124,7 +132,7 @@ fn linear_step(engine: &Engine) -> String {
     let sparse = format!("sparse LDLᵀ of order {} with {} entries", ldl.order(), ldl.len());
     match &family.shared {
         _ if let Some(plan) = &engine.descent => plan.describe(),
-        _ if engine.recipe.method == Method::Clarabel => "Clarabel's own".into(),
+        _ if !engine.recipe.method.has_steps() => format!("that of {}", engine.recipe.method),
         _ if engine.recipe.method == Method::ProxGradient => "none".into(),
         Some(shared) if shared.metric.operator.is_some() => {
             format!("dense operator of order {}, computed once", family.form().prox_rows)

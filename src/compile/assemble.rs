@@ -120,6 +120,7 @@ impl Fused {
 impl Builder {
     fn fuse(&mut self) -> Fused {
         let mut fused = Fused::default();
+        fused.rows.extend(self.free_rows.drain(..).map(|row| Row::new(row, None, Coef::ZERO, Coef::ZERO, None)));
         if self.target == Target::Conic {
             let columns = (0..self.columns.len()).filter(|&column| !self.columns[column].is_dropped);
             fused.rows.extend(
@@ -237,6 +238,7 @@ impl Builder {
         let mut form = Form {
             labelled_rows,
             doubtful_rows: Vec::new(),
+            envelope: None,
             target,
             width,
             quadratic,

@@ -58,6 +58,8 @@ pub struct Builder {
     pub squares: Vec<(Affine, Coef)>,
     /// Additions to the upper triangle of `P`.
     pub quadratic: Vec<(u32, u32, Coef)>,
+    /// Rows without a function or a bound, which come before all others.
+    pub free_rows: Vec<Affine>,
     pub limits: Vec<Limit>,
     pub scalars: Vec<ScalarTerm>,
     pub blocks: Vec<BlockRows>,
@@ -81,6 +83,7 @@ impl Builder {
             constants,
             squares,
             quadratic,
+            free_rows: Vec::new(),
             limits,
             scalars,
             blocks,

@@ -1,7 +1,9 @@
 //! The split form: `min ½xᵀPx + qᵀx + r + Σ gᵢ(Aᵢx + bᵢ)`, where equalities are the last rows.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::envelope::Envelope;
 use super::numbers::Template;
 use super::products::Products;
 use crate::error::Span;
@@ -53,6 +55,8 @@ pub struct Form {
     pub labels: Vec<Label>,
     /// Where each row comes from. Only the smooth form, which may refuse a row, keeps them.
     pub(super) places: Vec<Option<Span>>,
+    /// Networks that give the prox of the first rows, which have no bounds.
+    pub envelope: Option<Arc<Envelope>>,
     /// The rows whose bounds may contradict each other, or the row's own constant value.
     pub doubtful_rows: Vec<usize>,
     /// The rows with a bound whose dual is reported.
@@ -146,7 +150,7 @@ impl Form {
     }
 
     /// All rows outside the blocks.
-    pub fn bounded_rows(&self) -> impl Iterator<Item = usize> + use<> {
+    pub fn bounded_rows(&self) -> impl Iterator<Item = usize> + Clone + use<> {
         (0..self.scalar_rows).chain(self.equalities())
     }
 
@@ -157,6 +161,11 @@ impl Form {
     pub fn function_of(&self, row: usize) -> Option<Scalar> {
         let group = self.scalars.get(self.scalars.partition_point(|group| group.rows.end <= row))?;
         group.rows.contains(&row).then_some(group.function)
+    }
+
+    /// An envelope is the prox only for the penalty that it was trained for.
+    pub fn pin_penalties(&self, penalty: &mut [f64]) {
+        self.envelope.iter().for_each(|envelope| penalty[..envelope.rows()].copy_from_slice(&envelope.penalty));
     }
 
     pub fn place_of(&self, row: usize) -> Option<&Span> {

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::envelope::Conditions;
 use super::form::{Bound, Form, Side};
 use crate::error::{Error, Result};
 use crate::linalg::dense;
@@ -23,6 +24,7 @@ pub struct Numbers {
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
     pub slots: Vec<f64>,
+    pub conditions: Conditions,
 }
 
 /// The entries of an array that depend on parameters.
@@ -131,7 +133,8 @@ impl Numbers {
 impl Form {
     /// Numbers that [`Self::load`] completes without allocating.
     pub fn new_numbers(&self) -> Numbers {
-        let mut numbers = Numbers { slots: self.program.slots(), ..self.template.numbers.clone() };
+        let conditions = self.envelope.as_ref().map(|envelope| envelope.new_conditions()).unwrap_or_default();
+        let mut numbers = Numbers { conditions, slots: self.program.slots(), ..self.template.numbers.clone() };
         for (values, varying) in
             [(&mut numbers.quadratic, &self.template.quadratic), (&mut numbers.matrix, &self.template.matrix)]
         {
@@ -188,6 +191,7 @@ impl Form {
         self.write(numbers).map_err(|slot| {
             self.program.explain_non_finite(&numbers.slots, self.products.trace_non_finite(&numbers.slots, slot))
         })?;
+        self.envelope.iter().try_for_each(|envelope| envelope.condition(&mut numbers.conditions, parameters))?;
         let mut computed = self.semidefinite.iter().filter(|(matrix, _)| matrix.symbol().is_none());
         computed.try_for_each(|(matrix, first)| check_semidefinite(matrix, &numbers.slots[*first..][..matrix.len()]))
     }

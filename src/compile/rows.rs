@@ -7,6 +7,7 @@ use std::collections::HashMap;
 use std::rc::Rc;
 
 use super::builder::Builder;
+use super::envelope::Cut;
 use super::form::Target;
 use crate::error::Result;
 use crate::model::affine::{Affine, Coef, Term};
@@ -69,6 +70,7 @@ pub struct Lowering {
     pub builder: Builder,
     /// Inner functions come before those that use them.
     pub pending: Vec<Pending>,
+    pub cut: Option<Cut>,
     /// By node identity, until its last use.
     done: HashMap<usize, Rc<Vec<Affine>>>,
     uses: HashMap<usize, u32>,
@@ -76,12 +78,15 @@ pub struct Lowering {
 
 impl Lowering {
     /// Lowers everything under the model's roots. `outputs` holds the column of each entry of its variables.
-    pub fn new(model: &Model, builder: Builder, outputs: &[u32]) -> Result<Self> {
+    pub fn new(model: &Model, builder: Builder, outputs: &[u32], cut: Option<Cut>) -> Result<Self> {
         let order = postorder(model.roots(), |node| node.has_variables);
-        let mut lowering = Self { builder, pending: Vec::new(), done: HashMap::new(), uses: order.uses };
+        let mut lowering = Self { builder, pending: Vec::new(), cut, done: HashMap::new(), uses: order.uses };
         for node in order.nodes {
             lowering.builder.span = node.span().cloned();
             let rows = match &node.op {
+                Op::Variable(_) if lowering.cut.as_ref().is_some_and(|cut| cut.keeps_terms) => {
+                    vec![Affine::default(); node.len()]
+                }
                 Op::Variable(symbol) => {
                     match model.variables.get(symbol.index).filter(|own| identity(&own.node) == identity(node)) {
                         Some(own) => outputs[own.range.clone()].iter().map(|&column| Affine::column(column)).collect(),
@@ -110,10 +115,12 @@ impl Lowering {
     fn lower(&mut self, node: &Ref) -> Result<Vec<Affine>> {
         let mut args = node.args.iter().map(|arg| self.take(arg)).collect::<Result<Vec<_>>>()?;
         self.builder.spend(2 * node.len())?;
+        self.cut.iter_mut().for_each(|cut| cut.sever(node, &mut args));
         let mut rows = match &node.op {
             Op::Linear(linear) => self.linear(linear, node, &mut args)?,
             Op::Bilinear(product) => self.product(*product, node, &mut args)?,
             Op::Cumsum { axis } => self.running_sum(*axis, node, &args[0])?,
+            _ if self.cut.as_ref().is_some_and(|cut| !cut.keeps(node)) => vec![Affine::default(); node.len()],
             _ => {
                 let first = self.builder.add_columns(node.len());
                 self.pending.push(Pending { node: node.clone(), args, first });

@@ -96,6 +96,10 @@ pub fn pull_back(
         return Err(Error::new("a non-convex model's solution is not differentiated")
             .with_hint("gradients need a convex model, with no `nonconvex = true`"));
     }
+    if lane.is_approximate {
+        return Err(Error::new("an envelope's answer is not differentiated")
+            .with_hint("differentiate the solution itself, or a number of exact steps"));
+    }
     if is_unrolled && engine.descent.is_some() {
         return Err(Error::new("the steps of `descent` are not differentiated")
             .with_hint("differentiate the solution itself, or the steps of `admm`"));

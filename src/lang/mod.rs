@@ -18,8 +18,10 @@ use self::statements::Statements;
 use self::syntax::Reader;
 use crate::error::{Error, Result, Text};
 use crate::linalg::Shape;
+use crate::model::linear::{Linear, Mark};
 use crate::model::modeller::Expr;
-use crate::model::{Formula, Method, Model, Origin, Recipe, unknown};
+use crate::model::node::{identity, postorder};
+use crate::model::{Formula, Method, Model, Op, Origin, Recipe, unknown};
 use crate::{data, limits};
 
 impl Model {
@@ -63,11 +65,27 @@ pub fn read(origin: Origin, folder: Option<PathBuf>) -> Result<Model> {
     read_with_scope(origin, folder).map(|(model, _)| model)
 }
 
+/// The solver block comes last, so a model whose envelope is of a `def` is read again, with that one's calls marked.
 fn read_with_scope(origin: Origin, folder: Option<PathBuf>) -> Result<(Model, Scope)> {
+    let (model, scope) = read_marking(origin, folder.clone(), None)?;
+    if model.recipe.as_ref().and_then(Recipe::envelope).is_none() {
+        return Ok((model, scope));
+    }
+    let terms = postorder(model.objective.iter().map(|objective| &objective.node), |node| node.has_variables);
+    let is_marked = terms.nodes.iter().any(|node| node.op == Op::Linear(Linear::Mark(Mark::Term)));
+    let in_objective = scope.calls.iter().filter(|(_, call)| !is_marked && terms.uses.contains_key(&identity(call)));
+    let widest = in_objective.map(|(name, _)| name).max_by_key(|name| scope.definitions[*name].rank);
+    match scope.enveloped.as_ref().or(widest) {
+        Some(name) => read_marking(model.to_origin(), folder, Some(name.clone())),
+        None => Ok((model, scope)),
+    }
+}
+
+fn read_marking(origin: Origin, folder: Option<PathBuf>, enveloped: Option<String>) -> Result<(Model, Scope)> {
     let Origin { text, values, files } = origin;
     let settled = layout::settle(&text)?;
     let mut scope = Scope::default();
-    (scope.folder, scope.files) = (folder, files);
+    (scope.folder, scope.files, scope.enveloped) = (folder, files, enveloped);
     let mut statements = Statements { reader: Reader { text: &text, depth: 0 }, scope, model: Model::new(), values };
     let mut parsed = parse::parse(Rule::model, &settled, &text)?.into_inner();
     if parsed.clone().any(solver_block::sets_nonconvex) {

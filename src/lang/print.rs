@@ -6,7 +6,7 @@ use std::fmt::{self, Write};
 use crate::linalg::{Shape, Value};
 use crate::model::atoms::Grouping;
 use crate::model::bilinear::Bilinear;
-use crate::model::linear::{Linear, Pick};
+use crate::model::linear::{Linear, Mark, Pick};
 use crate::model::node::{identity, postorder};
 use crate::model::relation::{Comparison, Order};
 use crate::model::{Component, Declaration, Model, Node, Op, Recipe, Ref};
@@ -114,6 +114,8 @@ fn compose(node: &Node, args: &[Piece]) -> (String, Binding) {
             };
             (format!("{}[{inside}]", bound(0, Binding::Atom)), Binding::Atom)
         }
+        Op::Linear(Linear::Mark(Mark::Term)) => call("envelope", String::new()),
+        Op::Linear(Linear::Mark(Mark::Input)) => call("envelope_input", String::new()),
         Op::Linear(Linear::HStack) => call("hstack", String::new()),
         Op::Linear(Linear::VStack) => call("vstack", String::new()),
         Op::Linear(Linear::Reshape) => call("reshape", format!(", {}", node.shape)),
@@ -222,6 +224,7 @@ fn solver_block(f: &mut fmt::Formatter<'_>, recipe: &Recipe) -> fmt::Result {
             Component::WarmStart { hidden: Some(widths) } => format!("(hidden = {widths:?})"),
             Component::Schedule { penalties: true, .. } => "(penalties = true)".into(),
             Component::Schedule { worst_case: Some(bound), .. } => format!("(worst_case = {})", number(*bound)),
+            Component::Envelope { split: Some(split) } => format!("(split = {split})"),
             Component::Metric { per_instance: true } => "(per_instance = true)".into(),
             Component::Descent { layers, hidden } if layers.or(*hidden).is_some() => {
                 let given = [("layers", layers), ("hidden", hidden)]

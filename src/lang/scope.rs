@@ -10,7 +10,8 @@ use crate::linalg::Shape;
 use crate::model::arguments::{constant_entries, constant_number};
 use crate::model::build::{self, Subscript, whole_number};
 use crate::model::library::{Function, is_misread_as_axis};
-use crate::model::{Node, Ref, misplaced_draw};
+use crate::model::linear::Mark;
+use crate::model::{Facts, Node, Ref, misplaced_draw};
 use crate::{data, limits};
 
 pub struct Definition {
@@ -35,6 +36,10 @@ pub struct Scope {
     pub files: BTreeMap<String, Ref>,
     /// While reading what follows `~`: the declared shape.
     pub draw_shape: Option<Shape>,
+    /// The `def` whose calls are marked for an envelope.
+    pub enveloped: Option<String>,
+    /// The calls of each `def` that gave something not affine, inner ones first.
+    pub calls: Vec<(String, Ref)>,
     locals: Vec<Local>,
     /// The `def` being read: its first local and its rank.
     frame: Option<(usize, usize)>,
@@ -280,10 +285,11 @@ impl Scope {
             return Err(Error::new(format!("`{name}` takes {} arguments, in order", expected.len()))
                 .with_hint(format!("write `{name}({})`", expected.join(", "))));
         }
-        let mut bound = Vec::new();
+        let (mut bound, is_marked) = (Vec::new(), self.enveloped.as_deref() == Some(name));
+        let marked = |value: Ref, mark: Mark| if is_marked { build::mark(value, mark) } else { Ok(value) };
         for ((_, argument), name) in call.arguments.iter().zip(expected) {
             let reads = self.loop_reads;
-            let value = self.evaluate(argument)?;
+            let value = marked(self.evaluate(argument)?, Mark::Input)?;
             bound.push(Local { name: name.clone(), value, follows_loop: self.loop_reads > reads });
         }
         let first = self.locals.len();
@@ -292,7 +298,11 @@ impl Scope {
         let result = self.evaluate(&definition.body);
         self.locals.truncate(first);
         self.frame = outer;
-        result
+        let result = marked(result?, Mark::Term)?;
+        if result.facts.may_be(Facts::ANY_CURVATURE) {
+            self.calls.push((name.to_owned(), result.clone()));
+        }
+        Ok(result)
     }
 
     fn load(&mut self, call: &Call) -> Result<Ref> {

@@ -88,8 +88,9 @@ fn component(line: Pair<Rule>, reader: &mut Reader, scope: &mut Scope) -> Result
         "warm_start" => (Component::WarmStart { hidden: None }, &["hidden"]),
         "metric" => (Component::Metric { per_instance: false }, &["per_instance"]),
         "schedule" => (Component::Schedule { worst_case: None, penalties: false }, &["worst_case", "penalties"]),
+        "envelope" => (Component::Envelope { split: None }, &["of", "split"]),
         "descent" => (Component::Descent { layers: None, hidden: None }, &["layers", "hidden"]),
-        _ => return Err(unknown("component", &kind, &["warm_start", "metric", "schedule", "descent"])),
+        _ => return Err(unknown("component", &kind, &["warm_start", "metric", "schedule", "envelope", "descent"])),
     };
     let mut seen = Vec::new();
     for pair in parts {
@@ -100,6 +101,22 @@ fn component(line: Pair<Rule>, reader: &mut Reader, scope: &mut Scope) -> Result
                 *hidden = Some(
                     numbers(&value, scope)?.into_iter().map(|width| size(width, "a width")).collect::<Result<_>>()?,
                 );
+            }
+            (Component::Envelope { split }, "split") => *split = Some(flag(&value)?),
+            (Component::Envelope { .. }, "of") => {
+                let defined = scope.definitions.keys().map(String::as_str);
+                if !scope.definitions.contains_key(value.span.as_str()) {
+                    return Err(crate::model::unknown("`def`", value.span.as_str(), defined).at(&value.span));
+                }
+                if scope.calls.iter().all(|(name, _)| name != value.span.as_str()) {
+                    return Err(Error::new(format!(
+                        "`{}` is never called on variables, or is affine in them",
+                        value.span.as_str()
+                    ))
+                    .with_hint("an envelope stands in for a convex term of the objective")
+                    .at(&value.span));
+                }
+                scope.enveloped = Some(value.span.as_str().to_owned());
             }
             (Component::Metric { per_instance }, "per_instance") => *per_instance = flag(&value)?,
             (Component::Schedule { penalties, .. }, "penalties") => *penalties = flag(&value)?,

@@ -78,7 +78,7 @@ impl<'a> Contender<'a> {
         Self { name, engine, neighbours: None, is_learned_only: false }
     }
 
-    /// The trained steps of `descent`, with nothing after them.
+    /// An envelope, or the trained steps of `descent`, with nothing after them.
     pub fn learned_only(engine: &'a Engine) -> Self {
         Self { is_learned_only: true, ..Self::new("learned_only", engine) }
     }
@@ -192,8 +192,12 @@ impl Solver {
         let (neighbours, heuristic) = (Neighbours::new(&teacher, &known.first(count))?, heuristic_metric(&self.engine));
         let mut contenders: Vec<Contender> =
             self.trained.iter().map(|_| Contender::new("trained", &self.engine)).collect();
+        contenders.extend(self.engine.family.learned.envelope.iter().map(|_| Contender::learned_only(&self.engine)));
+        let routed = untrained.with_learned(Learned::default()).with_named_route()?;
         if self.method() != Method::Clarabel {
-            contenders.push(Contender::new("untrained", &untrained));
+            contenders.push(Contender::new("untrained", &routed));
+        }
+        if self.method().has_steps() {
             contenders.extend(heuristic.iter().map(|engine| Contender::new("heuristic_metric", engine)));
             contenders
                 .push(Contender { neighbours: Some(&neighbours), ..Contender::new("nearest_neighbour", &untrained) });

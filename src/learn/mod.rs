@@ -5,6 +5,7 @@ mod compare;
 mod container;
 mod course;
 mod descent;
+mod envelope;
 mod fit;
 mod guard;
 mod network;

@@ -35,6 +35,8 @@ impl Sizes {
 pub struct Baseline {
     pub iterations: f64,
     pub work: f64,
+    /// Of the direct route, where there is one.
+    pub direct_work: Option<f64>,
 }
 
 pub struct Plan {
@@ -85,7 +87,10 @@ impl Plan {
             outputs,
         };
         // A network may cost this share of an untrained solve.
-        let affordable = |sizes: &Sizes| 2.0 * sizes.weights(inputs, outputs) <= 0.2 * baseline.work;
+        let affordable = |sizes: &Sizes| {
+            2.0 * sizes.weights(inputs, outputs)
+                <= (0.2 * baseline.work).min(baseline.direct_work.map_or(f64::INFINITY, |work| 0.35 * work))
+        };
         let ladder = |widths: &[usize]| {
             widths.iter().map(|&width| Sizes::with(&[width, width], inputs, outputs)).find(affordable)
         };
@@ -108,7 +113,7 @@ impl Plan {
                     plan.learns_metric = true;
                     plan.metric_network = per_instance.then(|| Sizes { hidden: vec![128, 128], linear_path: false });
                 }
-                Component::Descent { .. } => {}
+                Component::Descent { .. } | Component::Envelope { .. } => {}
                 Component::Schedule { penalties, .. } => {
                     (plan.learns_schedule, plan.learns_penalties) = (true, *penalties && outputs > 0)
                 }
@@ -117,6 +122,10 @@ impl Plan {
         // A plain method has nothing but its start to shorten thousands of steps.
         if recipe.plain && !is_automatic && !plan.starts.is_empty() {
             plan.effort = 5.0;
+        }
+        // Steps that will only stand behind a direct route are worth less training.
+        if baseline.direct_work.is_some_and(|work| 3.0 * work < baseline.work) {
+            plan.effort = 0.2;
         }
         // With no rows to step through, the first linear system is the answer.
         if outputs == 0 {
@@ -189,6 +198,6 @@ impl Plan {
             start.into_iter().chain(&self.metric_network).map(|sizes| 2.0 * self.network_work(sizes, batch)).sum();
         let update = batch as f64 * (2.0 * horizon as f64 * step + set_up + work.check) + shared_set_up + networks;
         let most = if self.metric_network.is_some() || (start.is_some() && !self.is_automatic) { 8000 } else { 1200 };
-        ((self.effort * UNROLLED_WORK / update) as usize).clamp(30, most)
+        ((self.effort * UNROLLED_WORK / update) as usize).clamp(30, (self.effort.min(1.0) * most as f64) as usize)
     }
 }

@@ -16,7 +16,7 @@ use crate::model::{Method, Node, Origin, Recipe, Ref, build};
 use crate::net::{Layer, Network};
 use crate::solve::engine::Engine;
 use crate::solve::instances::fingerprint;
-use crate::solve::learned::{Learned, LearnedMetric, Start};
+use crate::solve::learned::{Learned, LearnedMetric, Routing, Start};
 use crate::solve::schedule::Step;
 use crate::solve::structure::Structure;
 use crate::solve::{Options, Solver};
@@ -28,6 +28,8 @@ struct Header {
     method: String,
     steps: usize,
     tolerance: f64,
+    #[serde(default)]
+    routing: Routing,
     /// Of the form's rows, which the learned parts follow.
     layout: String,
     /// The names of the arrays `value.0`, `value.1`, … and the paths of `file.0`, `file.1`, …
@@ -122,6 +124,10 @@ impl Arrays {
     }
 
     fn put_learned(&mut self, learned: &Learned) {
+        if let Some(surrogate) = &learned.envelope {
+            self.put_envelope(surrogate);
+            return self.put_learned(&surrogate.family.learned);
+        }
         if let Some(Start { network, inverse }) = &learned.start {
             self.put_network("start", network);
             self.put_vector("start.inverse", inverse);
@@ -136,7 +142,13 @@ impl Arrays {
         self.put("schedule", vec![learned.schedule.len(), 2], &steps);
     }
 
-    fn learned(&self, steps: usize, tolerance: f64, inputs: usize, structure: &Structure) -> Result<Learned> {
+    pub(super) fn learned(
+        &self,
+        steps: usize,
+        tolerance: f64,
+        inputs: usize,
+        structure: &Structure,
+    ) -> Result<Learned> {
         let rows = structure.form.prox_rows;
         let by_row = |name: &str| {
             Some(self.vector(name)?)
@@ -155,7 +167,11 @@ impl Arrays {
         });
         let schedule =
             self.vector("schedule")?.as_chunks().0.iter().map(|&[size, momentum]| Step { size, momentum }).collect();
-        Ok(Learned { routing: Default::default(), steps, tolerance,
+        Ok(Learned {
+            routing: Routing::default(),
+            envelope: None,
+            steps,
+            tolerance,
             start,
             metric: metric.transpose()?,
             descent: None,
@@ -179,6 +195,7 @@ impl Solver {
             method: engine.recipe.method.to_string(),
             steps: engine.family.learned.steps,
             tolerance: engine.family.learned.tolerance,
+            routing: engine.family.learned.routing,
             layout: layout(engine.family.form()),
             values: arrays.put_constants("value", &values),
             files: arrays.put_constants("file", &files),
@@ -222,16 +239,22 @@ impl Solver {
         if layout(&structure.form) != header.layout {
             return Err(damaged("its learned parts do not fit its model"));
         }
-        let (mut learned, descent) = (
-            arrays.learned(header.steps, header.tolerance, inputs, &structure)?,
-            untrained.and_then(|engine| engine.descent),
-        );
+        let learned = match arrays.has("envelope") {
+            true => Learned {
+                tolerance: header.tolerance,
+                envelope: Some(Arc::new(arrays.envelope(&model, &structure, header.tolerance)?)),
+                ..Learned::default()
+            },
+            false => arrays.learned(header.steps, header.tolerance, inputs, &structure)?,
+        };
+        let (mut learned, descent) =
+            (Learned { routing: header.routing, ..learned }, untrained.and_then(|engine| engine.descent));
         if let Some(plan) = &descent {
             learned.descent = arrays.descent(inputs, plan.problem.width)?.map(Arc::new);
         }
         let mut engine = Engine::with_parts(model, structure, recipe, learned, false);
         engine.descent = descent;
-        let engine = Arc::new(engine);
+        let engine = Arc::new(engine.with_named_route()?);
         let mut solver = Self::new(engine.clone(), Some(engine), Options::default())?;
         solver.seen = arrays.counts("seen")?;
         Ok(solver)

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::model::{Method, Recipe};
 use crate::solve::engine::Engine;
 use crate::solve::instances::Instances;
-use crate::solve::learned::Learned;
+use crate::solve::learned::{Learned, Routing, Start};
 use crate::solve::structure::Structure;
 use crate::solve::{Options, Solver, Status};
 
@@ -22,14 +22,17 @@ pub fn measure(engine: &Engine, instances: &Instances, tolerance: f64) -> Result
     let (iterations, work) = each
         .iter()
         .fold((0.0, engine.family.work().check), |sum, each| (sum.0 + each.1 / count, sum.1 + each.2 / count));
-    Ok(Baseline { iterations, work })
+    Ok(Baseline { iterations, work, direct_work: None })
 }
 
 impl Solver {
     /// The untrained solver to start from: the one at hand, or where no method is named, the one with the least work.
     pub(super) fn choose_method(&self, pilot: &Instances, notes: &mut Vec<String>) -> Result<(Engine, Baseline)> {
         let (engine, tolerance) = (self.engine.with_learned(Learned::default()), self.options.tolerance);
-        let baseline = measure(&engine, pilot, tolerance)?;
+        let mut baseline = measure(&engine, pilot, tolerance)?;
+        let routed = engine.with_learned(Learned { routing: Routing::Direct, ..Learned::default() }).routed();
+        baseline.direct_work =
+            routed.direct.is_some().then(|| measure(&routed, pilot, tolerance)).transpose()?.map(|direct| direct.work);
         let other = if engine.recipe.method == Method::Admm { Method::ProxGradient } else { Method::Admm };
         let structure = (engine.hands_over && self.trained.is_none())
             .then(|| Structure::new(&engine.model, &Recipe::new(other)).ok())
@@ -37,17 +40,20 @@ impl Solver {
         let Some(structure) = structure else { return Ok((engine, baseline)) };
         let rival = Engine::with_parts(engine.model.clone(), structure, Recipe::new(other), Learned::default(), false);
         let rival_baseline = measure(&rival, pilot, tolerance)?;
-        let (chosen, passed_over) = if rival_baseline.work < baseline.work {
-            ((rival, rival_baseline), (engine, baseline))
-        } else {
-            ((engine, baseline), (rival, rival_baseline))
-        };
-        notes.push(format!(
-            "chose {}: untrained, {} needs {:.1} times its work",
-            chosen.0.recipe.method,
-            passed_over.0.recipe.method,
-            passed_over.1.work / chosen.1.work
-        ));
+        let (chosen, passed_over) =
+            if rival_baseline.work < baseline.work.min(baseline.direct_work.map_or(f64::INFINITY, |work| 2.0 * work)) {
+                ((rival, rival_baseline), (engine, baseline))
+            } else {
+                ((engine, baseline), (rival, rival_baseline))
+            };
+        notes.extend((passed_over.1.work > chosen.1.work).then(|| {
+            format!(
+                "chose {}: untrained, {} needs {:.1} times its work",
+                chosen.0.recipe.method,
+                passed_over.0.recipe.method,
+                passed_over.1.work / chosen.1.work
+            )
+        }));
         Ok(chosen)
     }
 }
@@ -86,8 +92,47 @@ pub fn keep_what_pays(
         }
     }
     if learned.parts().is_empty() || work > (1.0 - LEAST_GAIN) * work_of(&Learned::default())? {
-        notes.push("nothing that was learned pays on this family, so the solver stays untrained".into());
+        notes.push("nothing that was learned pays on this family, so the steps stay untrained".into());
         return Ok(Learned::default());
     }
     Ok(learned)
+}
+
+/// Puts a direct route ahead of the steps if that takes less work. `start` may guess its active set, even where it
+/// did not pay for the steps.
+pub fn choose_routing(
+    untrained: &Engine,
+    learned: Learned,
+    start: Option<Start>,
+    instances: &Instances,
+    tolerance: f64,
+    notes: &mut Vec<String>,
+) -> Result<Learned> {
+    let Some(direct) = untrained.hands_over.then(|| untrained.family.structure.direct()).flatten() else {
+        return Ok(learned);
+    };
+    let work_of = |learned: &Learned| {
+        measure(&untrained.with_learned(learned.clone()).routed(), instances, tolerance).map(|measured| measured.work)
+    };
+    let (stepped, routed) = (
+        Learned { routing: Routing::Steps, ..learned.clone() },
+        Learned { routing: Routing::Direct, ..learned.clone() },
+    );
+    let (steps_work, direct_work) = (work_of(&stepped)?, work_of(&routed)?);
+    let guided = Learned { routing: Routing::DirectFromStart, start, steps: learned.steps.max(1), ..learned };
+    let guided_work = if guided.start.is_some() && direct.takes_guesses() { work_of(&guided)? } else { f64::INFINITY };
+    let (best, work, from) = if guided_work < (1.0 - 5.0 * LEAST_GAIN) * direct_work {
+        (guided, guided_work, ", from the warm start")
+    } else {
+        (routed, direct_work, "")
+    };
+    if steps_work < work {
+        return Ok(stepped);
+    }
+    notes.push(format!(
+        "{} runs first{from}: the trained steps need {:.1} times its work, so they only stand behind it",
+        direct.method(),
+        steps_work / work
+    ));
+    Ok(best)
 }

@@ -12,14 +12,14 @@ use super::guard::Guard;
 use super::objective::Objective;
 use super::plan::Plan;
 use super::pool::Pool;
-use super::selection::{keep_what_pays, measure};
+use super::selection::{choose_routing, keep_what_pays, measure};
 use super::settings::{Loss, Progress, Training, Watch};
 use super::supply::{Purpose, Supply};
 use crate::certify::Class;
 use crate::certify::search::check_size;
 use crate::certify::worst_case::Setting;
 use crate::error::{Error, Result};
-use crate::model::{Component, Method, Random};
+use crate::model::{Component, Random};
 use crate::solve::engine::Engine;
 use crate::solve::instances::fingerprint;
 use crate::solve::learned::Learned;
@@ -60,20 +60,26 @@ impl Solver {
         training: &Training,
         mut progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Report> {
+        self.train_watched(training, &mut Watch::new(&mut progress))
+    }
+
+    pub(super) fn train_watched(&mut self, training: &Training, watch: &mut Watch) -> Result<Report> {
         training.check()?;
         if self.model().parameter_len() == 0 {
             return Err(Error::new("the model has no parameters, so it has only one instance to learn from")
                 .with_hint("declare what changes between solves with `param`, and give it a distribution with `~`"));
         }
-        if self.method() == Method::Clarabel {
-            return Err(Error::new("`clarabel` has nothing to train")
+        if !self.method().has_steps() {
+            return Err(Error::new(format!("`{}` has nothing to train", self.method()))
                 .with_hint("name `admm`, `dr` or `prox_gradient`, or no method"));
         }
         if let Some(plan) = self.engine.descent.clone() {
-            return self.train_descent(&plan, training, &mut Watch::new(&mut progress));
+            return self.train_descent(&plan, training, watch);
         }
-        let (supply, mut watch, mut notes, tolerance) =
-            (Supply::new(self, training)?, Watch::new(&mut progress), Vec::new(), self.options.tolerance);
+        if let Some(split) = self.engine.recipe.envelope() {
+            return self.train_envelope(split, training, watch);
+        }
+        let (supply, mut notes, tolerance) = (Supply::new(self, training)?, Vec::new(), self.options.tolerance);
         watch.tell("trying the untrained solver", 0.0, None);
         let pilot = supply.take(self, Purpose::Training, 16)?;
         let (untrained, baseline) = self.choose_method(&pilot, &mut notes)?;
@@ -165,7 +171,7 @@ impl Solver {
                 validation: &validation,
                 random: Random::new("weights", training.seed, 0),
                 guard,
-                watch: &mut watch,
+                watch,
             };
             let mut course = Course { fitting, family, plan: &plan, training, tolerance };
             (course.run(inverse.clone(), &earlier), course.fitting.guard)
@@ -177,16 +183,20 @@ impl Solver {
         };
         if plan.is_automatic {
             watch.tell("keeping what pays", 0.0, None);
-            learned =
-                keep_what_pays(&untrained, learned, &validation.instances.first(trial_count), tolerance, &mut notes)?;
+            let (instances, start) = (validation.instances.first(trial_count), learned.start.clone());
+            learned = keep_what_pays(&untrained, learned, &instances, tolerance, &mut notes)?;
+            learned = choose_routing(&untrained, learned, start, &instances, tolerance, &mut notes)?;
         }
         notes.extend(watch.is_interrupted.then(|| "training was interrupted; this is the best so far".to_owned()));
 
         watch.tell("comparing on fresh instances", 0.0, None);
-        let trained = Arc::new(untrained.with_learned(Learned { tolerance, ..learned }));
+        let trained = Arc::new(untrained.with_learned(Learned { tolerance, ..learned }).routed());
         let test = supply.take(self, Purpose::Test, if watch.is_interrupted { 16 } else { trial_count })?;
         let held_out = compare(
-            &[Contender::new("untrained", &untrained), Contender::new("trained", &trained)],
+            &[
+                Contender::new("untrained", &untrained.with_learned(Learned::default()).routed()),
+                Contender::new("trained", &trained),
+            ],
             &test,
             &[tolerance],
         )?;

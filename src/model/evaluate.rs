@@ -45,11 +45,13 @@ impl Op {
 
 /// A sum in four strands, which do not wait for one another.
 fn total(values: &[f64]) -> f64 {
-let (fours, rest) = values.as_chunks::<4>();
-let strands = fours.iter().fold([0.0; 4], |sums, four| std::array::from_fn(|k| sums[k] + four[k]));
-strands.iter().chain(rest).fold(0.0, |sum, value| sum + value) }
+    let (fours, rest) = values.as_chunks::<4>();
+    let strands = fours.iter().fold([0.0; 4], |sums, four| std::array::from_fn(|k| sums[k] + four[k]));
+    strands.iter().chain(rest).fold(0.0, |sum, value| sum + value)
+}
 
-impl Node { fn is_dense_product(&self) -> bool {
+impl Node {
+    fn is_dense_product(&self) -> bool {
         self.op == Op::Bilinear(Bilinear::Matrix)
             && !self.args.iter().any(|arg| matches!(arg.value(), Some(Value::Sparse(_))))
     }
@@ -61,14 +63,20 @@ impl Node { fn is_dense_product(&self) -> bool {
         match &self.op {
             Op::Constant(_) | Op::Parameter(_) | Op::Variable(_) | Op::Draw(_) => {}
             Op::Linear(Linear::Sum(axis)) if *axis != Some(0) && args[0].len() > 0 => {
-let lines = inputs.get(0).chunks(args[0].len() / out.len());
-out.iter_mut().zip(lines).for_each(|(out, line)| *out = total(line)); }
-Op::Linear(Linear::Add(subtracted)) if args.iter().all(|arg| arg.len() == out.len()) => {
-subtracted.iter().enumerate().for_each(|(k, &is_subtracted)| add_scaled(out, if is_subtracted { -1.0 } else { 1.0 }, inputs.get(k))); }
-Op::Bilinear(Bilinear::Entrywise) if args.iter().any(|arg| arg.len() == 1) => {
-let (scalar, array) = if args[0].len() == 1 { (0, 1) } else { (1, 0) };
-add_scaled(out, inputs.get(scalar)[0], inputs.get(array)); }
-Op::Linear(linear) => { let mut current = (usize::MAX, [].as_slice());
+                let lines = inputs.get(0).chunks(args[0].len() / out.len());
+                out.iter_mut().zip(lines).for_each(|(out, line)| *out = total(line));
+            }
+            Op::Linear(Linear::Add(subtracted)) if args.iter().all(|arg| arg.len() == out.len()) => {
+                subtracted.iter().enumerate().for_each(|(k, &is_subtracted)| {
+                    add_scaled(out, if is_subtracted { -1.0 } else { 1.0 }, inputs.get(k))
+                });
+            }
+            Op::Bilinear(Bilinear::Entrywise) if args.iter().any(|arg| arg.len() == 1) => {
+                let (scalar, array) = if args[0].len() == 1 { (0, 1) } else { (1, 0) };
+                add_scaled(out, inputs.get(scalar)[0], inputs.get(array));
+            }
+            Op::Linear(linear) => {
+                let mut current = (usize::MAX, [].as_slice());
                 linear.for_each(args, self.shape, |at, k, from, weight| {
                     if current.0 != k {
                         current = (k, inputs.get(k));

@@ -4,7 +4,7 @@ use super::arguments::Arguments;
 use super::atoms::*;
 use super::build::{self, Subscript, entrywise, negate, reduce};
 use super::draw::Distribution;
-use super::linear::line_geometry;
+use super::linear::{Mark, line_geometry};
 use super::node::{Node, Op, Ref};
 use crate::error::{Error, Result, did_you_mean};
 use crate::linalg::Shape;
@@ -36,6 +36,8 @@ pub const FUNCTIONS: &[Function] = &[
     function("vec", "x", |a| flat(a.get(0))),
     function("hstack", "a, …", |a| build::hstack(a.all())),
     function("vstack", "a, …", |a| build::vstack(a.all())),
+    function("envelope", "x", |a| build::mark(a.get(0), Mark::Term)),
+    function("envelope_input", "x", |a| build::mark(a.get(0), Mark::Input)),
     // Convex, entry by entry
     function("abs", "x", |a| each(a, Norm1)),
     function("pos", "x", |a| each(a, Pos)),

@@ -20,6 +20,14 @@ pub enum Linear {
     Diag(isize),
     Sum(Option<usize>),
     Diff(usize),
+    /// Changes nothing, and tells `learn envelope` what to stand in for.
+    Mark(Mark),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Mark {
+    Term,
+    Input,
 }
 
 /// The positions taken along one axis, all in range.
@@ -113,7 +121,7 @@ impl Linear {
                     left += width;
                 }
             }
-            Self::List | Self::HStack | Self::VStack | Self::Reshape => {
+            Self::List | Self::HStack | Self::VStack | Self::Reshape | Self::Mark(_) => {
                 let mut offset = 0;
                 for (k, arg) in args.iter().enumerate() {
                     (0..arg.len()).for_each(|at| visit(offset + at, k, at, 1.0));

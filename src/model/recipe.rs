@@ -18,17 +18,31 @@ pub enum Method {
     /// Feasible-direction steps, for a smooth objective. Every iterate meets the constraints.
     Descent,
     /// Pivoting on the active set of a quadratic program. It has no steps to set or learn.
-ActiveSet,
-/// Newton steps on the split form, with an interior point for its inequalities. It has no steps to set or learn.
-Newton,
-/// The interior-point solver Clarabel, on the cone form.
+    ActiveSet,
+    /// Newton steps on the split form, with an interior point for its inequalities. It has no steps to set or learn.
+    Newton,
+    /// The interior-point solver Clarabel, on the cone form.
     Clarabel,
 }
 
 impl Method {
-    const ALL: [Self; 7] = [Self::Admm, Self::DouglasRachford, Self::ProxGradient, Self::Descent, Self::ActiveSet, Self::Newton, Self::Clarabel];
+    const ALL: [Self; 7] = [
+        Self::Admm,
+        Self::DouglasRachford,
+        Self::ProxGradient,
+        Self::Descent,
+        Self::ActiveSet,
+        Self::Newton,
+        Self::Clarabel,
+    ];
 
-pub(crate) fn is_direct(self) -> bool { matches!(self, Self::ActiveSet | Self::Newton) }
+    pub(crate) fn has_steps(self) -> bool {
+        self != Self::Clarabel && !self.is_direct()
+    }
+
+    pub(crate) fn is_direct(self) -> bool {
+        matches!(self, Self::ActiveSet | Self::Newton)
+    }
 
     /// Its name in a `solver` block and on the command line.
     pub fn name(self) -> &'static str {
@@ -37,7 +51,9 @@ pub(crate) fn is_direct(self) -> bool { matches!(self, Self::ActiveSet | Self::N
             Self::DouglasRachford => "dr",
             Self::ProxGradient => "prox_gradient",
             Self::Descent => "descent",
-            Self::ActiveSet => "active_set", Self::Newton => "newton", Self::Clarabel => "clarabel",
+            Self::ActiveSet => "active_set",
+            Self::Newton => "newton",
+            Self::Clarabel => "clarabel",
         }
     }
 }
@@ -81,6 +97,12 @@ pub enum Component {
         /// Whether each step of `admm` also gets its own penalty, at the cost of one stored factorisation each.
         penalties: bool,
     },
+    /// A convex network for the Moreau envelope of the terms that are marked by
+    /// [`envelope`](crate::functions::envelope), or else of the objective's separable term.
+    Envelope {
+        /// sMEL-ADMM if true, MEL-ADMM if false, or `None` for whichever takes less work.
+        split: Option<bool>,
+    },
     /// Descent-Net's modules, one for each step of `descent`.
     Descent {
         /// The layers of a module, or `None` for 3.
@@ -96,6 +118,7 @@ impl Component {
             Self::WarmStart { .. } => "warm_start",
             Self::Metric { .. } => "metric",
             Self::Schedule { .. } => "schedule",
+            Self::Envelope { .. } => "envelope",
             Self::Descent { .. } => "descent",
         }
     }
@@ -143,6 +166,13 @@ impl Recipe {
         self.steps.or(self.schedules().iter().map(|(_, values)| values.len()).find(|&len| len > 1))
     }
 
+    /// The splitting that `learn envelope` asks for, if there is such a line.
+    pub(crate) fn envelope(&self) -> Option<Option<bool>> {
+        self.learn
+            .iter()
+            .find_map(|component| if let Component::Envelope { split } = component { Some(*split) } else { None })
+    }
+
     fn check_descent(&self) -> Result<()> {
         let refuse = |message: &str, hint: &str| Err(Error::new(message).with_hint(hint));
         let is_descent = self.method == Method::Descent;
@@ -184,7 +214,11 @@ impl Recipe {
 
     pub(crate) fn check(&self) -> Result<()> {
         let refuse = |message: String, hint: &str| Err(Error::new(message).with_hint(hint));
-        if (self.method == Method::Clarabel || self.method.is_direct()) && *self != Self::new(self.method) { return refuse(format!("`{}` has no steps to set or learn", self.method), "leave its block empty, or use `admm`");
+        if !self.method.has_steps() && *self != Self::new(self.method) {
+            return refuse(
+                format!("`{}` has no steps to set or learn", self.method),
+                "leave its block empty, or use `admm`",
+            );
         }
         if self.step_count().is_some_and(|steps| !(1..=Self::MOST_STEPS).contains(&steps)) {
             return refuse(
@@ -222,6 +256,16 @@ impl Recipe {
             return refuse(
                 "`prox_gradient` has no metric to learn".into(),
                 "learn its `schedule`, or use `admm` or `dr`",
+            );
+        }
+        let has_bound =
+            self.learn.iter().any(|component| matches!(component, Component::Schedule { worst_case: Some(_), .. }));
+        let has_penalties =
+            self.learn.iter().any(|component| matches!(component, Component::Schedule { penalties: true, .. }));
+        if self.envelope().is_some() && (self.method != Method::Admm || self.plain || has_bound || has_penalties) {
+            return refuse(
+                "an envelope needs `admm`, without `plain`, `worst_case` or `penalties`".into(),
+                "write `solver admm`, and leave those out",
             );
         }
         for (k, component) in self.learn.iter().enumerate() {

@@ -79,7 +79,8 @@ impl ConvexNet {
     pub fn fits(&self, inputs: usize) -> bool {
         let (units, knots) = (self.units(), self.knots());
         [self.centre.len(), self.gain.len(), self.tilt.len()] == [inputs; 3]
-            && [self.directions.len(), self.densities.len(), self.levels.len()] == [inputs * units, units, knots * units]
+            && [self.directions.len(), self.densities.len(), self.levels.len()]
+                == [inputs * units, units, knots * units]
             && inputs <= Self::MOST_INPUTS
             && units <= Self::MOST_UNITS
             && knots >= 2
@@ -96,7 +97,10 @@ impl ConvexNet {
                 return f64::INFINITY;
             }
             let (steepest, weight) = (slopes().fold(0.0, f64::max), |j: usize| self.directions[j * units + k]);
-            hessian.iter_mut().enumerate().for_each(|(at, entry)| *entry += steepest * weight(at / inputs) * weight(at % inputs));
+            hessian
+                .iter_mut()
+                .enumerate()
+                .for_each(|(at, entry)| *entry += steepest * weight(at / inputs) * weight(at % inputs));
         }
         let bound = self.floor + dense::with_eigen(&hessian, inputs, |values, _| values[inputs - 1]);
         if self.floor >= 0.0 && bound.is_finite() { bound } else { f64::INFINITY }
@@ -108,7 +112,8 @@ impl ConvexNet {
         let place = (bend.map_or(t, |bend| (t - bend.shift) / bend.stretch) - self.starts[k]) * self.densities[k];
         let piece = (place as i32).clamp(0, knots as i32 - 2);
         let ends = &self.levels[k * knots + piece as usize..][..2];
-        let (value, slope) = (ends[0] + (place - f64::from(piece)) * (ends[1] - ends[0]), (ends[1] - ends[0]) * self.densities[k]);
+        let (value, slope) =
+            (ends[0] + (place - f64::from(piece)) * (ends[1] - ends[0]), (ends[1] - ends[0]) * self.densities[k]);
         bend.map_or((value, slope), |bend| (bend.share * bend.stretch * value + bend.lift, bend.share * slope))
     }
 
@@ -125,8 +130,15 @@ impl ConvexNet {
             let at = |j: usize| j * count + block;
             (0..inputs).for_each(|j| q_bar[at(j)] -= self.floor * z_bar[at(j)]);
             for k in 0..units {
-                let along = |entry: &dyn Fn(usize) -> f64| (0..inputs).map(|j| self.directions[j * units + k] * entry(j)).sum::<f64>();
-                let (_, slope) = self.activate(k, knots, along(&|j| (q[at(j)] - self.centre[j]) * self.gain[j]), bends.get(block * units + k));
+                let along = |entry: &dyn Fn(usize) -> f64| {
+                    (0..inputs).map(|j| self.directions[j * units + k] * entry(j)).sum::<f64>()
+                };
+                let (_, slope) = self.activate(
+                    k,
+                    knots,
+                    along(&|j| (q[at(j)] - self.centre[j]) * self.gain[j]),
+                    bends.get(block * units + k),
+                );
                 let push = slope * along(&|j| z_bar[at(j)] / self.gain[j]);
                 (0..inputs).for_each(|j| q_bar[at(j)] -= push * self.directions[j * units + k] * self.gain[j]);
             }
@@ -171,7 +183,14 @@ mod tests {
     fn sample() -> ConvexNet {
         let levels = vec![-0.5, -0.4, 0.3, 0.3, -0.2, 0.1, 0.2, 0.9];
         let (directions, starts) = (vec![0.6, -0.5, 0.3, 0.7], vec![-1.5, -1.2]);
-        ConvexNet { floor: 0.1, directions, starts, densities: vec![1.0; 2], levels, ..ConvexNet::flat(vec![0.2, -1.0], vec![2.0, 0.5]) }
+        ConvexNet {
+            floor: 0.1,
+            directions,
+            starts,
+            densities: vec![1.0; 2],
+            levels,
+            ..ConvexNet::flat(vec![0.2, -1.0], vec![2.0, 0.5])
+        }
     }
 
     #[test]
@@ -179,7 +198,8 @@ mod tests {
         let (net, count) = (sample(), 11);
         let wave = |k: usize| (1.7 * k as f64).sin();
         let (q, z_bar): (Vec<f64>, Vec<f64>) = (0..2 * count).map(|k| (wave(k), wave(k + 50))).unzip();
-        let bends: Vec<Bend> = (0..2 * count).map(|k| Bend::from_raw(&[1, 2, 3, 4].map(|l| 0.3 * wave(k * l)))).collect();
+        let bends: Vec<Bend> =
+            (0..2 * count).map(|k| Bend::from_raw(&[1, 2, 3, 4].map(|l| 0.3 * wave(k * l)))).collect();
         let mut q_bar = z_bar.clone();
         net.pull_back(&q, &bends, &z_bar, &mut q_bar);
         for (k, &bar) in q_bar.iter().enumerate() {

@@ -1,5 +1,9 @@
 //! Networks as plain weights, and their fast forward pass.
 
+mod convex;
+
+pub use convex::{Bend, ConvexNet};
+
 use crate::linalg::dense::with_buffers;
 use crate::linalg::kernels::{add_matrix_product, inner_product, single};
 

@@ -44,8 +44,11 @@ type Answers = Vec<(usize, Result<Solution>)>;
 impl Worker {
     pub fn team(engine: &Engine) -> Vec<Self> {
         let family = &engine.family;
-        let shares =
-            engine.descent.is_none() && family.shared.is_some() && family.kkt().ldl.len() <= LARGEST_FACTOR_IN_LANES;
+        let shares = engine.descent.is_none()
+            && engine.direct.is_none()
+            && family.learned.envelope.is_none()
+            && family.shared.is_some()
+            && family.kkt().ldl.len() <= LARGEST_FACTOR_IN_LANES;
         let slot = |_| Slot { lane: Lane::new(engine), parameters: Vec::new(), index: None };
         (0..rayon::current_num_threads())
             .map(|_| Self { slots: (0..if shares { LANES } else { 1 }).map(slot).collect(), scratch: Vec::new() })

@@ -23,7 +23,11 @@ pub fn choose(model: &Model) -> Result<Choice> {
         + if factors_each_time { split.kkt.ldl.factor_work } else { 0.0 };
     // A gradient step costs about as much as a check, so this tells whether to look further.
     let is_simple = split.form.box_rows().all(|row| split.form.matrix.row(row).len() <= 1);
-    if is_simple && split.direct().is_none_or(|direct| direct.work.is_some_and(|work| work > 0.1 * GRADIENT_STEPS * split.work.check)) && splitting_work > 0.5 * GRADIENT_STEPS * split.work.check
+    if is_simple
+        && split
+            .direct()
+            .is_none_or(|direct| direct.work.is_some_and(|work| work > 0.1 * GRADIENT_STEPS * split.work.check))
+        && splitting_work > 0.5 * GRADIENT_STEPS * split.work.check
         && let Ok(smooth) = Structure::new(model, &Recipe::new(Method::ProxGradient))
         && let Some(plan) = smooth.kind.plan()
         && GRADIENT_STEPS * smooth.work.sparse_step

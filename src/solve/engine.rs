@@ -13,6 +13,7 @@ use super::options::Options;
 use super::run::Limits;
 use super::solution::{Layout, Solution, Status};
 use super::structure::Structure;
+use crate::compile::Stages;
 use crate::error::Result;
 use crate::model::{Formula, Method, Model, Recipe};
 
@@ -35,8 +36,8 @@ pub struct Engine {
     /// No method was named, so Clarabel may take over.
     pub hands_over: bool,
     /// What is tried before any step.
-pub direct: Option<Direct>,
-/// It gives up as early as if Clarabel could.
+    pub direct: Option<Direct>,
+    /// It gives up as early as if Clarabel could.
     is_impatient: bool,
     /// The cone form, compiled when it is first needed.
     cone: OnceLock<Result<Arc<Family>>>,
@@ -51,12 +52,27 @@ impl Engine {
         if !named.as_ref().is_some_and(|recipe| recipe.nonconvex) {
             model.require_convex()?;
         }
-        let (recipe, structure, why) = match named {
-            Some(recipe) if recipe.method == Method::Descent => return Self::for_descent(model, recipe),
-            Some(recipe) => (recipe.clone(), Structure::new(&model, &recipe)?, "it was named"),
-            None => choose(&model).map(|Choice { method, structure, why }| (Recipe::new(method), structure, why))?,
-        };
-        Self { why, ..Self::with_parts(model, structure, recipe, Learned::default(), method.is_some()) }.with_named_route()
+        match named {
+            Some(recipe) if recipe.method == Method::Descent => Self::for_descent(model, recipe),
+            Some(recipe) => {
+                recipe.envelope().iter().try_for_each(|_| Stages::new(&model).map(drop))?;
+                let structure = Structure::new(&model, &recipe)?;
+                Self { why: "it was named", ..Self::with_parts(model, structure, recipe, Learned::default(), true) }
+                    .with_named_route()
+            }
+            None => Self::chosen(model),
+        }
+    }
+
+    /// The library's choice, whatever the solver block says.
+    pub fn chosen(model: Arc<Model>) -> Result<Self> {
+        let Choice { method, structure, why } = choose(&model)?;
+        Ok(Self {
+            why,
+            hands_over: true,
+            ..Self::with_parts(model, structure, Recipe::new(method), Learned::default(), false)
+        }
+        .routed())
     }
 
     fn for_descent(model: Arc<Model>, recipe: Recipe) -> Result<Self> {
@@ -100,7 +116,8 @@ impl Engine {
             layout,
             hands_over,
             is_impatient: false,
-            direct: None, cone: OnceLock::new(),
+            direct: None,
+            cone: OnceLock::new(),
             objective: OnceLock::new(),
         }
     }
@@ -122,6 +139,13 @@ impl Engine {
         let method = if self.descent.is_some() { Method::Admm } else { self.recipe.method };
         Self {
             is_impatient: true,
+            // An interior point is no state of a splitting, and the routes that take no guess end on one.
+            direct: self
+                .hands_over
+                .then(|| self.family.structure.direct())
+                .flatten()
+                .filter(|direct| direct.takes_guesses())
+                .cloned(),
             ..Self::with_parts(
                 self.model.clone(),
                 self.family.structure.clone(),
@@ -145,7 +169,8 @@ impl Engine {
             layout: layout.clone(),
             hands_over,
             is_impatient: false,
-            direct: None, cone: OnceLock::new(),
+            direct: None,
+            cone: OnceLock::new(),
             objective: OnceLock::new(),
         }
     }
@@ -184,7 +209,9 @@ impl Engine {
 
     pub fn limits(&self, options: &Options, began: Instant) -> Limits {
         let family = &self.family;
-        let steps = options.steps.or(options.learned_only.then_some(family.learned.steps));
+        let steps = options
+            .steps
+            .or((options.learned_only && family.learned.envelope.is_none()).then_some(family.learned.steps));
         let work = match steps {
             Some(_) => f64::INFINITY,
             None if self.hands_over => {

@@ -96,6 +96,7 @@ impl Kkt {
     /// the size of an ordinary penalty in equilibrated units. Fails only on numbers past all scaling.
     pub fn factor(&self, metric: &mut Metric, form: &Form, numbers: &Numbers, scaling: &Scaling, level: f64) -> bool {
         metric.penalty[form.equalities()].fill(f64::INFINITY);
+        form.pin_penalties(&mut metric.penalty);
         metric.invert();
         let (soft, stiff) = if form.quadratic.len() > 0 { (level.min(1.0), level.max(1.0)) } else { (level, level) };
         // Rounding can turn a pivot's sign where rows or columns are dependent; more regularisation cures that.

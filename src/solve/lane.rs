@@ -5,6 +5,7 @@ use std::time::Instant;
 use super::descent::Descent;
 use super::direct::Attempt;
 use super::engine::Engine;
+use super::envelope::Approximation;
 use super::family::Family;
 use super::interior;
 use super::options::Options;
@@ -12,6 +13,7 @@ use super::point::{Point, Quality};
 use super::run::{Limits, Run};
 use super::solution::{Solution, Status};
 use crate::error::Result;
+use crate::linalg::dense;
 use crate::model::Method;
 
 /// Past this much work in a step, growing the scratch is no cost worth rehearsing for.
@@ -20,9 +22,13 @@ const REHEARSAL_WORK: f64 = 1e8;
 /// The working memory of one instance at a time.
 pub struct Lane {
     pub run: Run,
-    cone_run: Option<Box<Run>>, direct: Option<Box<dyn Attempt>>,
-/// The method behind the run's point.
-method: Method,
+    cone_run: Option<Box<Run>>,
+    direct: Option<Box<dyn Attempt>>,
+    approximation: Option<Box<Approximation>>,
+    /// The answer is the envelope's, and the run has none.
+    pub is_approximate: bool,
+    /// The method behind the run's point.
+    method: Method,
     /// The run's point is a good start for the next instance.
     is_warm: bool,
     objective_slots: Vec<f64>,
@@ -32,7 +38,22 @@ method: Method,
 impl Lane {
     pub fn new(engine: &Engine) -> Self {
         let descent = engine.descent.as_ref().map(|plan| Box::new(Descent::new(plan)));
-        Self { run: Run::new(&engine.family), cone_run: None, direct: engine.direct.as_ref().map(|direct| direct.worker(engine.family.form())), method: engine.recipe.method, is_warm: false, objective_slots: Vec::new(), descent }
+        Self {
+            run: Run::new(&engine.family),
+            cone_run: None,
+            direct: engine.direct.as_ref().map(|direct| direct.worker(engine.family.form())),
+            method: engine.recipe.method,
+            is_approximate: false,
+            approximation: engine
+                .family
+                .learned
+                .envelope
+                .as_ref()
+                .map(|surrogate| Box::new(Approximation::new(surrogate, engine.model.parameter_len()))),
+            is_warm: false,
+            objective_slots: Vec::new(),
+            descent,
+        }
     }
 
     /// Takes a step on a typical instance, which grows this thread's scratch to what a solve needs.
@@ -48,7 +69,15 @@ impl Lane {
             .filter(|values| !values.is_empty() && engine.recipe.method != Method::Clarabel && is_brief);
         if let Some(parameters) = typical {
             let _ = self.solve(engine, parameters, &Options { steps: Some(1), ..Options::default() }, solution);
-if engine.direct.is_some() { let _ = self.solve(engine, parameters, &Options { tolerance: 1e-3, ..Options::default() }, solution); } }
+            if engine.direct.is_some() || self.approximation.is_some() {
+                let _ = self.solve(
+                    engine,
+                    parameters,
+                    &Options { learned_only: self.approximation.is_some(), tolerance: 1e-3, ..Options::default() },
+                    solution,
+                );
+            }
+        }
         self.is_warm = false;
     }
 
@@ -60,26 +89,68 @@ if engine.direct.is_some() { let _ = self.solve(engine, parameters, &Options { t
 
     /// Takes an instance. Unless that already gives a status, the run is ready to step.
     pub fn begin(&mut self, engine: &Engine, parameters: &[f64], options: &Options) -> Result<Option<Status>> {
-        let is_warm = std::mem::take(&mut self.is_warm) && options.warm; self.method = engine.recipe.method;
+        let is_warm = std::mem::take(&mut self.is_warm) && options.warm;
+        (self.method, self.is_approximate) = (engine.recipe.method, false);
         Ok(match self.run.load(&engine.family, parameters, engine.limits(options, Instant::now()))? {
             early if let Some(descent) = &mut self.descent => {
                 Some(descent.solve(engine, &mut self.run, early, parameters, &options.start, is_warm)?)
             }
             None if engine.recipe.method == Method::Clarabel => Some(interior::solve(&engine.family, &mut self.run)),
+            None if self.approximation.is_some() && options.steps.is_none() && (options.learned_only || !is_warm) => {
+                self.approximate(engine, parameters, options.learned_only)
+            }
             None => self.set_out(engine, parameters, is_warm),
             early => early,
         })
     }
 
-    /// Tries the direct route, and else readies the steps.
-fn set_out(&mut self, engine: &Engine, parameters: &[f64], is_warm: bool) -> Option<Status> {
-let is_named = engine.recipe.method.is_direct();
-let route = engine.direct.as_ref().zip(self.direct.as_deref_mut()).filter(|_| is_named || self.run.limits.steps.is_none());
-let Some((direct, worker)) = route else { return self.run.start(&engine.family, parameters, is_warm) };
-if self.run.go_direct(&engine.family, direct, worker, parameters, is_warm) { self.method = direct.method(); return Some(Status::Optimal); }
-if is_named { Some(Status::Failed) } else { self.run.start(&engine.family, parameters, false) } }
+    /// Runs the envelope, and readies exact steps from its answer unless that is all that is wanted.
+    fn approximate(&mut self, engine: &Engine, parameters: &[f64], is_enough: bool) -> Option<Status> {
+        let (family, run) = (&*engine.family, &mut self.run);
+        let (Some(surrogate), Some(own)) = (&family.learned.envelope, &mut self.approximation) else { return None };
+        let is_found = own.solve(surrogate, parameters, run.limits);
+        (run.iterations, run.work) = (own.iterations, own.work);
+        if is_found && is_enough {
+            let outputs = &surrogate.projection.family.form().outputs;
+            let objective = dense::with_scratch(outputs.len(), |values| {
+                values
+                    .iter_mut()
+                    .zip(outputs)
+                    .for_each(|(value, &column)| *value = own.projection.run.point.x[column as usize]);
+                engine
+                    .objective()
+                    .map_or(f64::NAN, |objective| objective.value(parameters, values, &mut self.objective_slots))
+            });
+            // Outside the objective's domain there is no answer yet.
+            if objective.is_finite() {
+                run.quality = Quality { primal: own.projection.run.quality.primal, objective, ..Quality::UNKNOWN };
+                self.is_approximate = true;
+                return Some(Status::Feasible);
+            }
+        }
+        if is_found {
+            own.hand_on(surrogate, family, run);
+        }
+        run.start(family, parameters, is_found)
+    }
 
-/// Writes the answer, after handing over to Clarabel if the run has none and may.
+    /// Tries the direct route, and else readies the steps.
+    fn set_out(&mut self, engine: &Engine, parameters: &[f64], is_warm: bool) -> Option<Status> {
+        let is_named = engine.recipe.method.is_direct();
+        let route = engine
+            .direct
+            .as_ref()
+            .zip(self.direct.as_deref_mut())
+            .filter(|_| is_named || self.run.limits.steps.is_none());
+        let Some((direct, worker)) = route else { return self.run.start(&engine.family, parameters, is_warm) };
+        if self.run.go_direct(&engine.family, direct, worker, parameters, is_warm) {
+            self.method = direct.method();
+            return Some(Status::Optimal);
+        }
+        if is_named { Some(Status::Failed) } else { self.run.start(&engine.family, parameters, false) }
+    }
+
+    /// Writes the answer, after handing over to Clarabel if the run has none and may.
     pub fn conclude(
         &mut self,
         engine: &Engine,
@@ -87,7 +158,17 @@ if is_named { Some(Status::Failed) } else { self.run.start(&engine.family, param
         status: Status,
         solution: &mut Solution,
     ) -> Result<()> {
-        solution.write(&engine.family, &self.run, status, self.method); self.is_warm = status.has_point() && self.run.quality.error().is_finite();
+        if let (true, Some(surrogate), Some(own)) =
+            (self.is_approximate, &engine.family.learned.envelope, &self.approximation)
+        {
+            solution.write(&surrogate.projection.family, &own.projection.run, status, self.method);
+            (solution.quality, solution.iterations, solution.work) =
+                (self.run.quality, self.run.iterations, self.run.work);
+            (solution.reason, solution.stopped_as_asked) = (None, false);
+            return Ok(());
+        }
+        solution.write(&engine.family, &self.run, status, self.method);
+        self.is_warm = status.has_point() && self.run.quality.error().is_finite();
         if self.descent.as_mut().is_some_and(|descent| descent.write(status, solution)) {
             self.is_warm = status.has_point();
             return Ok(());
@@ -130,8 +211,10 @@ if is_named { Some(Status::Failed) } else { self.run.start(&engine.family, param
             Status::Failed if solution.method == Method::Clarabel => {
                 Some("no answer of Clarabel's passed the check; try a looser tolerance, or rescale the model")
             }
-            Status::Failed if solution.method.is_direct() => Some("it found no answer in time, and cannot tell whether there is none; name no method to find out"),
-Status::Failed => Some("the iteration overflowed; rescale the model, or shorten the schedule's steps"),
+            Status::Failed if solution.method.is_direct() => {
+                Some("it found no answer in time, and cannot tell whether there is none; name no method to find out")
+            }
+            Status::Failed => Some("the iteration overflowed; rescale the model, or shorten the schedule's steps"),
             _ => None,
         };
         Ok(())
@@ -169,12 +252,17 @@ Status::Failed => Some("the iteration overflowed; rescale the model, or shorten 
 
     /// The family and run behind an optimal answer, with a complementary point, and whether the run's metric is factored.
     pub fn solved_point<'a>(&'a mut self, engine: &'a Engine, solution: &Solution) -> (&'a Family, &'a mut Run, bool) {
-        let (family, run) = match (&mut self.cone_run, solution.method != self.method) { (Some(run), true) if let Ok(family) = engine.cone_family() => (&**family, &mut **run),
+        let (family, run) = match (&mut self.cone_run, solution.method != self.method) {
+            (Some(run), true) if let Ok(family) = engine.cone_family() => (&**family, &mut **run),
             _ => (&*engine.family, &mut self.run),
         };
-        if solution.method == Method::Clarabel || solution.method.is_direct() { interior::make_complementary(family, run); }
-// An interior point leaves it open which constraints are active.
-if solution.method == Method::Newton { run.finish_sparsely(family, 4); }
+        if solution.method == Method::Clarabel || solution.method.is_direct() {
+            interior::make_complementary(family, run);
+        }
+        // An interior point leaves it open which constraints are active.
+        if solution.method == Method::Newton {
+            run.finish_sparsely(family, 4);
+        }
         (family, run, matches!(solution.method, Method::Admm | Method::DouglasRachford | Method::Descent))
     }
 

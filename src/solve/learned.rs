@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::descent::module::DescentNet;
 use serde::{Deserialize, Serialize};
 
+use super::envelope::Surrogate;
 use super::schedule::Step;
 use crate::net::Network;
 
@@ -22,6 +23,8 @@ pub struct Learned {
     /// A factor on the metric for each of the first steps, or none.
     pub penalties: Vec<f64>,
     pub routing: Routing,
+    /// It has its own start, metric and schedule, and the exact steps after it have none.
+    pub envelope: Option<Arc<Surrogate>>,
 }
 
 /// Whether a direct route runs ahead of the steps.
@@ -86,7 +89,12 @@ impl Learned {
                 if self.penalties.is_empty() { "" } else { " with penalties" }
             )
         });
-        [start, metric, schedule].into_iter().flatten().chain(self.descent.iter().flat_map(|net| net.parts())).collect()
+        [start, metric, schedule]
+            .into_iter()
+            .flatten()
+            .chain(self.descent.iter().flat_map(|net| net.parts()))
+            .chain(self.envelope.iter().flat_map(|surrogate| surrogate.parts()))
+            .collect()
     }
 
     pub fn metric_network(&self) -> Option<&Network> {

@@ -8,6 +8,7 @@ mod choice;
 pub mod descent;
 pub mod direct;
 pub mod engine;
+pub mod envelope;
 pub mod family;
 pub mod finish;
 pub mod gradient;

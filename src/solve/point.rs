@@ -169,6 +169,7 @@ impl Point {
         let gap = terms.slack + along_x(&self.gradient.value).abs();
         // A large constant must not make the gap look small, and nor must large terms that cancel.
         let size = objective.abs().min(quadratic.abs().max(linear.abs()).max(terms.size));
+        let size = form.envelope.as_ref().map_or(size, |envelope| envelope.size);
         let gap = larger(0.0, gap - rounding) / size.max((primal_scale * dual_scale).min(1.0));
         Quality { primal: terms.violation.get(), dual: dual.get(), gap, objective }
     }

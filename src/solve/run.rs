@@ -101,7 +101,8 @@ impl Run {
             earlier: [Point::new(form), Point::new(form)],
             adaptation: Adaptation::new(form),
             anderson: Anderson::new(form.prox_rows),
-            sparse_finish: (form.blocks.is_empty() && !family.plain).then(|| SparseFinish::new(form, kkt)),
+            sparse_finish: (form.blocks.is_empty() && form.envelope.is_none() && !family.plain)
+                .then(|| SparseFinish::new(form, kkt)),
             dense_finish: family.dense_compliance().map(|_| DenseFinish::new(form.prox_rows)),
         }
     }

@@ -78,6 +78,11 @@ impl Scaling {
         if curvature.is_none() {
             self.cost = self.linear_cost_scale(form, numbers);
         }
+        // The envelope's penalties are given, and the others are set to match.
+        if let Some(envelope) = &form.envelope {
+            self.cost = typical(self.row.iter().zip(&envelope.penalty).map(|(scale, penalty)| scale * scale / penalty))
+                .unwrap_or(self.cost);
+        }
     }
 
     /// Takes the `typical` units, with the rows' adjusted, where they leave this instance's columns about as large as that one's.

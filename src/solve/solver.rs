@@ -77,7 +77,7 @@ impl Solver {
         &self.engine.model
     }
 
-    /// The method that runs first.
+    /// The method whose steps it takes. Where none is named, another may give the answer: see [`Solution::method`].
     pub fn method(&self) -> Method {
         self.engine.recipe.method
     }
@@ -100,7 +100,7 @@ impl Solver {
             .as_ref()
             .filter(|trained| options.method.is_none_or(|method| method == trained.recipe.method))
         {
-            Some(trained) => trained.named(options.method.is_some()),
+            Some(trained) => trained.named(options.method.is_some()).routed(),
             None => Engine::new(self.engine.model.clone(), options.method)?,
         };
         self.replace(Arc::new(engine), self.trained.clone(), options)
@@ -257,9 +257,13 @@ impl Solver {
 }
 
 fn check(options: &Options, engine: &Engine) -> Result<()> {
-    if options.learned_only && engine.family.learned.steps == 0 {
+    if options.learned_only && engine.family.learned.steps == 0 && engine.family.learned.envelope.is_none() {
         return Err(Error::new("there is no learned part to stop after")
             .with_hint("train the solver first, and name no other method"));
+    }
+    if options.steps.is_some() && engine.recipe.method.is_direct() {
+        return Err(Error::new(format!("`{}` has no steps to stop after", engine.recipe.method))
+            .with_hint("name `admm`, or no method"));
     }
     options.check()
 }

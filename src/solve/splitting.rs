@@ -141,6 +141,7 @@ pub fn prox(form: &Form, numbers: &Numbers, inverse: &[f64], v: &[f64], z: &mut 
         group.function.prox_all(&mut z[group.rows.clone()], v, weight, inverse, width);
     }
     clamp(&mut z[..form.scalar_rows], &numbers.lower, &numbers.upper);
+    form.envelope.iter().for_each(|envelope| envelope.prox(&numbers.conditions, v, z));
     for block in &form.blocks {
         let first = block.rows.start;
         block.function.prox(&mut z[block.rows.clone()], &v[block.rows.clone()], numbers.weight[first] * inverse[first]);

@@ -59,7 +59,14 @@ impl Stepper {
     /// Sets the state at which the textbook method begins.
     pub fn place_at_origin(&mut self, family: &Family, problem: Problem) {
         match self {
-            Self::Splitting(own) if !family.plain => own.state.fill(0.0),
+            Self::Splitting(own) if !family.plain => {
+                own.state.fill(0.0);
+                problem
+                    .form
+                    .envelope
+                    .iter()
+                    .for_each(|envelope| own.state[..envelope.rows()].copy_from_slice(&envelope.centre));
+            }
             Self::Splitting(own) => own.place_at_origin(problem),
             Self::Gradient(own) => own.now.state.fill(0.0),
         }

@@ -68,7 +68,7 @@ impl Structure {
         let method = recipe.method;
         let target = match method {
             Method::Admm if recipe.plain => Target::Written,
-            Method::Admm | Method::Descent => Target::Split,
+            Method::Admm | Method::ActiveSet | Method::Newton | Method::Descent => Target::Split,
             Method::DouglasRachford => Target::Conic,
             Method::ProxGradient => Target::Smooth,
             Method::Clarabel => Target::Cone,
@@ -77,8 +77,23 @@ impl Structure {
         if method == Method::Clarabel {
             super::interior::check_size(&form)?;
         }
-        let mut reference = form.new_numbers();
-        let typical = typical_parameters(model, 0).filter(|values| form.load(&mut reference, values).is_ok());
+        let has_sources =
+            target == Target::Split && model.parameters.iter().all(|own| own.draw.is_some() || own.default.is_some());
+        let has_draws =
+            model.parameters.iter().any(|own| own.draw.is_some()) && model.parameter_len() <= LARGEST_TRIAL_INSTANCE;
+        let count = if has_sources && has_draws { TRIALS } else { u64::from(has_sources) };
+        Self::of_form(
+            form,
+            method,
+            typical_parameters(model, 0),
+            (0..count).filter_map(|index| typical_parameters(model, index)).collect(),
+        )
+    }
+
+    pub fn of_form(form: Form, method: Method, typical: Option<Vec<f64>>, trials: Vec<Vec<f64>>) -> Result<Arc<Self>> {
+        let (mut reference, is_parametric) =
+            (form.new_numbers(), typical.as_ref().is_none_or(|values| !values.is_empty()));
+        let typical = typical.filter(|values| form.load(&mut reference, values).is_ok());
         if typical.is_none() {
             reference = form.new_numbers();
         }
@@ -89,21 +104,6 @@ impl Structure {
         };
         let typical_scaling = Scaling::of(&form, &reference);
         let scaling = (!form.matrices_vary()).then(|| typical_scaling.clone());
-        let has_sources =
-            target == Target::Split && model.parameters.iter().all(|own| own.draw.is_some() || own.default.is_some());
-        let more = if model.parameters.iter().any(|own| own.draw.is_some())
-            && model.parameter_len() <= LARGEST_TRIAL_INSTANCE
-        {
-            TRIALS
-        } else {
-            0
-        };
-        let trials = typical
-            .iter()
-            .cloned()
-            .chain((1..more).filter_map(|index| typical_parameters(model, index)))
-            .take(if has_sources { usize::MAX } else { 0 })
-            .collect();
         let curvature = kind
             .plan()
             .filter(|plan| {
@@ -126,7 +126,7 @@ impl Structure {
             curvature,
             work,
             trials,
-            is_parametric: model.parameter_len() > 0,
+            is_parametric,
             typical_scaling,
             compliance: OnceLock::new(),
             direct: OnceLock::new(),
@@ -188,7 +188,10 @@ impl Work {
         });
         let (rows, blocks) =
             (form.prox_rows as f64, form.blocks.iter().map(|block| block.function.work(block.rows.len())));
-        let prox = 500.0 + 15.0 * rows + scalars.chain(blocks).sum::<f64>();
+        let prox = 500.0
+            + form.envelope.as_ref().map_or(0.0, |envelope| envelope.work())
+            + 15.0 * rows
+            + scalars.chain(blocks).sum::<f64>();
         let products = 2.0 * form.matrix.product_work() + form.quadratic.product_work();
         let check = prox + products + 80.0 * (form.rows() + form.width) as f64;
         let searches = if form.equalities().is_empty() { 1.0 } else { 8.0 };

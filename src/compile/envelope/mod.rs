@@ -5,7 +5,7 @@ mod stages;
 
 use std::sync::Arc;
 
-pub use stages::{Stage, Stages};
+pub use stages::Stages;
 
 use self::sites::Sites;
 use self::stages::substitute;
@@ -111,7 +111,9 @@ impl Envelope {
 
     /// The split form with rows for the networks, on which sMEL-ADMM runs.
     pub fn split_form(self: &Arc<Self>, model: &Model) -> Result<Form> {
-        let add = |builder: &mut Builder, rows: Vec<Affine>| builder.free_rows = rows.into_iter().map(|row| builder.admit(row, false)).collect();
+        let add = |builder: &mut Builder, rows: Vec<Affine>| {
+            builder.free_rows = rows.into_iter().map(|row| builder.admit(row, false)).collect()
+        };
         let mut form = self.rest(model, Builder::new(model, Target::Split), add)?;
         form.envelope = Some(self.clone());
         Ok(form)
@@ -135,7 +137,12 @@ impl Envelope {
         self.stages.domain.iter().for_each(|row| builder.nonneg(substitute(row, &inputs)));
         // A cone that a log-determinant implies goes with it. The objective is evaluated at the end, which checks it.
         for rows in &self.stages.definite {
-            builder.block(Block::NegLogDet, rows.iter().map(|row| substitute(row, &inputs)).collect(), Coef::ZERO, Owner::default());
+            builder.block(
+                Block::NegLogDet,
+                rows.iter().map(|row| substitute(row, &inputs)).collect(),
+                Coef::ZERO,
+                Owner::default(),
+            );
             builder.drop_implied_cones();
             builder.blocks.pop();
         }
@@ -147,7 +154,11 @@ impl Envelope {
     pub(super) fn new_conditions(&self) -> Conditions {
         let bent = || self.parts.iter().filter(|part| part.context.is_some());
         let stages = bent().next().map(|_| Box::new(self.stages.form.new_numbers()));
-        Conditions { stages, bends: vec![Bend::NONE; bent().map(|part| part.members.len() * part.net.units()).sum()], exact: None }
+        Conditions {
+            stages,
+            bends: vec![Bend::NONE; bent().map(|part| part.members.len() * part.net.units()).sum()],
+            exact: None,
+        }
     }
 
     pub(super) fn condition(&self, conditions: &mut Conditions, parameters: &[f64]) -> Result<()> {
@@ -159,7 +170,12 @@ impl Envelope {
                 for &member in &part.members {
                     part.read_features(self.stages.blocks[member].numbers(&self.stages.form, numbers), features);
                     context.evaluate(features, raw);
-                    raw.as_chunks().0.iter().take(part.net.units()).zip(&mut bends).for_each(|(raw, bend)| *bend = Bend::from_raw(raw));
+                    raw.as_chunks()
+                        .0
+                        .iter()
+                        .take(part.net.units())
+                        .zip(&mut bends)
+                        .for_each(|(raw, bend)| *bend = Bend::from_raw(raw));
                 }
             });
         }
@@ -167,9 +183,15 @@ impl Envelope {
     }
 
     /// Each part with its rows and its bends.
-    pub fn layout<'a>(&'a self, conditions: &'a Conditions) -> impl Iterator<Item = (&'a Part, std::ops::Range<usize>, &'a [Bend])> {
+    pub fn layout<'a>(
+        &'a self,
+        conditions: &'a Conditions,
+    ) -> impl Iterator<Item = (&'a Part, std::ops::Range<usize>, &'a [Bend])> {
         self.parts.iter().scan((0, conditions.bends.as_slice()), |(end, bends), part| {
-            let (len, bent) = (part.members.len() * part.penalty.len(), part.context.iter().count() * part.members.len() * part.net.units());
+            let (len, bent) = (
+                part.members.len() * part.penalty.len(),
+                part.context.iter().count() * part.members.len() * part.net.units(),
+            );
             *end += len;
             Some((part, *end - len..*end, bends.split_off(..bent)?))
         })
@@ -178,7 +200,9 @@ impl Envelope {
     pub fn prox(&self, conditions: &Conditions, v: &[f64], z: &mut [f64]) {
         match &conditions.exact {
             Some(exact) => exact(&v[..self.rows()], &mut z[..self.rows()]),
-            None => self.layout(conditions).for_each(|(part, rows, bends)| part.net.prox(&v[rows.clone()], bends, &mut z[rows])),
+            None => self
+                .layout(conditions)
+                .for_each(|(part, rows, bends)| part.net.prox(&v[rows.clone()], bends, &mut z[rows])),
         }
     }
 }

@@ -29,7 +29,9 @@ fn is_affine(node: &Node) -> bool {
 /// The marked terms and the functions of which the objective is a weighted sum.
 fn terms(objective: &Ref) -> Vec<&Ref> {
     let is_sum = |node: &Node| {
-        node.has_variables && matches!(node.op, Op::Linear(_) | Op::Bilinear(_) | Op::Cumsum { .. }) && !is_mark(node, Mark::Term)
+        node.has_variables
+            && matches!(node.op, Op::Linear(_) | Op::Bilinear(_) | Op::Cumsum { .. })
+            && !is_mark(node, Mark::Term)
     };
     let (sums, mut seen) = (postorder([objective], is_sum).nodes, HashSet::new());
     let parts = sums.into_iter().flat_map(|node| &node.args).chain([objective]);
@@ -57,11 +59,18 @@ impl Sites {
     pub fn find(model: &Model) -> Result<Self> {
         let objective = model.objective.as_ref().map(|objective| &objective.node);
         let terms = objective.map(terms).unwrap_or_default();
-        let has_marks = postorder(model.roots(), |node| node.has_variables).nodes.iter().any(|node| is_mark(node, Mark::Term));
-        let chosen = if has_marks { terms.iter().copied().filter(|node| is_mark(node, Mark::Term)).collect() } else { widest_function(&terms) };
+        let has_marks =
+            postorder(model.roots(), |node| node.has_variables).nodes.iter().any(|node| is_mark(node, Mark::Term));
+        let chosen = if has_marks {
+            terms.iter().copied().filter(|node| is_mark(node, Mark::Term)).collect()
+        } else {
+            widest_function(&terms)
+        };
         if chosen.is_empty() {
             return Err(Error::new("`learn envelope` finds no term of the objective to stand in for")
-                .with_hint("it needs a `def` that is not affine, or a function other than a square, added into the objective")
+                .with_hint(
+                    "it needs a `def` that is not affine, or a function other than a square, added into the objective",
+                )
                 .at(objective.and_then(|node| node.span())));
         }
         let mut holds_input = HashSet::new();
@@ -70,22 +79,28 @@ impl Sites {
                 holds_input.insert(identity(node));
             }
         }
-        let is_input = |node: &Node| is_affine(node) && (is_mark(node, Mark::Input) || !holds_input.contains(&identity(node)));
+        let is_input =
+            |node: &Node| is_affine(node) && (is_mark(node, Mark::Input) || !holds_input.contains(&identity(node)));
 
         let mut sites = Self::default();
         chosen.iter().for_each(|site| sites.add(model, site, &is_input));
         let others = terms.iter().copied().filter(|node| !sites.contains(node)).chain(model.roots().skip(1));
         match postorder(others, |node| node.has_variables).nodes.into_iter().rfind(|node| sites.contains(node)) {
-            Some(shared) => Err(Error::new("an envelope cannot stand in for this, since a constraint or another term uses it too")
-                .with_hint("write it out again there, in place of a shared `let`")
-                .at(shared.span())),
+            Some(shared) => {
+                Err(Error::new("an envelope cannot stand in for this, since a constraint or another term uses it too")
+                    .with_hint("write it out again there, in place of a shared `let`")
+                    .at(shared.span()))
+            }
             None => Ok(sites),
         }
     }
 
     fn add(&mut self, model: &Model, site: &Ref, is_input: &dyn Fn(&Node) -> bool) {
         let mut known: HashMap<usize, Vec<u32>> = HashMap::new();
-        for node in postorder([site], |node| node.has_variables && !is_input(node) && !self.inside.contains(&identity(node))).nodes {
+        for node in
+            postorder([site], |node| node.has_variables && !is_input(node) && !self.inside.contains(&identity(node)))
+                .nodes
+        {
             self.inside.insert(identity(node));
             for (k, arg) in node.args.iter().enumerate().filter(|(_, arg)| arg.has_variables && is_input(arg)) {
                 let argument = known.len();

@@ -51,19 +51,31 @@ impl Stages {
             builder.quadratic.push((column as u32, column as u32, extra(column)));
             builder.linear_term(&Affine::column(column as u32), extra(inputs + column).scaled(-1.0));
         }
-        let is_own = |row: &Affine| row.0.iter().all(|term| !term.coef().varies() && (term.column == Term::CONSTANT || (term.column as usize) < inputs));
-        let bounded = builder.scalars.iter().filter(|term| term.function.lower_limit() == 0.0).map(|term| term.row.clone());
+        let is_own = |row: &Affine| {
+            row.0
+                .iter()
+                .all(|term| !term.coef().varies() && (term.column == Term::CONSTANT || (term.column as usize) < inputs))
+        };
+        let bounded =
+            builder.scalars.iter().filter(|term| term.function.lower_limit() == 0.0).map(|term| term.row.clone());
         let limits = builder.limits.iter().filter(|limit| !limit.is_equality).map(|limit| -&limit.row);
         let domain = bounded.chain(limits).filter(is_own).collect();
-        let barriers = builder.blocks.iter().filter(|block| block.function == Block::NegLogDet && block.rows.iter().all(is_own));
+        let barriers =
+            builder.blocks.iter().filter(|block| block.function == Block::NegLogDet && block.rows.iter().all(is_own));
         let definite = barriers.map(|block| block.rows.clone()).collect();
 
-        let form = builder.assemble(Frame { outputs: Vec::new(), sense: 1.0, sources: Vec::new(), labels: Vec::new() })?;
+        let form =
+            builder.assemble(Frame { outputs: Vec::new(), sense: 1.0, sources: Vec::new(), labels: Vec::new() })?;
         let blocks = independent_blocks(&form, &arguments);
-        if let Some(widest) = blocks.iter().map(|stage| stage.inputs.len()).max().filter(|&width| width > ConvexNet::MOST_INPUTS) {
-            return Err(Error::new(format!("this term couples {widest} entries, and an envelope takes at most {}", ConvexNet::MOST_INPUTS))
-                .with_hint("name a `def` that acts on one entry, row or stage at a time, with `learn envelope(of = NAME)`")
-                .at(model.objective.as_ref().and_then(|objective| objective.node.span())));
+        if let Some(widest) =
+            blocks.iter().map(|stage| stage.inputs.len()).max().filter(|&width| width > ConvexNet::MOST_INPUTS)
+        {
+            return Err(Error::new(format!(
+                "this term couples {widest} entries, and an envelope takes at most {}",
+                ConvexNet::MOST_INPUTS
+            ))
+            .with_hint("name a `def` that acts on one entry, row or stage at a time, with `learn envelope(of = NAME)`")
+            .at(model.objective.as_ref().and_then(|objective| objective.node.span())));
         }
         Ok(Self { form, inputs, blocks, domain, definite })
     }
@@ -79,9 +91,12 @@ fn root(parents: &mut [usize], mut column: usize) -> usize {
 
 fn independent_blocks(form: &Form, arguments: &[usize]) -> Vec<Stage> {
     let mut parents: Vec<usize> = (0..form.width).collect();
-    let columns_of = |rows: std::ops::Range<usize>| &form.matrix.columns[form.matrix.starts[rows.start]..form.matrix.starts[rows.end]];
+    let columns_of = |rows: std::ops::Range<usize>| {
+        &form.matrix.columns[form.matrix.starts[rows.start]..form.matrix.starts[rows.end]]
+    };
     let groups = form.bounded_rows().map(|row| row..row + 1).chain(form.blocks.iter().map(|block| block.rows.clone()));
-    let links = groups.clone().flat_map(|rows| columns_of(rows).windows(2).map(|pair| (pair[0] as usize, pair[1] as usize)));
+    let links =
+        groups.clone().flat_map(|rows| columns_of(rows).windows(2).map(|pair| (pair[0] as usize, pair[1] as usize)));
     for (a, b) in links.chain((0..form.width).flat_map(|i| form.quadratic.entries(i).map(move |(_, j)| (i, j)))) {
         let (a, b) = (root(&mut parents, a), root(&mut parents, b));
         parents[a.max(b)] = a.min(b);
@@ -109,29 +124,49 @@ fn independent_blocks(form: &Form, arguments: &[usize]) -> Vec<Stage> {
 impl Stage {
     /// All that it is but its numbers.
     fn outline(&self, form: &Form, arguments: &[usize]) -> String {
-        let local = |entries: &mut dyn Iterator<Item = (usize, usize)>| entries.map(|(_, j)| self.columns.binary_search(&j)).collect::<Vec<_>>();
-        let rows: Vec<_> = self.rows.iter().map(|&row| (form.function_of(row), local(&mut form.matrix.entries(row)))).collect();
-        let columns: Vec<_> = self.columns.iter().map(|&j| (arguments.get(j), local(&mut form.quadratic.entries(j)))).collect();
+        let local = |entries: &mut dyn Iterator<Item = (usize, usize)>| {
+            entries.map(|(_, j)| self.columns.binary_search(&j)).collect::<Vec<_>>()
+        };
+        let rows: Vec<_> =
+            self.rows.iter().map(|&row| (form.function_of(row), local(&mut form.matrix.entries(row)))).collect();
+        let columns: Vec<_> =
+            self.columns.iter().map(|&j| (arguments.get(j), local(&mut form.quadratic.entries(j)))).collect();
         format!("{:?}", (rows, columns, self.cones.iter().map(|&k| form.blocks[k].function).collect::<Vec<_>>()))
     }
 
     /// Its numbers, in an order that all blocks of its kind share.
     pub fn numbers<'a>(&'a self, form: &'a Form, numbers: &'a Numbers) -> impl Iterator<Item = f64> + 'a {
         let Numbers { offset, weight, width, lower, upper, .. } = numbers;
-        let of_row = move |&row: &usize| [offset, weight, width, lower, upper].map(|all| all[row]).into_iter().chain(numbers.matrix[form.matrix.row(row)].iter().copied());
-        let of_column = |&j: &usize| numbers.quadratic[form.quadratic.row(j)].iter().copied().chain([numbers.linear[j]]);
+        let of_row = move |&row: &usize| {
+            [offset, weight, width, lower, upper]
+                .map(|all| all[row])
+                .into_iter()
+                .chain(numbers.matrix[form.matrix.row(row)].iter().copied())
+        };
+        let of_column =
+            |&j: &usize| numbers.quadratic[form.quadratic.row(j)].iter().copied().chain([numbers.linear[j]]);
         self.rows.iter().flat_map(of_row).chain(self.columns.iter().flat_map(of_column))
     }
 
     /// Its terms at a solution `x` whose rows are `s`, for numbers without `ρ` and `p`.
     pub fn value(&self, form: &Form, numbers: &Numbers, x: &[f64], s: &[f64]) -> f64 {
-        let of_column = |&j: &usize| x[j] * (numbers.linear[j] + 0.5 * form.quadratic.entries(j).map(|(at, k)| numbers.quadratic[at] * x[k]).sum::<f64>());
+        let of_column = |&j: &usize| {
+            x[j] * (numbers.linear[j]
+                + 0.5 * form.quadratic.entries(j).map(|(at, k)| numbers.quadratic[at] * x[k]).sum::<f64>())
+        };
         let of_row = |&row: &usize| {
             let function = form.function_of(row).filter(|_| numbers.weight[row] > 0.0)?;
             Some(numbers.weight[row] * function.value(s[row].max(function.lower_limit()), numbers.width[row]))
         };
-        let of_cone = |&k: &usize| numbers.weight[form.blocks[k].rows.start] * form.blocks[k].function.value(&s[form.blocks[k].rows.clone()]);
-        self.columns.iter().map(of_column).chain(self.rows.iter().filter_map(of_row)).chain(self.cones.iter().map(of_cone)).sum()
+        let of_cone = |&k: &usize| {
+            numbers.weight[form.blocks[k].rows.start] * form.blocks[k].function.value(&s[form.blocks[k].rows.clone()])
+        };
+        self.columns
+            .iter()
+            .map(of_column)
+            .chain(self.rows.iter().filter_map(of_row))
+            .chain(self.cones.iter().map(of_cone))
+            .sum()
     }
 
     /// A curvature that its squares give it in every direction, as a share of the penalties.

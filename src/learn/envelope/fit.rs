@@ -49,7 +49,11 @@ impl Fitter<'_, '_> {
     pub fn run(&mut self) -> Fitted {
         let inputs = self.samples[0].input.len();
         let mut best = self.fit(inputs);
-        for units in [2 * inputs + 1, 4 * inputs + 4].into_iter().filter(|_| inputs > 1).map(|units| units.min(ConvexNet::MOST_UNITS)) {
+        for units in [2 * inputs + 1, 4 * inputs + 4]
+            .into_iter()
+            .filter(|_| inputs > 1)
+            .map(|units| units.min(ConvexNet::MOST_UNITS))
+        {
             let wider = self.fit(units);
             best = if wider.loss < 0.7 * best.loss { wider } else { best };
         }
@@ -59,10 +63,21 @@ impl Fitter<'_, '_> {
     fn fit(&mut self, units: usize) -> Fitted {
         let (inputs, has_context) = (self.samples[0].input.len(), !self.samples[0].features.is_empty());
         let spread = moments(self.samples.iter().map(|sample| [sample.value].into_iter()), 1).1[0];
-        let directions = (0..units).flat_map(|unit| if unit < inputs { (0..inputs).map(|j| f64::from(j == unit)).collect() } else { self.bend_direction() }).collect();
+        let directions = (0..units)
+            .flat_map(|unit| {
+                if unit < inputs { (0..inputs).map(|j| f64::from(j == unit)).collect() } else { self.bend_direction() }
+            })
+            .collect();
         // The value of a block with numbers of its own holds a function of those alone, which the prox does not need.
         let value_weight = if has_context { 1e-4 } else { 1.0 } / spread.powi(2).max(1.0);
-        let mut ridges = Ridges { floor: self.floor, directions, slopes: Vec::new(), grids: Vec::new(), affine: vec![0.0; inputs + 1], value_weight };
+        let mut ridges = Ridges {
+            floor: self.floor,
+            directions,
+            slopes: Vec::new(),
+            grids: Vec::new(),
+            affine: vec![0.0; inputs + 1],
+            value_weight,
+        };
         ridges.tighten();
         let mut best = self.polish(ridges.clone(), None);
         if (inputs > 1 || has_context) && !self.watch.is_interrupted {
@@ -76,11 +91,15 @@ impl Fitter<'_, '_> {
 
     /// The way in which the gradient differs between two near samples. Across a kink, that is the kink's normal.
     fn bend_direction(&mut self) -> Vec<f64> {
-        let mut pick = || &self.samples[(self.random.uniform() * self.samples.len() as f64) as usize % self.samples.len()];
+        let mut pick = || &self.samples[self.random.below(self.samples.len())];
         let difference = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect::<Vec<f64>>();
         let (one, others) = (pick(), (0..30).map(|_| pick()).collect::<Vec<_>>());
         let distance = |other: &Sample| difference(&one.input, &other.input).iter().map(|gap| gap * gap).sum::<f64>();
-        let near = others.into_iter().filter(|other| distance(other) > 0.0).min_by(|a, b| distance(a).total_cmp(&distance(b))).unwrap_or(one);
+        let near = others
+            .into_iter()
+            .filter(|other| distance(other) > 0.0)
+            .min_by(|a, b| distance(a).total_cmp(&distance(b)))
+            .unwrap_or(one);
         let direction = difference(&one.gradient, &near.gradient);
         let length = inner_product(&direction, &direction).sqrt().max(1e-9);
         direction.into_iter().map(|entry| entry / length + 0.1 * self.random.normal()).collect()
@@ -89,7 +108,11 @@ impl Fitter<'_, '_> {
     fn polish(&self, mut ridges: Ridges, context: Option<Network>) -> Fitted {
         let pieces = (MOST_PIECES / ridges.units()).min(self.samples.len() / 30).clamp(4, 256) / 2 * 2;
         ridges.fit_slopes(self.samples, &raws(context.as_ref(), self.samples), pieces);
-        let losses = self.validation.iter().zip(raws(context.as_ref(), self.validation)).map(|(sample, raw)| ridges.loss(sample, &raw, None));
+        let losses = self
+            .validation
+            .iter()
+            .zip(raws(context.as_ref(), self.validation))
+            .map(|(sample, raw)| ridges.loss(sample, &raw, None));
         Fitted { loss: losses.sum::<f64>() / self.validation.len() as f64, ridges, context }
     }
 
@@ -99,29 +122,44 @@ impl Fitter<'_, '_> {
         let mut features = Instances::new(self.samples[0].features.len());
         self.samples.iter().for_each(|sample| features.push(&sample.features));
         let units = (vec![0.0; outputs], vec![1.0; outputs]);
-        let mut context = (features.width > 0).then(|| TrainedNetwork::new(device, &features, &CONTEXT_LAYERS, true, units, &mut self.random));
-        let mut weights = [&ridges.directions, &ridges.slopes, &ridges.affine].map(|values| Weight::new(device, 1, values.len(), values.iter().copied()));
-        let (batch, rate) = (self.training.batch.unwrap_or(BATCH).min(self.samples.len()), self.training.rate.unwrap_or(RATE));
-        let updates = self.training.epochs.map_or(UPDATES * (1 + context.iter().count()), |epochs| epochs.saturating_mul(self.samples.len() / batch));
+        let mut context = (features.width > 0)
+            .then(|| TrainedNetwork::new(device, &features, &CONTEXT_LAYERS, true, units, &mut self.random));
+        let mut weights = [&ridges.directions, &ridges.slopes, &ridges.affine]
+            .map(|values| Weight::new(device, 1, values.len(), values.iter().copied()));
+        let (batch, rate) =
+            (self.training.batch.unwrap_or(BATCH).min(self.samples.len()), self.training.rate.unwrap_or(RATE));
+        let updates = self
+            .training
+            .epochs
+            .map_or(UPDATES * (1 + context.iter().count()), |epochs| epochs.saturating_mul(self.samples.len() / batch));
         for (update, batch) in (1..=updates).zip(self.samples.chunks_exact(batch).cycle()) {
             let done = update as f64 / updates as f64;
             if !self.watch.tell("fitting the envelope", done, None) {
                 break;
             }
-            let taped = context.as_ref().map(|network| network.forward(device, &batch.iter().map(|sample| sample.features.as_slice()).collect::<Vec<_>>()));
+            let taped = context.as_ref().map(|network| {
+                network.forward(device, &batch.iter().map(|sample| sample.features.as_slice()).collect::<Vec<_>>())
+            });
             let raws: Vec<f64> = taped.iter().flat_map(|taped| taped.as_vec()).map(f64::from).collect();
             let (mut raw_bars, len) = (vec![0.0; raws.len()], raws.len() / batch.len());
-            let mut bars: Bars = [&ridges.directions, &ridges.slopes, &ridges.affine].map(|values| vec![0.0; values.len()]);
-            let loss_of = |(k, sample)| ridges.loss(sample, &raws[k * len..][..len], Some((&mut bars, &mut raw_bars[k * len..][..len])));
+            let mut bars: Bars =
+                [&ridges.directions, &ridges.slopes, &ridges.affine].map(|values| vec![0.0; values.len()]);
+            let loss_of = |(k, sample)| {
+                ridges.loss(sample, &raws[k * len..][..len], Some((&mut bars, &mut raw_bars[k * len..][..len])))
+            };
             let loss: f64 = batch.iter().enumerate().map(loss_of).sum();
             ridges.keep_frame(&mut bars[0]);
 
             let mean = |bars: Vec<f64>| bars.into_iter().map(|bar| (bar / batch.len() as f64) as f32).collect();
-            let sources = weights.iter().map(Weight::taped).chain(taped).zip(bars.into_iter().chain([raw_bars]).map(mean));
+            let sources =
+                weights.iter().map(Weight::taped).chain(taped).zip(bars.into_iter().chain([raw_bars]).map(mean));
             let mut derivatives = tape::backward(device, loss, sources.collect());
             let pace = rate * (done / 0.03).min(1.0) * (0.502 + 0.498 * libm::cos(std::f64::consts::PI * done));
             weights.iter_mut().for_each(|weight| weight.update(&mut derivatives, update, pace));
-            context.iter_mut().flat_map(TrainedNetwork::weights).for_each(|weight| weight.update(&mut derivatives, update, 0.5 * pace));
+            context
+                .iter_mut()
+                .flat_map(TrainedNetwork::weights)
+                .for_each(|weight| weight.update(&mut derivatives, update, 0.5 * pace));
 
             [ridges.directions, ridges.slopes, ridges.affine] = weights.each_ref().map(Weight::values);
             ridges.tighten();
@@ -140,7 +178,8 @@ impl Ridges {
         let (inputs, units) = (self.inputs(), self.units());
         let mut overlap = vec![0.0; inputs * inputs];
         crate::linalg::dense::add_product(&mut overlap, &self.directions, true, bar, false, (inputs, units, inputs));
-        let symmetric: Vec<f64> = (0..overlap.len()).map(|at| -0.5 * (overlap[at] + overlap[at % inputs * inputs + at / inputs])).collect();
+        let symmetric: Vec<f64> =
+            (0..overlap.len()).map(|at| -0.5 * (overlap[at] + overlap[at % inputs * inputs + at / inputs])).collect();
         crate::linalg::dense::add_product(bar, &self.directions, false, &symmetric, false, (units, inputs, inputs));
     }
 }

@@ -44,9 +44,9 @@ struct Prox {
 }
 
 impl ExactProx {
-    pub fn new(stages: &Stages, parameters: &[f64]) -> Result<Self> {
+    pub fn new(stages: Stages, parameters: &[f64]) -> Result<Self> {
         let typical = [parameters, &vec![1.0; stages.inputs], &vec![0.0; stages.inputs]].concat();
-        Subproblem::new(stages.form.clone(), typical, Some(Method::Newton)).map(Self)
+        Subproblem::new(stages.form, typical, Some(Method::Newton)).map(Self)
     }
 }
 
@@ -56,7 +56,8 @@ impl Prox {
         for ((&input, &penalty), q) in self.envelope.inputs.iter().zip(&self.envelope.penalty).zip(q) {
             (self.inputs[first + input], self.inputs[first + count + input]) = (penalty, penalty * q);
         }
-        let is_solved = self.exact.0.solve(&mut self.solver, &self.inputs, PROX_ACCURACY, self.is_warm) || self.solver.run.quality.error() < 1e-5;
+        let is_solved = self.exact.0.solve(&mut self.solver, &self.inputs, PROX_ACCURACY, self.is_warm)
+            || self.solver.run.quality.error() < 1e-5;
         self.is_warm = is_solved;
         z.iter_mut().zip(&self.envelope.inputs).for_each(|(z, &input)| *z = self.solver.run.point.x[input]);
         is_solved
@@ -73,13 +74,32 @@ impl Prox {
 
 /// Runs ADMM with the exact prox on each instance. With `spread`, that of each row's input, it keeps inputs from all
 /// along the runs and around their ends; without, only the ends.
-pub fn gather(model: &Model, envelope: &Arc<Envelope>, exact: &Arc<ExactProx>, instances: &Instances, spread: Option<&[f64]>, seed: u64) -> Result<Vec<Observation>> {
+pub fn gather(
+    model: &Model,
+    envelope: &Arc<Envelope>,
+    exact: &Arc<ExactProx>,
+    instances: &Instances,
+    spread: Option<&[f64]>,
+    seed: u64,
+) -> Result<Vec<Observation>> {
     let family = Surrogate::family(Surrogate::split_structure(model, envelope, instances.get(0))?, Default::default());
-    let limits = Limits { tolerance: TOLERANCE, steps: None, deadline: None, work: MOST_STEPS * 2.0 * family.work().sparse_step };
+    let limits = Limits {
+        tolerance: TOLERANCE,
+        steps: None,
+        deadline: None,
+        work: MOST_STEPS * 2.0 * family.work().sparse_step,
+    };
     let one = |index: usize| -> Result<Vec<Observation>> {
         let (parameters, stages) = (instances.get(index), &envelope.stages);
         let inputs = [parameters, &vec![1.0; 2 * stages.inputs]].concat();
-        let prox = Prox { exact: exact.clone(), envelope: envelope.clone(), solver: exact.0.solver(), inputs, is_warm: false, seen: Vec::new() };
+        let prox = Prox {
+            exact: exact.clone(),
+            envelope: envelope.clone(),
+            solver: exact.0.solver(),
+            inputs,
+            is_warm: false,
+            seen: Vec::new(),
+        };
         let (prox, mut run) = (Arc::new(Mutex::new(prox)), Run::new(&family));
         let shared = prox.clone();
         run.instance.numbers.conditions.exact = Some(Arc::new(move |q, z| {
@@ -87,15 +107,21 @@ pub fn gather(model: &Model, envelope: &Arc<Envelope>, exact: &Arc<ExactProx>, i
             prox.apply(q, z);
             prox.seen.push(q.to_vec());
         }));
-        let status = run.load(&family, parameters, limits)?.or_else(|| run.start(&family, parameters, false)).unwrap_or_else(|| run.complete(&family));
+        let status = run
+            .load(&family, parameters, limits)?
+            .or_else(|| run.start(&family, parameters, false))
+            .unwrap_or_else(|| run.complete(&family));
         let mut prox = prox.lock().unwrap_or_else(PoisonError::into_inner);
         let seen = std::mem::take(&mut prox.seen);
         let Some(last) = seen.last().filter(|_| status.has_point()) else { return Ok(Vec::new()) };
 
         let mut random = Random::new("jitter", seed, index as u64);
-        let mut inputs: Vec<Vec<f64>> = KEPT.iter().map(|share| seen[(share * (seen.len() - 1) as f64) as usize].clone()).collect();
+        let mut inputs: Vec<Vec<f64>> =
+            KEPT.iter().map(|share| seen[(share * (seen.len() - 1) as f64) as usize].clone()).collect();
         match spread {
-            Some(spread) => inputs.extend(JITTERS.map(|share| last.iter().zip(spread).map(|(q, spread)| q + share * spread * random.normal()).collect())),
+            Some(spread) => inputs.extend(JITTERS.map(|share| {
+                last.iter().zip(spread).map(|(q, spread)| q + share * spread * random.normal()).collect()
+            })),
             None => inputs.truncate(1),
         }
         let mut numbers = stages.form.new_numbers();

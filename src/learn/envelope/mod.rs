@@ -37,24 +37,35 @@ struct Solved {
 
 impl Solved {
     fn new(exact: &Engine, all: &Instances) -> Result<Self> {
-        let optima = all.solve(exact, &Options::default(), |_, solution| (solution.status == Status::Optimal).then(|| solution.objective()))?;
+        let optima = all.solve(exact, &Options::default(), |_, solution| {
+            (solution.status == Status::Optimal).then(|| solution.objective())
+        })?;
         let instances = all.select((0..all.len()).filter(|&index| optima[index].is_some()));
         if instances.len() == 0 {
             return Err(Error::new(format!("too little data: none of {} instances has a solution", all.len()))
-                .with_hint("`l2o solve` shows what becomes of them; narrow the distributions, or bring more instances"));
+                .with_hint(
+                    "`l2o solve` shows what becomes of them; narrow the distributions, or bring more instances",
+                ));
         }
         Ok(Self { left_out: all.len() - instances.len(), instances, optima: optima.into_iter().flatten().collect() })
     }
 
     fn typical_size(&self) -> f64 {
-        Some(self.optima.iter().map(|optimum| optimum.abs()).sum::<f64>() / self.optima.len() as f64).filter(|size| size.is_normal()).unwrap_or(1.0)
+        Some(self.optima.iter().map(|optimum| optimum.abs()).sum::<f64>() / self.optima.len() as f64)
+            .filter(|size| size.is_normal())
+            .unwrap_or(1.0)
     }
 
     /// The mean relative gap and the mean counted work of the envelope alone.
     fn measure(&self, engine: &Engine, tolerance: f64) -> Result<[f64; 2]> {
         let options = Options { tolerance, learned_only: true, ..Options::default() };
-        let (answers, floor) = (self.instances.solve(engine, &options, |_, solution| (solution.objective(), solution.work))?, 0.1 * self.typical_size());
-        let each = answers.into_iter().zip(&self.optima).map(|((objective, work), optimum)| [((objective - optimum).abs() / optimum.abs().max(floor)).min(1.0), work]);
+        let (answers, floor) = (
+            self.instances.solve(engine, &options, |_, solution| (solution.objective(), solution.work))?,
+            0.1 * self.typical_size(),
+        );
+        let each = answers.into_iter().zip(&self.optima).map(|((objective, work), optimum)| {
+            [((objective - optimum).abs() / optimum.abs().max(floor)).min(1.0), work]
+        });
         Ok(each.fold([0.0; 2], |sums, own| [0, 1].map(|k| sums[k] + own[k] / self.optima.len() as f64)))
     }
 }
@@ -76,39 +87,54 @@ fn calibrate(untrained: &Engine, surrogate: &mut Surrogate, validation: &Solved)
     }
     let enough = (1.25 * measured.iter().map(|[gap, _]| *gap).fold(f64::INFINITY, f64::min)).max(LEAST_GAP);
     let last = measured.iter().position(|[gap, _]| *gap <= enough).unwrap_or(0);
-    surrogate.calibration = RESIDUALS.iter().zip(&measured[..=last]).map(|(&residual, &[gap, _])| [residual, gap]).collect();
+    surrogate.calibration =
+        RESIDUALS.iter().zip(&measured[..=last]).map(|(&residual, &[gap, _])| [residual, gap]).collect();
     Ok(measured[last])
 }
 
 impl Solver {
     /// `split` is the splitting that was asked for, if any.
-    pub(super) fn train_envelope(&mut self, split: Option<bool>, training: &Training, watch: &mut Watch) -> Result<Report> {
-        let (model, tolerance, supply) = (self.engine.model.clone(), self.options.tolerance, Supply::new(self, training)?);
+    pub(super) fn train_envelope(
+        &mut self,
+        split: Option<bool>,
+        training: &Training,
+        watch: &mut Watch,
+    ) -> Result<Report> {
+        let (model, tolerance, supply) =
+            (self.engine.model.clone(), self.options.tolerance, Supply::new(self, training)?);
         let (untrained, stages) = (self.engine.with_learned(Learned::default()), Arc::new(Stages::new(&model)?));
-        let mut exact = Engine::clone_with_fallback(&untrained);
-        exact.direct = exact.family.structure.direct().cloned();
+        let exact = Engine::chosen(model.clone())?;
         watch.tell("solving the instances", 0.0, None);
         let count = training.samples.unwrap_or(instances_for(&stages, 3000, 24));
         let pool = Solved::new(&exact, &supply.take(self, Purpose::Training, count)?)?;
         let validation = Solved::new(&exact, &supply.take(self, Purpose::Validation, count.clamp(8, 40))?)?;
         let envelope = Arc::new(train_envelope(&model, stages, &pool.instances, pool.typical_size(), training, watch)?);
         let bound = envelope.parts.iter().map(|part| part.net.lipschitz()).fold(0.0, f64::max);
-        let mut notes = vec![format!("the network is convex, and its gradient's Lipschitz constant is at most {bound:.4} times the penalty")];
+        let mut notes = vec![format!(
+            "the network is convex, and its gradient's Lipschitz constant is at most {bound:.4} times the penalty"
+        )];
 
         watch.tell("finding where to stop", 0.0, None);
         let mut surrogate = Surrogate::new(&model, envelope, &untrained.family.structure)?;
         surrogate.is_split = split.unwrap_or(true);
         let mut outcome = calibrate(&untrained, &mut surrogate, &validation)?;
-        let others: Vec<Component> = untrained.recipe.learn.iter().filter(|own| !matches!(own, Component::Envelope { .. })).cloned().collect();
+        let others: Vec<Component> =
+            untrained.recipe.learn.iter().filter(|own| !matches!(own, Component::Envelope { .. })).cloned().collect();
         if !others.is_empty() && !watch.is_interrupted {
             let recipe = Recipe { learn: others, ..untrained.recipe.clone() };
-            let engine = Engine::with_parts(model.clone(), surrogate.family.structure.clone(), recipe, Learned::default(), true);
-            let mut inner = Solver::new(Arc::new(engine), None, Options { tolerance: surrogate.residual_for(tolerance), ..Options::default() })?;
+            let engine =
+                Engine::with_parts(model.clone(), surrogate.family.structure.clone(), recipe, Learned::default(), true);
+            let mut inner = Solver::new(
+                Arc::new(engine),
+                None,
+                Options { tolerance: surrogate.residual_for(tolerance), ..Options::default() },
+            )?;
             std::mem::swap(&mut inner.parameters, &mut self.parameters);
             let report = inner.train_watched(training, watch);
             std::mem::swap(&mut inner.parameters, &mut self.parameters);
             notes.extend(report?.notes);
-            surrogate.family = Surrogate::family(surrogate.family.structure.clone(), inner.engine.family.learned.clone());
+            surrogate.family =
+                Surrogate::family(surrogate.family.structure.clone(), inner.engine.family.learned.clone());
             self.seen.extend(inner.seen);
             outcome = calibrate(&untrained, &mut surrogate, &validation)?;
         } else if split.is_none() && !watch.is_interrupted {
@@ -121,16 +147,37 @@ impl Solver {
         }
 
         watch.tell("comparing on fresh instances", 0.0, None);
-        let (trained, test) = (Arc::new(with_surrogate(&untrained, &surrogate, tolerance)), supply.take(self, Purpose::Test, if watch.is_interrupted { 8 } else { 40 })?);
-        let gap = Solved::new(&exact, &test).and_then(|test| test.measure(&trained, tolerance)).map_or(outcome[0], |[gap, _]| gap);
+        let (trained, test) = (
+            Arc::new(with_surrogate(&untrained, &surrogate, tolerance)),
+            supply.take(self, Purpose::Test, if watch.is_interrupted { 8 } else { 40 })?,
+        );
+        let gap = Solved::new(&exact, &test)
+            .and_then(|test| test.measure(&trained, tolerance))
+            .map_or(outcome[0], |[gap, _]| gap);
         notes.push(format!("on held-out instances, the envelope alone leaves a mean gap of {:.2e}", gap));
         notes.extend(watch.is_interrupted.then(|| "training was interrupted; this is the best so far".to_owned()));
-        let contenders = [Contender::new("untrained", &untrained), Contender::new("trained", &trained), Contender::learned_only(&trained)];
+        let contenders = [
+            Contender::new("untrained", &untrained),
+            Contender::new("trained", &trained),
+            Contender::learned_only(&trained),
+        ];
         let held_out = compare(&contenders, &test, &[tolerance.max(1e-3)])?;
-        self.seen.extend(pool.instances.iter().chain(validation.instances.iter()).filter(|_| training.data.is_some()).map(fingerprint));
+        self.seen.extend(
+            pool.instances
+                .iter()
+                .chain(validation.instances.iter())
+                .filter(|_| training.data.is_some())
+                .map(fingerprint),
+        );
         self.seen.sort_unstable();
         self.seen.dedup();
         self.replace(trained.clone(), Some(trained), Options { learned_only: false, ..self.options.clone() })?;
-        Ok(Report { learned: surrogate.parts(), notes, instances: pool.instances.len(), left_out: pool.left_out + validation.left_out, held_out })
+        Ok(Report {
+            learned: surrogate.parts(),
+            notes,
+            instances: pool.instances.len(),
+            left_out: pool.left_out + validation.left_out,
+            held_out,
+        })
     }
 }

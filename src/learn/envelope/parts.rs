@@ -32,10 +32,16 @@ fn load(stages: &Stages, instances: &Instances) -> Result<Vec<Numbers>> {
 }
 
 fn partition(stages: &Stages, numbers: &[Numbers]) -> Vec<Part> {
-    let history = |member: usize| numbers.iter().map(|own| stages.blocks[member].numbers(&stages.form, own).collect::<Vec<_>>()).collect::<Vec<_>>();
+    let history = |member: usize| {
+        numbers
+            .iter()
+            .map(|own| stages.blocks[member].numbers(&stages.form, own).collect::<Vec<_>>())
+            .collect::<Vec<_>>()
+    };
     let mut groups = Vec::new();
     for kind in 0..stages.blocks.iter().map(|stage| stage.kind + 1).max().unwrap_or(0) {
-        let members: Vec<usize> = (0..stages.blocks.len()).filter(|&member| stages.blocks[member].kind == kind).collect();
+        let members: Vec<usize> =
+            (0..stages.blocks.len()).filter(|&member| stages.blocks[member].kind == kind).collect();
         let mut variants: Vec<(_, Vec<usize>)> = Vec::new();
         for &member in &members {
             let own = history(member);
@@ -47,7 +53,11 @@ fn partition(stages: &Stages, numbers: &[Numbers]) -> Vec<Part> {
                 break;
             }
         }
-        if variants.len() > MOST_VARIANTS { groups.push(members) } else { groups.extend(variants.into_iter().map(|(_, alike)| alike)) }
+        if variants.len() > MOST_VARIANTS {
+            groups.push(members)
+        } else {
+            groups.extend(variants.into_iter().map(|(_, alike)| alike))
+        }
     }
     let part = |members: Vec<usize>| {
         let (first, inputs) = (history(members[0]).swap_remove(0), stages.blocks[members[0]].inputs.len());
@@ -55,15 +65,23 @@ fn partition(stages: &Stages, numbers: &[Numbers]) -> Vec<Part> {
         for own in members.iter().flat_map(|&member| history(member)) {
             (0..own.len()).for_each(|at| differs[at] |= own[at] != first[at]);
         }
-        let (features, net) = ((0..first.len()).filter(|&at| differs[at]).collect(), ConvexNet::flat(vec![0.0; inputs], vec![1.0; inputs]));
+        let (features, net) = (
+            (0..first.len()).filter(|&at| differs[at]).collect(),
+            ConvexNet::flat(vec![0.0; inputs], vec![1.0; inputs]),
+        );
         Part { members, penalty: vec![1.0; inputs], net, features, context: None }
     };
     groups.into_iter().map(part).collect()
 }
 
 /// The mean and spread of one input of a part, whose rows are given.
-fn moments_of(observations: &[Observation], rows: std::ops::Range<usize>, of: impl Fn(&Observation, usize) -> f64) -> (f64, f64) {
-    let (mean, spread) = moments(observations.iter().flat_map(|own| rows.clone().map(|row| [of(own, row)].into_iter())), 1);
+fn moments_of(
+    observations: &[Observation],
+    rows: std::ops::Range<usize>,
+    of: impl Fn(&Observation, usize) -> f64,
+) -> (f64, f64) {
+    let (mean, spread) =
+        moments(observations.iter().flat_map(|own| rows.clone().map(|row| [of(own, row)].into_iter())), 1);
     (mean[0], spread[0])
 }
 
@@ -74,8 +92,12 @@ fn balance(parts: &mut [Part], observations: &[Observation], moves_penalties: bo
     for Part { members, penalty, net, .. } in parts {
         for (j, penalty) in penalty.iter_mut().enumerate() {
             let rows = spreads.len()..spreads.len() + members.len();
-            let (z, lag) = (moments_of(observations, rows.clone(), |own, row| own.z[row]), moments_of(observations, rows.clone(), |own, row| own.q[row] - own.z[row]));
-            let ratio = Some((lag.1 + 0.02 * lag.0.abs()) / (z.1 + 0.02 * z.0.abs())).filter(|ratio| moves_penalties && !ratio.is_nan());
+            let (z, lag) = (
+                moments_of(observations, rows.clone(), |own, row| own.z[row]),
+                moments_of(observations, rows.clone(), |own, row| own.q[row] - own.z[row]),
+            );
+            let ratio = Some((lag.1 + 0.02 * lag.0.abs()) / (z.1 + 0.02 * z.0.abs()))
+                .filter(|ratio| moves_penalties && !ratio.is_nan());
             let ratio = ratio.map_or(1.0, |ratio| ratio.clamp(1.0 / PENALTY_STEP, PENALTY_STEP));
             (*penalty, net.centre[j]) = (*penalty * ratio, z.0 + lag.0 / ratio);
             spreads.resize(rows.end, z.1.hypot(lag.1 / ratio).max(1e-6 * net.centre[j].abs()));
@@ -85,27 +107,74 @@ fn balance(parts: &mut [Part], observations: &[Observation], moves_penalties: bo
 }
 
 /// A part's samples in its own units, which it is given here.
-fn samples_of(part: &mut Part, first_row: usize, stages: &Stages, observations: &[Observation], numbers: &[Numbers], spreads: &[f64]) -> Vec<Sample> {
+fn samples_of(
+    part: &mut Part,
+    first_row: usize,
+    stages: &Stages,
+    observations: &[Observation],
+    numbers: &[Numbers],
+    spreads: &[f64],
+) -> Vec<Sample> {
     let (inputs, count) = (part.penalty.len(), part.members.len());
-    let unit = Some((0..inputs).map(|j| part.penalty[j] * spreads[first_row + j * count].powi(2)).sum::<f64>() / inputs as f64).filter(|unit| unit.is_normal()).unwrap_or(1.0);
+    let unit = Some(
+        (0..inputs).map(|j| part.penalty[j] * spreads[first_row + j * count].powi(2)).sum::<f64>() / inputs as f64,
+    )
+    .filter(|unit| unit.is_normal())
+    .unwrap_or(1.0);
     part.net.gain = part.penalty.iter().map(|penalty| (penalty / unit).sqrt()).collect();
     let sample = |own: &Observation, k: usize| {
-        let scaled = |of: &dyn Fn(usize, usize) -> f64| (0..inputs).map(|j| of(j, first_row + j * count + k) * part.net.gain[j]).collect::<Vec<f64>>();
-        let (input, gradient) = (scaled(&|j, row| own.q[row] - part.net.centre[j]), scaled(&|_, row| own.q[row] - own.z[row]));
+        let scaled = |of: &dyn Fn(usize, usize) -> f64| {
+            (0..inputs).map(|j| of(j, first_row + j * count + k) * part.net.gain[j]).collect::<Vec<f64>>()
+        };
+        let (input, gradient) =
+            (scaled(&|j, row| own.q[row] - part.net.centre[j]), scaled(&|_, row| own.q[row] - own.z[row]));
         let (function, mut features) = (own.values[part.members[k]] / unit, vec![0.0; part.features.len()]);
         part.read_features(stages.blocks[part.members[k]].numbers(&stages.form, &numbers[own.instance]), &mut features);
-        Sample { value: function + 0.5 * gradient.iter().map(|entry| entry * entry).sum::<f64>(), input, gradient, function, features }
+        Sample {
+            value: function + 0.5 * gradient.iter().map(|entry| entry * entry).sum::<f64>(),
+            input,
+            gradient,
+            function,
+            features,
+        }
     };
-    observations.iter().flat_map(|own| (0..count).map(move |k| (own, k))).map(|(own, k)| sample(own, k)).filter(|sample| sample.value.is_finite()).collect()
+    observations
+        .iter()
+        .flat_map(|own| (0..count).map(move |k| (own, k)))
+        .map(|(own, k)| sample(own, k))
+        .filter(|sample| sample.value.is_finite())
+        .collect()
 }
 
 /// `size` is that of a typical objective.
-pub fn train_envelope(model: &Model, stages: Arc<Stages>, instances: &Instances, size: f64, training: &Training, watch: &mut Watch) -> Result<Envelope> {
-    let (numbers, exact) = (load(&stages, instances)?, Arc::new(ExactProx::new(&stages, instances.get(0))?));
-    let (mut parts, few, mut spreads) = (partition(&stages, &numbers[..numbers.len().min(16)]), instances.first(instances_for(&stages, 200, 4)), Vec::new());
+pub fn train_envelope(
+    model: &Model,
+    stages: Arc<Stages>,
+    instances: &Instances,
+    size: f64,
+    training: &Training,
+    watch: &mut Watch,
+) -> Result<Envelope> {
+    let (numbers, exact) =
+        (load(&stages, instances)?, Arc::new(ExactProx::new(Stages::new(model)?, instances.get(0))?));
+    let (mut parts, few, mut spreads) = (
+        partition(&stages, &numbers[..numbers.len().min(16)]),
+        instances.first(instances_for(&stages, 200, 4)),
+        Vec::new(),
+    );
     let observe = |parts: &[Part], instances: &Instances, spreads: Option<&[f64]>| {
-        let observations = gather(model, &Arc::new(Envelope::new(stages.clone(), parts.to_vec(), size)), &exact, instances, spreads, training.seed)?;
-        let too_few = || Error::new("exact ADMM gave no inputs to train the envelope on").with_hint("`l2o solve --method admm` shows what becomes of the instances");
+        let observations = gather(
+            model,
+            &Arc::new(Envelope::new(stages.clone(), parts.to_vec(), size)),
+            &exact,
+            instances,
+            spreads,
+            training.seed,
+        )?;
+        let too_few = || {
+            Error::new("exact ADMM gave no inputs to train the envelope on")
+                .with_hint("`l2o solve --method admm` shows what becomes of the instances")
+        };
         Some(observations).filter(|all| !all.is_empty()).ok_or_else(too_few)
     };
     for round in 0..ROUNDS {
@@ -121,13 +190,16 @@ pub fn train_envelope(model: &Model, stages: Arc<Stages>, instances: &Instances,
         let mut samples = samples_of(part, first_row, &stages, &observations, &numbers, &spreads);
         first_row += part.members.len() * part.penalty.len();
         if samples.len() < 10 {
-            return Err(Error::new("too little data: the exact runs gave an envelope fewer than 10 samples").with_hint("bring more instances"));
+            return Err(Error::new("too little data: the exact runs gave an envelope fewer than 10 samples")
+                .with_hint("bring more instances"));
         }
         // The last instances are for validation.
         let mut validation = samples.split_off(samples.len() - samples.len() / 6);
         [&mut samples, &mut validation].into_iter().for_each(|own| random.shuffle(own));
         validation.truncate(4000);
-        let convexities = numbers.iter().flat_map(|own| part.members.iter().map(|&member| stages.blocks[member].convexity(&stages.form, own, &part.penalty)));
+        let convexities = numbers.iter().flat_map(|own| {
+            part.members.iter().map(|&member| stages.blocks[member].convexity(&stages.form, own, &part.penalty))
+        });
         let convexity = convexities.fold(f64::INFINITY, f64::min);
         let (floor, random) = (convexity / (1.0 + convexity), Random::new("ridges", training.seed, index as u64));
         let fitted = Fitter { samples: &samples, validation: &validation, floor, training, random, watch }.run();

@@ -79,7 +79,11 @@ impl Ridges {
         (0..pieces).map(move |piece| {
             let (low, high) = (start + width * piece as f64, start + width * (piece + 1) as f64);
             let near = if piece < pieces / 2 { high } else { low };
-            let rise = at.max(if piece == 0 { f64::NEG_INFINITY } else { low }).min(if piece + 1 == pieces { f64::INFINITY } else { high }) - near;
+            let rise = at.max(if piece == 0 { f64::NEG_INFINITY } else { low }).min(if piece + 1 == pieces {
+                f64::INFINITY
+            } else {
+                high
+            }) - near;
             [rise, rise * (at - near - 0.5 * rise)]
         })
     }
@@ -87,16 +91,23 @@ impl Ridges {
     /// A unit's activation, its integral and its slope.
     fn activate(&self, unit: usize, at: f64) -> [f64; 3] {
         let (slopes, [start, width]) = (&self.slopes[unit * self.pieces()..][..self.pieces()], self.grids[unit]);
-        let sums = self.basis(unit, at).zip(slopes).fold([0.0; 2], |sums, (basis, slope)| [0, 1].map(|k| sums[k] + slope * basis[k]));
+        let sums = self
+            .basis(unit, at)
+            .zip(slopes)
+            .fold([0.0; 2], |sums, (basis, slope)| [0, 1].map(|k| sums[k] + slope * basis[k]));
         [sums[0], sums[1], slopes[(((at - start) / width) as usize).min(slopes.len() - 1)]]
     }
 
     /// The value, and the gradient into `gradient`.
     pub fn predict(&self, u: &[f64], raw: &[f64], gradient: &mut [f64]) -> f64 {
         gradient.iter_mut().zip(u).zip(&self.affine).for_each(|((out, u), tilt)| *out = self.floor * u + tilt);
-        let mut value = 0.5 * self.floor * inner_product(u, u) + inner_product(u, &self.affine) + self.affine[u.len()] + raw.last().unwrap_or(&0.0);
+        let mut value = 0.5 * self.floor * inner_product(u, u)
+            + inner_product(u, &self.affine)
+            + self.affine[u.len()]
+            + raw.last().unwrap_or(&0.0);
         for unit in 0..self.units() {
-            let (Bend { shift, stretch, share, lift }, t) = (bend_of(raw, unit), inner_product(self.direction(unit), u));
+            let (Bend { shift, stretch, share, lift }, t) =
+                (bend_of(raw, unit), inner_product(self.direction(unit), u));
             let [level, area, _] = self.activate(unit, (t - shift) / stretch);
             value += share * stretch * stretch * area + lift * t;
             add_scaled(gradient, share * stretch * level + lift, self.direction(unit));
@@ -104,19 +115,32 @@ impl Ridges {
         value
     }
 
-    fn pull_back(&self, u: &[f64], raw: &[f64], (value_bar, gradient_bar): (f64, &[f64]), [directions, slopes, affine]: &mut Bars, raw_bar: &mut [f64]) {
+    fn pull_back(
+        &self,
+        u: &[f64],
+        raw: &[f64],
+        (value_bar, gradient_bar): (f64, &[f64]),
+        [directions, slopes, affine]: &mut Bars,
+        raw_bar: &mut [f64],
+    ) {
         add_scaled(affine, value_bar, u);
         add_scaled(affine, 1.0, gradient_bar);
         affine[u.len()] += value_bar;
         raw_bar.last_mut().into_iter().for_each(|bar| *bar += value_bar);
-        for (unit, (direction_bar, slope_bars)) in directions.chunks_mut(u.len()).zip(slopes.chunks_mut(self.pieces())).enumerate() {
-            let (Bend { shift, stretch, share, lift }, t) = (bend_of(raw, unit), inner_product(self.direction(unit), u));
+        for (unit, (direction_bar, slope_bars)) in
+            directions.chunks_mut(u.len()).zip(slopes.chunks_mut(self.pieces())).enumerate()
+        {
+            let (Bend { shift, stretch, share, lift }, t) =
+                (bend_of(raw, unit), inner_product(self.direction(unit), u));
             let (at, bar) = ((t - shift) / stretch, inner_product(self.direction(unit), gradient_bar));
             let ([level, area, slope], size) = (self.activate(unit, at), share * stretch);
             let through_activation = value_bar * size * level + bar * share * slope;
             add_scaled(direction_bar, size * level + lift, gradient_bar);
             add_scaled(direction_bar, through_activation + value_bar * lift, u);
-            slope_bars.iter_mut().zip(self.basis(unit, at)).for_each(|(out, [rise, area])| *out += size * (bar * rise + value_bar * stretch * area));
+            slope_bars
+                .iter_mut()
+                .zip(self.basis(unit, at))
+                .for_each(|(out, [rise, area])| *out += size * (bar * rise + value_bar * stretch * area));
             if let Some(bars) = raw_bar.as_chunks_mut::<{ Bend::RAW_LEN }>().0.get_mut(unit) {
                 let by_stretch = size * (bar * (level - at * slope) + value_bar * stretch * (2.0 * area - at * level));
                 let by_share = stretch * (bar * level + value_bar * stretch * area);
@@ -133,9 +157,14 @@ impl Ridges {
         dense::with_buffers([self.inputs(); 3], |[miss, prox, unused]| {
             let value_miss = self.predict(&sample.input, raw, miss) - sample.value;
             add_scaled(miss, -1.0, &sample.gradient);
-            prox.iter_mut().zip(&sample.input).zip(&sample.gradient).for_each(|((prox, u), gradient)| *prox = u - gradient);
-            let (excess, root) = ((self.predict(prox, raw, unused) - sample.function).max(0.0), self.value_weight.sqrt());
-            let loss = self.value_weight * value_miss.powi(2) + GRADIENT_WEIGHT * inner_product(miss, miss) + root * excess;
+            prox.iter_mut()
+                .zip(&sample.input)
+                .zip(&sample.gradient)
+                .for_each(|((prox, u), gradient)| *prox = u - gradient);
+            let (excess, root) =
+                ((self.predict(prox, raw, unused) - sample.function).max(0.0), self.value_weight.sqrt());
+            let loss =
+                self.value_weight * value_miss.powi(2) + GRADIENT_WEIGHT * inner_product(miss, miss) + root * excess;
             if let Some((bars, raw_bar)) = bars {
                 miss.iter_mut().for_each(|miss| *miss *= 2.0 * GRADIENT_WEIGHT);
                 self.pull_back(&sample.input, raw, (2.0 * self.value_weight * value_miss, miss), bars, raw_bar);
@@ -182,8 +211,21 @@ mod tests {
     fn the_derivatives_of_the_loss_match_differences() {
         let wave = |k: usize| (1.3 * k as f64 + 0.4).sin();
         let (directions, slopes) = ((0..6).map(wave).collect(), (0..12).map(|k| wave(k).abs()).collect());
-        let ridges = Ridges { floor: 0.1, directions, slopes, grids: vec![[-1.0, 0.5]; 3], affine: vec![0.1, -0.2, 0.3], value_weight: 0.7 };
-        let sample = Sample { input: vec![0.9, -0.6], value: 0.2, gradient: vec![0.3, 0.1], function: -2.0, features: Vec::new() };
+        let ridges = Ridges {
+            floor: 0.1,
+            directions,
+            slopes,
+            grids: vec![[-1.0, 0.5]; 3],
+            affine: vec![0.1, -0.2, 0.3],
+            value_weight: 0.7,
+        };
+        let sample = Sample {
+            input: vec![0.9, -0.6],
+            value: 0.2,
+            gradient: vec![0.3, 0.1],
+            function: -2.0,
+            features: Vec::new(),
+        };
         let raw: Vec<f64> = (0..13).map(|k| -0.2 * wave(k).abs()).collect();
         let (mut bars, mut raw_bar) = ([6, 12, 3].map(|len| vec![0.0; len]), vec![0.0; 13]);
         ridges.loss(&sample, &raw, Some((&mut bars, &mut raw_bar)));

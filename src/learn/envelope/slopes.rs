@@ -5,7 +5,7 @@ use super::ridges::{GRADIENT_WEIGHT, Ridges, Sample, bend_of};
 use crate::linalg::kernels::inner_product;
 use crate::linalg::{Shape, dense};
 use crate::model::modeller::Expr;
-use crate::model::modeller::functions::{dot, quad_form};
+use crate::model::modeller::functions::quad_form;
 use crate::model::{Method, Model, Node};
 use crate::solve::Options;
 
@@ -21,13 +21,18 @@ impl Ridges {
     pub fn fit_slopes(&mut self, samples: &[Sample], raws: &[Vec<f64>], pieces: usize) {
         let (inputs, units) = (self.inputs(), self.units());
         let samples = &samples[..samples.len().min(MOST_ROWS / (inputs + 1))];
-        self.grids = (0..units).map(|unit| {
-            let place = |(sample, raw): (&Sample, &Vec<f64>)| (inner_product(self.direction(unit), &sample.input) - bend_of(raw, unit).shift) / bend_of(raw, unit).stretch;
-            let mut places: Vec<f64> = samples.iter().zip(raws).map(place).collect();
-            places.sort_by(f64::total_cmp);
-            let tail = (TAIL * places.len() as f64) as usize;
-            [places[tail], ((places[places.len() - 1 - tail] - places[tail]) / pieces as f64).max(1e-9)]
-        }).collect();
+        self.grids = (0..units)
+            .map(|unit| {
+                let place = |(sample, raw): (&Sample, &Vec<f64>)| {
+                    (inner_product(self.direction(unit), &sample.input) - bend_of(raw, unit).shift)
+                        / bend_of(raw, unit).stretch
+                };
+                let mut places: Vec<f64> = samples.iter().zip(raws).map(place).collect();
+                places.sort_by(f64::total_cmp);
+                let tail = (TAIL * places.len() as f64) as usize;
+                [places[tail], ((places[places.len() - 1 - tail] - places[tail]) / pieces as f64).max(1e-9)]
+            })
+            .collect();
         self.slopes = vec![0.0; units * pieces];
         self.affine.fill(0.0);
 
@@ -71,7 +76,10 @@ impl Ridges {
             let at = (inner_product(self.direction(unit), &sample.input) - bend.shift) / bend.stretch;
             for (column, [rise, area]) in (unit * pieces..).zip(self.basis(unit, at)) {
                 value_row[column] = bend.share * bend.stretch.powi(2) * area;
-                gradient_rows.chunks_mut(width).zip(self.direction(unit)).for_each(|(row, weight)| row[column] = bend.share * bend.stretch * rise * weight);
+                gradient_rows
+                    .chunks_mut(width)
+                    .zip(self.direction(unit))
+                    .for_each(|(row, weight)| row[column] = bend.share * bend.stretch * rise * weight);
             }
         }
         value_row.iter_mut().for_each(|entry| *entry *= self.value_weight.sqrt());
@@ -87,7 +95,9 @@ impl Ridges {
         };
         let mut excesses: Vec<f64> = samples.iter().zip(raws).map(excess).collect();
         excesses.sort_by(|a, b| b.total_cmp(a));
-        let balance = |(k, excess): (usize, &f64)| excess.min((k + 1) as f64 / (2.0 * self.value_weight.sqrt() * excesses.len() as f64));
+        let balance = |(k, excess): (usize, &f64)| {
+            excess.min((k + 1) as f64 / (2.0 * self.value_weight.sqrt() * excesses.len() as f64))
+        };
         let drop = excesses.iter().enumerate().map(balance).fold(0.0, f64::max);
         self.affine.last_mut().into_iter().for_each(|constant| *constant -= drop);
     }
@@ -97,17 +107,30 @@ impl Ridges {
 fn bounded_least_squares(gram: &[f64], width: usize, bounded: usize, most: f64) -> Option<Vec<f64>> {
     let n = width - 1;
     let scale: Vec<f64> = (0..n).map(|i| gram[i * width + i].sqrt().max(1e-100)).collect();
-    let entry = |at: usize| gram[at / n * width + at % n] / (scale[at / n] * scale[at % n]) + if at / n == at % n { 1e-11 } else { 0.0 };
+    let entry = |at: usize| {
+        gram[at / n * width + at % n] / (scale[at / n] * scale[at % n]) + if at / n == at % n { 1e-11 } else { 0.0 }
+    };
     let vector = |entry: &dyn Fn(usize) -> f64| Expr(Node::array(Shape::Vector(n), (0..n).map(entry).collect()));
     let mut model = Model::new();
     let x = model.var("x", [n]).ok()?;
     let hessian = Expr(Node::array(Shape::Matrix(n, n), (0..n * n).map(entry).collect()));
-    model.minimize(quad_form(&x, hessian) - dot(&x, vector(&|i| 2.0 * gram[i * width + n] / scale[i]))).ok()?;
-    model.subject_to(x.ge(vector(&|i| if i < bounded { 0.0 } else { f64::NEG_INFINITY }))).ok()?;
-    model.subject_to(x.le(vector(&|i| if i < bounded { most * scale[i] } else { f64::INFINITY }))).ok()?;
+    model.minimize(quad_form(&x, hessian) - x.dot(vector(&|i| 2.0 * gram[i * width + n] / scale[i]))).ok()?;
+    let (low, high) = (
+        vector(&|i| if i < bounded { 0.0 } else { f64::NEG_INFINITY }),
+        vector(&|i| if i < bounded { most * scale[i] } else { f64::INFINITY }),
+    );
+    model.subject_to(x.between(low, high)).ok()?;
     [Method::Newton, Method::Clarabel].into_iter().find_map(|method| {
-        let mut solver = model.solver_with(Options { tolerance: 1e-11, method: Some(method), ..Options::default() }).ok()?;
+        let mut solver =
+            model.solver_with(Options { tolerance: 1e-11, method: Some(method), ..Options::default() }).ok()?;
         let scaled = solver.solve().ok()?.value("x").ok()?;
-        Some(scaled.iter().zip(&scale).enumerate().map(|(i, (x, scale))| if i < bounded { (x / scale).clamp(0.0, most) } else { x / scale }).collect())
+        Some(
+            scaled
+                .iter()
+                .zip(&scale)
+                .enumerate()
+                .map(|(i, (x, scale))| if i < bounded { (x / scale).clamp(0.0, most) } else { x / scale })
+                .collect(),
+        )
     })
 }

@@ -6,7 +6,7 @@ use super::{no_such_axis, reduced_shape};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::{Shape, Value};
-use crate::model::linear::{Linear, line_geometry};
+use crate::model::linear::{Linear, Mark, line_geometry};
 use crate::model::node::{Node, Op, Ref};
 
 /// A constant diagonal matrix past this order is stored sparse.
@@ -155,4 +155,10 @@ pub fn diff(mut a: Ref, order: usize, axis: usize) -> Result<Ref> {
         a = linear(Linear::Diff(axis), vec![a], Shape::from_dims(&dims)?)?;
     }
     Ok(a)
+}
+
+/// What has no variables needs no mark.
+pub fn mark(a: Ref, mark: Mark) -> Result<Ref> {
+    let shape = a.shape;
+    if a.has_variables { linear(Linear::Mark(mark), vec![a], shape) } else { Ok(a) }
 }

@@ -8,7 +8,7 @@ mod quadratic;
 pub use arithmetic::{
     add, broadcast, broadcasts_to, divide, kron, matmul, multiply, negate, power, remainder, subtract,
 };
-pub use arrange::{cumsum, diag, diff, hstack, list, reshape, sparse, sum, transpose, vstack};
+pub use arrange::{cumsum, diag, diff, hstack, list, mark, reshape, sparse, sum, transpose, vstack};
 pub use index::{Subscript, index, whole_number};
 pub use quadratic::{is_symmetric, quad_form};
 

@@ -46,6 +46,10 @@ of_expressions! {
     trace(x);
     /// The entries as a vector, row by row.
     vec(x);
+    /// The same, marked as a term of the objective that a learned envelope stands in for.
+    envelope(x);
+    /// The same, marked as an input of such a term.
+    envelope_input(x);
     /// `|x|`
     abs(x);
     /// `max(x, 0)`

@@ -31,8 +31,8 @@ pub struct Responses {
     /// Of the variables and the equalities' multipliers, where that is cheaper than a solve.
     of_variables: Vec<f64>,
     /// Of each, in equilibrated units: the largest primal and dual residual, with room for rounding, and the
-    /// 1-norms of the variables and of the multipliers.
-    errors: Vec<[f64; 4]>,
+    /// 1-norm of the multipliers.
+    errors: Vec<[f64; 3]>,
     /// The scale of each row, the inverse of each column's, and the cost's.
     units: Vec<f64>,
     shrink: Vec<f64>,
@@ -145,7 +145,6 @@ impl Responses {
             self.errors.push([
                 primal,
                 error(columns, &scaling.column),
-                x_sum,
                 own + norm(equalities, &scaling.row[self.rows..]),
             ]);
             let sign = if k < self.rows { -1.0 } else { 1.0 };
@@ -207,8 +206,8 @@ impl Responses {
         let Judged { form, numbers, tolerance, .. } = judged;
         form.scalars.is_empty().then_some(())?;
         let weights = pivoting.moved.iter().map(|&j| (j, point.y[j])).chain((self.rows..).zip(self.inputs(numbers)));
-        let [mut primal, dual, x_sum, y_sum] = weights
-            .fold([0.0; 4], |sums, (k, weight)| std::array::from_fn(|l| sums[l] + weight.abs() * self.errors[k][l]));
+        let [mut primal, dual, y_sum] = weights
+            .fold([0.0; 3], |sums, (k, weight)| std::array::from_fn(|l| sums[l] + weight.abs() * self.errors[k][l]));
         let misses = pivoting.w.iter().zip(&point.z).zip(&self.units).map(|((w, z), scale)| (w - z).abs() * scale);
         primal += misses.fold(0.0, larger);
         for &i in apart {
@@ -228,7 +227,7 @@ impl Responses {
         let quality = Quality {
             primal: primal / self.floors[0].min(size),
             dual: dual / self.floors[1].min(size / self.cost),
-            gap: (x_sum * dual + y_sum * primal) / gap_size,
+            gap: (form.width as f64 * size * dual + y_sum * primal) / gap_size,
             objective,
         };
         (quality.error() <= tolerance).then_some(quality)

@@ -11,8 +11,12 @@ pub struct Links(Vec<(usize, usize)>);
 
 /// Only the columns of the model's own variables mean the same in every form.
 fn direction(Structure { form, reference, .. }: &Structure, row: usize) -> Option<Vec<(usize, u32)>> {
-    let (lead, variables) = (*reference.matrix[form.matrix.row(row)].first()?, form.outputs.last().map_or(0, |&last| last as usize + 1));
-    form.matrix.entries(row).map(|(at, j)| (j < variables).then_some((j, ((reference.matrix[at] / lead) as f32).to_bits()))).collect()
+    let (lead, variables) =
+        (*reference.matrix[form.matrix.row(row)].first()?, form.outputs.last().map_or(0, |&last| last as usize + 1));
+    form.matrix
+        .entries(row)
+        .map(|(at, j)| (j < variables).then_some((j, ((reference.matrix[at] / lead) as f32).to_bits())))
+        .collect()
 }
 
 impl Links {
@@ -23,7 +27,9 @@ impl Links {
     }
 
     pub fn add(&self, from: (&Structure, &Numbers), y: &[f64], to: (&Structure, &Numbers), out: &mut [f64]) {
-        let lead = |(structure, numbers): (&Structure, &Numbers), row: usize| numbers.matrix[structure.form.matrix.starts[row]];
+        let lead = |(structure, numbers): (&Structure, &Numbers), row: usize| {
+            numbers.matrix[structure.form.matrix.starts[row]]
+        };
         for &(row, other) in self.0.iter().filter(|&&(_, other)| lead(to, other) != 0.0) {
             out[other] += y[row] * lead(from, row) / lead(to, other);
         }

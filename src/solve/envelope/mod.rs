@@ -35,7 +35,7 @@ pub struct Surrogate {
     pub family: Arc<Family>,
     pub projection: Arc<Subproblem>,
     /// To the exact form: from the envelope's rows, and from the projection's.
-    links: Arc<[Links; 2]>,
+    pub links: Arc<[Links; 2]>,
     pub is_split: bool,
     /// Falling residuals, each with the mean gap that stopping there left on validation instances.
     pub calibration: Vec<[f64; 2]>,
@@ -43,16 +43,20 @@ pub struct Surrogate {
 
 impl Surrogate {
     pub fn split_structure(model: &Model, envelope: &Arc<Envelope>, typical: &[f64]) -> Result<Arc<Structure>> {
-        Structure::of_form(envelope.split_form(model)?.into(), Method::Admm, Some(typical.to_vec()), Vec::new())
+        Structure::of_form(envelope.split_form(model)?, Method::Admm, Some(typical.to_vec()), Vec::new())
     }
 
     /// sMEL-ADMM with nothing else learned, and not yet calibrated.
     pub fn new(model: &Model, envelope: Arc<Envelope>, exact: &Structure) -> Result<Self> {
         let typical = exact.typical.clone().unwrap_or_else(|| vec![1.0; model.parameter_len()]);
         let structure = Self::split_structure(model, &envelope, &typical)?;
-        let projection = Subproblem::new(envelope.projection_form(model)?, [typical, envelope.centre.clone()].concat(), None)?;
+        let projection =
+            Subproblem::new(envelope.projection_form(model)?, [typical, envelope.centre.clone()].concat(), None)?;
         let rest = &projection.family.structure;
-        let links = Arc::new([Links::new(&structure, 0..envelope.rows(), exact), Links::new(rest, 0..rest.form.prox_rows, exact)]);
+        let links = Arc::new([
+            Links::new(&structure, 0..envelope.rows(), exact),
+            Links::new(rest, 0..rest.form.prox_rows, exact),
+        ]);
         let family = Self::family(structure, Learned::default());
         Ok(Self { envelope, family, projection: Arc::new(projection), links, is_split: true, calibration: Vec::new() })
     }
@@ -73,15 +77,24 @@ impl Surrogate {
 
     /// What there is, in words.
     pub fn parts(&self) -> Vec<String> {
-        let weights = self.envelope.parts.iter().map(|part| part.net.weight_count() + part.context.as_ref().map_or(0, |context| context.weight_count()));
-        let own = format!("envelope of {} blocks with {} weights, for {}", self.envelope.stages.blocks.len(), weights.sum::<usize>(), self.name());
+        let weights =
+            self.envelope.parts.iter().map(|part| {
+                part.net.weight_count() + part.context.as_ref().map_or(0, |context| context.weight_count())
+            });
+        let own = format!(
+            "envelope of {} blocks with {} weights, for {}",
+            self.envelope.stages.blocks.len(),
+            weights.sum::<usize>(),
+            self.name()
+        );
         [own].into_iter().chain(self.family.learned.parts()).collect()
     }
 }
 
 impl PartialEq for Surrogate {
     fn eq(&self, other: &Self) -> bool {
-        (&self.envelope.parts, &self.family.learned, self.is_split, &self.calibration) == (&other.envelope.parts, &other.family.learned, other.is_split, &other.calibration)
+        (&self.envelope.parts, &self.family.learned, self.is_split, &self.calibration)
+            == (&other.envelope.parts, &other.family.learned, other.is_split, &other.calibration)
     }
 }
 
@@ -108,14 +121,24 @@ pub struct Approximation {
 impl Approximation {
     pub fn new(surrogate: &Surrogate, parameter_len: usize) -> Self {
         let rows = surrogate.envelope.rows();
-        let (split, projection, inputs) = (Run::new(&surrogate.family), surrogate.projection.solver(), vec![0.0; parameter_len + rows]);
-        Self { split, projection, inputs, state: [0; 3].map(|_| vec![0.0; rows]), anderson: Anderson::new(rows), iterations: 0, work: 0.0 }
+        let (split, projection, inputs) =
+            (Run::new(&surrogate.family), surrogate.projection.solver(), vec![0.0; parameter_len + rows]);
+        Self {
+            split,
+            projection,
+            inputs,
+            state: [0; 3].map(|_| vec![0.0; rows]),
+            anderson: Anderson::new(rows),
+            iterations: 0,
+            work: 0.0,
+        }
     }
 
     /// Tells whether it found a point that meets the constraints.
     pub fn solve(&mut self, surrogate: &Surrogate, parameters: &[f64], limits: Limits) -> bool {
         let (family, tolerance) = (&*surrogate.family, surrogate.residual_for(limits.tolerance));
-        let own_limits = Limits { tolerance, steps: None, work: MOST_STEPS as f64 * family.work().sparse_step, ..limits };
+        let own_limits =
+            Limits { tolerance, steps: None, work: MOST_STEPS as f64 * family.work().sparse_step, ..limits };
         (self.iterations, self.work) = (0, 0.0);
         self.inputs[..parameters.len()].copy_from_slice(parameters);
         let accuracy = limits.tolerance.min(FEASIBILITY);
@@ -161,7 +184,9 @@ impl Approximation {
             let ([t, z, s], numbers) = (&mut self.state, &self.split.instance.numbers);
             s.copy_from_slice(&numbers.offset[..t.len()]);
             family.form().matrix.add_rows(&numbers.matrix, 0, &self.projection.run.point.x, s);
-            let squared = |a: &[f64], b: &[f64]| a.iter().zip(b).zip(&envelope.penalty).map(|((a, b), penalty)| penalty * (a - b).powi(2)).sum::<f64>();
+            let squared = |a: &[f64], b: &[f64]| {
+                a.iter().zip(b).zip(&envelope.penalty).map(|((a, b), penalty)| penalty * (a - b).powi(2)).sum::<f64>()
+            };
             let residual = squared(s, z);
             self.iterations += 1;
             self.work += envelope.work() + Anderson::work(t.len());
@@ -178,14 +203,22 @@ impl Approximation {
 
     /// Makes the answer the point from which a run on the exact form goes on.
     pub fn hand_on(&self, surrogate: &Surrogate, exact: &Family, run: &mut Run) {
-        let (form, numbers, point, answer) = (exact.form(), &run.instance.numbers, &mut run.point, &self.projection.run);
+        let (form, numbers, point, answer) =
+            (exact.form(), &run.instance.numbers, &mut run.point, &self.projection.run);
         point.x.fill(0.0);
         form.outputs.iter().for_each(|&column| point.x[column as usize] = answer.point.x[column as usize]);
         point.z.copy_from_slice(&numbers.offset[..form.prox_rows]);
         form.matrix.add_rows(&numbers.matrix, 0, &point.x, &mut point.z);
         point.y.fill(0.0);
-        for (links, (family, from)) in surrogate.links.iter().zip([(&*surrogate.family, &self.split), (&surrogate.projection.family, answer)]) {
-            links.add((&family.structure, &from.instance.numbers), &from.point.y, (&exact.structure, numbers), &mut point.y);
+        for (links, (family, from)) in
+            surrogate.links.iter().zip([(&*surrogate.family, &self.split), (&surrogate.projection.family, answer)])
+        {
+            links.add(
+                (&family.structure, &from.instance.numbers),
+                &from.point.y,
+                (&exact.structure, numbers),
+                &mut point.y,
+            );
         }
     }
 }

@@ -40,7 +40,7 @@ impl Run {
                     return Some(if self.quality.primal <= tolerance { Status::Feasible } else { Status::Stopped });
                 }
             }
-            if !self.seeks_feasibility && rays.proves_descent_without_end(judged) {
+            if !self.seeks_feasibility && judged.form.envelope.is_none() && rays.proves_descent_without_end(judged) {
                 return self.seek_feasibility(family);
             }
         } else {
