@@ -1,12 +1,12 @@
-//! What compiling, differentiating and certifying cost: `cargo bench --bench costs [compile] [backward] [certify]`.
+//! What compiling, differentiating, certifying, batches and larger sizes cost: `cargo bench --bench costs [PART…]`.
 
 mod common;
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use common::{example, is_wanted, timed};
-use l2o::{Certification, Class, Model, Options, Result, Samples, Seed};
+use common::{example, is_wanted, options, timed};
+use l2o::{Certification, Class, Method, Model, Options, Result, Samples, Seed};
 
 static IN_USE: AtomicUsize = AtomicUsize::new(0);
 static PEAK: AtomicUsize = AtomicUsize::new(0);
@@ -105,13 +105,19 @@ fn solve_and_gradient(model: &Model, options: Options) -> Result<[f64; 2]> {
     Ok(least)
 }
 
+fn by_admm(tolerance: f64, steps: Option<usize>) -> Options {
+    let mut options = options(tolerance, steps);
+    options.method = Some(Method::Admm);
+    options
+}
+
 fn backward() -> Result<()> {
     println!("A gradient over the solve before it");
     for name in ["quadcopter", "masses", "dense_qp", "lasso"] {
         let (model, mut unrolled) = (example(name).parse()?, Options::default());
         (unrolled.steps, unrolled.tolerance) = (Some(50), 1e-15);
         let ([forward, both], [solve, implicit]) =
-            (solve_and_gradient(&model, unrolled)?, solve_and_gradient(&model, Options::default())?);
+            (solve_and_gradient(&model, unrolled)?, solve_and_gradient(&model, by_admm(1e-6, None))?);
         println!(
             "  {name:12} 50 steps, recorded and back: {:.2}×   implicit, against a solve to 1e-6: {:.2}×",
             both / forward,
@@ -141,7 +147,74 @@ fn certify() -> Result<()> {
     Ok(())
 }
 
+/// The seconds for instances that are in memory: one at a time, and as a batch.
+fn both_ways(family: &str, options: Options) -> Result<[f64; 2]> {
+    let mut solver = example(family).parse::<Model>()?.solver_with(options)?;
+    let drawn = Samples::drawn(if ["quadcopter", "dense_qp"].contains(&family) { 20_000 } else { 160 }, 0);
+    let all = solver.instances(&drawn)?.into_iter().zip(solver.solve_batch(&drawn)?);
+    let instances: Vec<_> =
+        all.filter(|(_, answer)| answer.objective().is_finite()).map(|(instance, _)| instance).collect();
+    let columns: Vec<(String, Vec<f64>)> = instances[0]
+        .keys()
+        .map(|name| (name.clone(), instances.iter().flat_map(|own| own[name].clone()).collect()))
+        .collect();
+    let samples =
+        Samples::from_columns(instances.len(), columns.iter().map(|(name, values)| (name.as_str(), values.as_slice())));
+    let mut seconds = [0.0; 2];
+    for instance in &instances {
+        instance.iter().try_for_each(|(name, values)| solver.set(name, values))?;
+        seconds[0] += solver.solve()?.seconds();
+    }
+    solver.solve_each(&samples, |answer| {
+        seconds[1] += answer.seconds();
+        Ok::<_, l2o::Error>(())
+    })?;
+    Ok(seconds)
+}
+
+fn batch() -> Result<()> {
+    println!("A batch's throughput over that of one instance at a time, to 1e-3");
+    let (families, mut logs) =
+        (["quadcopter", "dense_qp", "microgrid", "kalman", "masses", "markowitz", "lasso"], [0.0; 2]);
+    for family in families {
+        let [chosen, admm] = [both_ways(family, options(1e-3, None))?, both_ways(family, by_admm(1e-3, None))?]
+            .map(|[one, batch]| one / batch);
+        println!("  {family:12} {chosen:.2}×, and by admm {admm:.2}×");
+        logs = [logs[0] + chosen.ln(), logs[1] + admm.ln()];
+    }
+    let [chosen, admm] = logs.map(|sum| (sum / families.len() as f64).exp());
+    println!("  geometric mean {chosen:.2}×, and by admm {admm:.2}×");
+    let mut solver = example("quadcopter").parse::<Model>()?.solver()?;
+    let (seconds, megabytes) = cost(|| solver.solve_each(&Samples::drawn(1_000_000, 0), |_| Ok::<_, l2o::Error>(())))?;
+    println!("  a million quadcopter instances: {seconds:.1} s, {megabytes:.0} MB");
+    Ok(())
+}
+
+fn growth() -> Result<()> {
+    println!("The time of an admm step at ten times the size");
+    for (family, small, large) in [("masses", "T = 50", "T = 500"), ("markowitz", "n = 3000", "n = 30000")] {
+        let step = |size: &str| -> Result<f64> {
+            let mut solver =
+                example(family).replace(small, size).parse::<Model>()?.solver_with(by_admm(1e-15, Some(200)))?;
+            solver.instances(&Samples::drawn(1, 0))?[0]
+                .iter()
+                .try_for_each(|(name, values)| solver.set(name, values))?;
+            (0..5).try_fold(f64::INFINITY, |least, _| {
+                solver.solve().map(|answer| least.min(answer.seconds() / answer.iterations() as f64))
+            })
+        };
+        println!("  {family:12} {:.1}×", step(large)? / step(small)?);
+    }
+    Ok(())
+}
+
 fn main() -> Result<()> {
-    let parts = [("compile", compile as fn() -> Result<()>), ("backward", backward), ("certify", certify)];
+    let parts = [
+        ("compile", compile as fn() -> Result<()>),
+        ("backward", backward),
+        ("certify", certify),
+        ("batch", batch),
+        ("growth", growth),
+    ];
     parts.into_iter().filter(|(name, _)| is_wanted(name)).try_for_each(|(_, part)| part())
 }

@@ -4,14 +4,8 @@
 
 mod common;
 
-use common::{example, is_wanted, timed};
+use common::{example, is_wanted, options, timed};
 use l2o::{Certification, Class, Method, Model, Options, Result, Samples, Solution, Solver, Status, Training};
-
-fn options(tolerance: f64, steps: Option<usize>) -> Options {
-    let mut options = Options::default();
-    (options.tolerance, options.steps) = (tolerance, steps);
-    options
-}
 
 fn plain(family: &str, method: &str, lines: &str) -> Result<Solver> {
     format!("{}\nsolver {method} {{\n plain = true\n {lines}\n}}", example(family))

@@ -32,15 +32,19 @@ static ALLOCATOR: Counting = Counting;
 fn no_solve_allocates() {
     let splitting =
         ["quadcopter", "dense_qp", "masses", "vehicle", "kalman", "ellipsoid", "entropy", "microgrid", "logistic"]
-            .map(|name| (name, Method::Admm));
-    for (name, method) in
-        splitting.into_iter().chain([("quadcopter", Method::DouglasRachford), ("logistic", Method::ProxGradient)])
+            .map(|name| (name, Some(Method::Admm)));
+    let chosen = ["quadcopter", "vehicle", "ellipsoid", "entropy", "microgrid", "logistic", "lasso", "markowitz"]
+        .map(|name| (name, None));
+    for (name, method) in splitting
+        .into_iter()
+        .chain(chosen)
+        .chain([("quadcopter", Some(Method::DouglasRachford)), ("logistic", Some(Method::ProxGradient))])
     {
         // A thread of its own has no scratch memory left from another model.
         let check = move || {
             let model = Model::from_file(format!("{}/examples/{name}.l2o", env!("CARGO_MANIFEST_DIR"))).unwrap();
             let mut options = Options::default();
-            options.method = Some(method);
+            options.method = method;
             let mut solver = model.solver_with(options).unwrap();
             let instances = solver.instances(&Samples::drawn(3, 0)).unwrap();
             let before = ALLOCATIONS.get();
@@ -48,7 +52,7 @@ fn no_solve_allocates() {
                 instance.iter().for_each(|(parameter, values)| solver.set(parameter, values).unwrap());
                 assert_eq!(solver.solve().unwrap().status(), Status::Optimal);
             }
-            assert_eq!(ALLOCATIONS.get(), before, "{name} by {method}");
+            assert_eq!(ALLOCATIONS.get(), before, "{name} by {method:?}");
         };
         std::thread::spawn(check).join().unwrap();
     }

@@ -1,6 +1,32 @@
 //! What the benchmarks share.
 
+#![allow(dead_code, reason = "each benchmark uses a part")]
+
 use std::time::Instant;
+
+use l2o::Options;
+
+/// The families that are raced.
+pub const FAMILIES: [&str; 12] = [
+    "quadcopter",
+    "dense_qp",
+    "ellipsoid",
+    "vehicle",
+    "microgrid",
+    "kalman",
+    "logistic",
+    "masses",
+    "markowitz",
+    "entropy",
+    "min_variance",
+    "lasso",
+];
+
+pub fn options(tolerance: f64, steps: Option<usize>) -> Options {
+    let mut options = Options::default();
+    (options.tolerance, options.steps) = (tolerance, steps);
+    options
+}
 
 /// The text of a model in `examples/`.
 pub fn example(name: &str) -> String {

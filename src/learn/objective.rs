@@ -259,7 +259,9 @@ impl Batch<'_> {
         if self.want == Want::Errors {
             let (mut point, scaling) = (Point::new(form), unroll.instance.judged(family, 0.0).scaling);
             unroll.stepper.candidate(family, unroll.instance.problem(family), &mut point);
-            outcome.error = point.assess(form, &unroll.instance.numbers, scaling).error();
+            let error = point.assess(form, &unroll.instance.numbers, scaling).error();
+            outcome.error =
+                form.envelope.as_ref().map_or(error, |envelope| envelope.error(outcome.residuals[1].powi(2)));
         }
         (unroll.point_bars, outcome.loss) = match self.aim.loss {
             Loss::Distance => {

@@ -262,10 +262,16 @@ impl Run {
         None
     }
 
+    /// What a method that stops on its fixed-point residual takes for its error.
+    fn own_error(&self, family: &Family, progress: Progress) -> Option<f64> {
+        let enveloped = family.form().envelope.as_ref().map(|envelope| envelope.error(progress.residual));
+        enveloped.or_else(|| family.plain.then(|| self.stepper.plain_residual(progress)))
+    }
+
     fn looks_converged(&self, family: &Family, progress: Progress) -> bool {
-        match family.plain {
-            true => self.stepper.plain_residual(progress) <= self.limits.tolerance,
-            false => {
+        match self.own_error(family, progress) {
+            Some(error) => error <= self.limits.tolerance,
+            None => {
                 progress.residual <= self.course.check_below.unwrap_or(self.limits.tolerance.powi(2) * progress.state)
             }
         }
@@ -283,7 +289,7 @@ impl Run {
             self.quality.objective = f64::NAN;
             return (self.quality.primal <= tolerance).then_some(Status::Unbounded);
         }
-        let error = if family.plain { self.stepper.plain_residual(progress) } else { self.quality.error() };
+        let error = self.own_error(family, progress).unwrap_or(self.quality.error());
         // The error falls about as the residual does, which tells when to look again.
         self.course.check_below = Some(progress.residual * (tolerance / error).powi(2).clamp(1e-12, 0.7));
         // A plain step has a fixed point even where the equalities cannot hold.

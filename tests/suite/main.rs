@@ -4,6 +4,8 @@ mod answers;
 mod cases;
 mod command;
 mod common;
+mod direct;
+mod envelope;
 mod gradients;
 mod limits;
 mod methods;

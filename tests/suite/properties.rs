@@ -101,7 +101,13 @@ proptest! {
         let model = with_objective(&objective, &format!("{b} <= {level}\n-3 <= x <= 3"));
         prop_assume!(model.is_ok());
         let [own, other] = [Method::Admm, Method::Clarabel].map(|method| model.clone().unwrap().solver_with(options(Some(method), 1e-7, None)).unwrap().solve().unwrap().clone());
-        let is_settled = |status| matches!(status, Status::Optimal | Status::Infeasible | Status::Unbounded);
+        // A route may decline or give up, but never gives another answer.
+for route in [Method::ActiveSet, Method::Newton] {
+let answer = model.clone().unwrap().solver_with(options(Some(route), 1e-7, None)).map(|mut solver| solver.solve().unwrap().clone());
+if let Some(answer) = answer.ok().filter(|answer| answer.status() == Status::Optimal) {
+prop_assert!(other.status() != Status::Infeasible);
+prop_assert!(other.status() != Status::Optimal || (answer.objective() - other.objective()).abs() <= 1e-5 * (1.0 + other.objective().abs())); } }
+let is_settled = |status| matches!(status, Status::Optimal | Status::Infeasible | Status::Unbounded);
         prop_assert!(is_settled(own.status()) || is_settled(other.status()));
         if is_settled(own.status()) && is_settled(other.status()) {
             prop_assert_eq!(own.status(), other.status());

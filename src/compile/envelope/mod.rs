@@ -105,6 +105,11 @@ impl Envelope {
         self.inputs.len()
     }
 
+    /// The squared fixed-point residual has the units of the objective.
+    pub fn error(&self, squared_residual: f64) -> f64 {
+        (squared_residual / self.size).sqrt()
+    }
+
     pub fn work(&self) -> f64 {
         self.parts.iter().map(|part| part.members.len() as f64 * part.net.work()).sum()
     }

@@ -13,7 +13,7 @@ use crate::solve::instances::Instances;
 use crate::solve::run::{Limits, Run};
 
 /// An exact run ends at this residual or after so many steps.
-const TOLERANCE: f64 = 1e-3;
+const TOLERANCE: f64 = 1e-4;
 const MOST_STEPS: f64 = 250.0;
 const PROX_ACCURACY: f64 = 1e-8;
 /// The iterates that are kept of a run, as shares of its length. The first ones are far off and need no accuracy.

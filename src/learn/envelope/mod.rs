@@ -24,7 +24,7 @@ use crate::solve::learned::Learned;
 use crate::solve::{Options, Solver, Status};
 
 /// The residuals at which stopping is tried.
-const RESIDUALS: [f64; 10] = [0.3, 0.1, 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5];
+const RESIDUALS: [f64; 14] = [0.1, 5e-2, 2e-2, 1e-2, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 1e-6];
 /// No smaller mean gap is sought.
 const LEAST_GAP: f64 = 2e-5;
 
@@ -80,7 +80,8 @@ fn calibrate(untrained: &Engine, surrogate: &mut Surrogate, validation: &Solved)
     let (engine, mut measured) = (with_surrogate(untrained, surrogate, 0.0), Vec::<[f64; 2]>::new());
     for residual in RESIDUALS {
         measured.push(validation.measure(&engine, residual)?);
-        let is_level = matches!(measured[..], [.., [before, _], _, [gap, _]] if gap > 0.8 * before && residual < 1e-2);
+        let is_level =
+            matches!(measured[..], [.., [before, _], _, _, [gap, _]] if gap > 0.8 * before && residual < 1e-3);
         if is_level || measured[measured.len() - 1][0] <= LEAST_GAP {
             break;
         }
@@ -105,7 +106,7 @@ impl Solver {
         let (untrained, stages) = (self.engine.with_learned(Learned::default()), Arc::new(Stages::new(&model)?));
         let exact = Engine::chosen(model.clone())?;
         watch.tell("solving the instances", 0.0, None);
-        let count = training.samples.unwrap_or(instances_for(&stages, 3000, 24));
+        let count = training.samples.unwrap_or(instances_for(&stages, 3000, 40));
         let pool = Solved::new(&exact, &supply.take(self, Purpose::Training, count)?)?;
         let validation = Solved::new(&exact, &supply.take(self, Purpose::Validation, count.clamp(8, 40))?)?;
         let envelope = Arc::new(train_envelope(&model, stages, &pool.instances, pool.typical_size(), training, watch)?);

@@ -20,7 +20,7 @@ const PENALTY_STEP: f64 = 30.0;
 
 /// The number of instances whose blocks make up about so many.
 pub fn instances_for(stages: &Stages, blocks: usize, least: usize) -> usize {
-    (blocks / stages.blocks.len()).clamp(least, 20 * least)
+    (blocks / stages.blocks.len()).clamp(least, 12 * least)
 }
 
 fn load(stages: &Stages, instances: &Instances) -> Result<Vec<Numbers>> {
@@ -87,20 +87,21 @@ fn moments_of(
 
 /// Sets each penalty to how far the multiplier ranges over how far the input does, which is the curvature of a
 /// smooth function. Returns the spread of each row's `q`.
-fn balance(parts: &mut [Part], observations: &[Observation], moves_penalties: bool) -> Vec<f64> {
+fn balance(parts: &mut [Part], observations: &[Observation]) -> Vec<f64> {
     let mut spreads = Vec::new();
     for Part { members, penalty, net, .. } in parts {
+        // One input gets knots enough to cover what the instances have not shown, too.
+        let reach = if penalty.len() == 1 { 0.5 } else { 0.02 };
         for (j, penalty) in penalty.iter_mut().enumerate() {
             let rows = spreads.len()..spreads.len() + members.len();
             let (z, lag) = (
                 moments_of(observations, rows.clone(), |own, row| own.z[row]),
                 moments_of(observations, rows.clone(), |own, row| own.q[row] - own.z[row]),
             );
-            let ratio = Some((lag.1 + 0.02 * lag.0.abs()) / (z.1 + 0.02 * z.0.abs()))
-                .filter(|ratio| moves_penalties && !ratio.is_nan());
+            let ratio = Some((lag.1 + 0.02 * lag.0.abs()) / (z.1 + 0.02 * z.0.abs())).filter(|ratio| !ratio.is_nan());
             let ratio = ratio.map_or(1.0, |ratio| ratio.clamp(1.0 / PENALTY_STEP, PENALTY_STEP));
             (*penalty, net.centre[j]) = (*penalty * ratio, z.0 + lag.0 / ratio);
-            spreads.resize(rows.end, z.1.hypot(lag.1 / ratio).max(1e-6 * net.centre[j].abs()));
+            spreads.resize(rows.end, z.1.hypot(lag.1 / ratio).max(reach * (z.0.abs() + lag.0.abs() / ratio)));
         }
     }
     spreads
@@ -180,7 +181,7 @@ pub fn train_envelope(
     for round in 0..ROUNDS {
         if watch.tell("choosing the penalties", round as f64 / ROUNDS as f64, None) || round == 0 {
             let observations = observe(&parts, &few, None)?;
-            spreads = balance(&mut parts, &observations, true);
+            spreads = balance(&mut parts, &observations);
         }
     }
     let instances = if watch.tell("running exact ADMM", 0.0, None) { instances } else { &few };

@@ -191,7 +191,7 @@ impl Approximation {
             self.iterations += 1;
             self.work += envelope.work() + Anderson::work(t.len());
             let is_late = limits.deadline.is_some_and(|deadline| std::time::Instant::now() >= deadline);
-            if residual <= limits.tolerance.powi(2) * envelope.size || self.iterations >= MOST_STEPS || is_late {
+            if envelope.error(residual) <= limits.tolerance || self.iterations >= MOST_STEPS || is_late {
                 return true;
             }
             if !self.anderson.revert(t, residual) {

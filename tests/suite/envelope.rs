@@ -1,0 +1,103 @@
+//! `learn envelope`: near answers from the network alone, and exact ones after it.
+
+use l2o::{Model, Samples, Solver, Status, Training};
+
+use crate::common::{assert_near, model, options};
+
+const STORE: &str = "const T = 12
+param demand[T] ~ uniform(0.5, 2)
+param price[T] nonneg ~ uniform(0.5, 1.5)
+var buy[T]
+var level[T + 1]
+";
+const LIMITS: &str = "subject to\nlevel[0] == 1\ndiff(level) == buy - demand\nfull: 0 <= level <= 2\n";
+
+fn trained(text: &str) -> Solver {
+    let (mut solver, mut training) = (model(text).solver().unwrap(), Training::default());
+    (training.samples, training.epochs) = (Some(24), Some(12));
+    let report = solver.train(&training).unwrap();
+    assert!(report.learned[0].starts_with("envelope"));
+    let bound: f64 = report.notes[0].split(' ').find_map(|word| word.parse().ok()).unwrap();
+    assert!(bound <= 1.0);
+    solver
+}
+
+/// The mean gap of the network alone. Exact steps after it must reach the optimum.
+fn mean_gap(solver: &mut Solver) -> f64 {
+    let samples = Samples::drawn(8, 0);
+    let wanted = solver
+        .model()
+        .solver_with(options(Some(l2o::Method::Clarabel), 1e-8, None))
+        .unwrap()
+        .solve_batch(&samples)
+        .unwrap();
+    let [rough, exact] = [true, false].map(|learned_only| {
+        let mut options = options(None, 1e-6, None);
+        options.learned_only = learned_only;
+        solver.set_options(options).unwrap();
+        solver.solve_batch(&samples).unwrap()
+    });
+    let gaps = rough.iter().zip(&exact).zip(&wanted).map(|((rough, exact), wanted)| {
+        assert_eq!((rough.status(), exact.status()), (Status::Feasible, Status::Optimal));
+        assert_near(&[exact.objective()], &[wanted.objective()], 1e-5);
+        let gap = (rough.objective() - wanted.objective()) / wanted.objective().abs();
+        assert!(rough.residuals().primal <= 1e-6 && gap > -1e-5, "{gap}");
+        gap / 8.0
+    });
+    gaps.sum()
+}
+
+#[test]
+fn an_entrywise_def_is_learned_by_both_splittings_and_saved() {
+    for split in [true, false] {
+        let text = format!(
+            "{STORE}def cost(b) = b^2 / 4 + pos(b - 1) + inv_pos(b)\nminimize sum(cost(buy)) + price @ buy\n{LIMITS}solver admm {{\nlearn envelope(of = cost, split = {split})\n}}"
+        );
+        let (mut solver, file) = (trained(&text), tempfile::NamedTempFile::new().unwrap());
+        let gap = mean_gap(&mut solver);
+        assert!(gap < 1e-3, "{gap}");
+        solver.save(file.path()).unwrap();
+        assert_eq!(mean_gap(&mut Solver::load(file.path()).unwrap()), gap);
+    }
+}
+
+#[test]
+fn a_def_of_a_stage_reads_parameters() {
+    let cost = "def cost(b, l, p) = p * norm2([b, l - 1, 0.5])\nminimize sum(cost(buy[t], level[t + 1], price[t]) for t in 0..T)\n";
+    let gap = mean_gap(&mut trained(&format!("{STORE}{cost}{LIMITS}solver admm {{\nlearn envelope(split = true)\n}}")));
+    assert!(gap < 1e-2, "{gap}");
+}
+
+#[test]
+fn the_separable_term_combines_with_a_start_and_a_metric() {
+    let block = "solver admm {\nsteps = 5\nlearn envelope\nlearn warm_start(hidden = [8])\nlearn metric\n}";
+    let mut solver = trained(&format!("{STORE}minimize 3 * price @ buy - sum(entr(buy))\n{LIMITS}{block}"));
+    assert!(mean_gap(&mut solver) < 1e-3);
+    solver.set("demand", [-1.0; 12]).unwrap();
+    assert_eq!(solver.solve_batch(&Samples::drawn(1, 0)).unwrap()[0].status(), Status::Infeasible);
+}
+
+#[test]
+fn a_marked_model_prints_and_parses_back() {
+    let marked = model(&format!(
+        "{STORE}def cost(b) = abs(b) + exp(b)\nminimize sum(cost(buy))\n{LIMITS}solver admm {{\nlearn envelope(of = cost)\n}}"
+    ));
+    assert!(marked.to_string().contains("envelope_input(buy)"));
+    assert_eq!(marked.to_string().parse::<Model>().unwrap(), marked);
+}
+
+#[test]
+fn what_an_envelope_cannot_stand_in_for_is_named() {
+    for (body, block, words) in [
+        ("def cost(b) = abs(b)\nminimize sum(cost(buy))", "admm {\nlearn envelope(of = cots)", "did you mean `cost`"),
+        ("def cost(b) = 2 * b\nminimize sum(cost(buy))", "admm {\nlearn envelope(of = cost)", "affine"),
+        ("minimize sum_squares(buy)", "admm {\nlearn envelope", "finds no term"),
+        ("minimize norm2(hstack(buy, level, buy))", "admm {\nlearn envelope", "couples 37 entries"),
+        ("let size = abs(buy)\nminimize sum(size)\nsubject to\nsize <= 1", "admm {\nlearn envelope", "uses it too"),
+        ("minimize norm1(buy)", "dr {\nlearn envelope", "needs `admm`"),
+    ] {
+        let error =
+            format!("{STORE}{body}\nsolver {block}\n}}").parse::<Model>().and_then(|model| model.solver()).unwrap_err();
+        assert!(error.to_string().contains(words) && error.line().is_some(), "{error}");
+    }
+}
