@@ -39,6 +39,7 @@ fn no_solve_allocates() {
         .into_iter()
         .chain(chosen)
         .chain([("quadcopter", Some(Method::DouglasRachford)), ("logistic", Some(Method::ProxGradient))])
+        .chain(["dense_qp", "sine_qp", "power_flow"].map(|name| (name, Some(Method::Descent))))
     {
         // A thread of its own has no scratch memory left from another model.
         let check = move || {
@@ -47,10 +48,11 @@ fn no_solve_allocates() {
             options.method = method;
             let mut solver = model.solver_with(options).unwrap();
             let instances = solver.instances(&Samples::drawn(3, 0)).unwrap();
+            let solved = if matches!(name, "sine_qp" | "power_flow") { Status::Feasible } else { Status::Optimal };
             let before = ALLOCATIONS.get();
             for instance in &instances {
                 instance.iter().for_each(|(parameter, values)| solver.set(parameter, values).unwrap());
-                assert_eq!(solver.solve().unwrap().status(), Status::Optimal);
+                assert_eq!(solver.solve().unwrap().status(), solved);
             }
             assert_eq!(ALLOCATIONS.get(), before, "{name} by {method:?}");
         };

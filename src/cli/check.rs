@@ -12,6 +12,7 @@ use super::output::{array, count, table};
 use crate::compile::{Form, Label};
 use crate::linalg::Shape;
 use crate::model::Declaration;
+use crate::model::circuit::Dependence;
 use crate::solve::engine::Engine;
 use crate::{Method, Solver};
 
@@ -20,8 +21,9 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
     check_defaults(&mut solver)?;
     let metric = learned_metric(&mut solver);
     let (engine, model) = (&*solver.engine, solver.model());
-    let (form, learned) = (engine.family.form(), engine.family.learned.parts());
-    let (blocks, varies, linear_step) = (blocks(form), form.varying_parts(), linear_step(engine));
+    let learned = engine.family.learned.parts();
+    let (Summary { columns, rows, row_name, equalities, blocks, varies }, linear_step) =
+        (Summary::of(engine), linear_step(engine));
     if arguments.subject.json {
         let shapes = |declared: &[Declaration]| {
             declared
@@ -31,7 +33,7 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
         };
         let report = json!({
             "parameters": shapes(&model.parameters), "variables": shapes(&model.variables),
-            "columns": form.width, "rows": form.prox_rows, "equalities": form.equalities().len(),
+            "columns": columns, "rows": rows, "equalities": equalities,
             "blocks": blocks, "varies": varies, "method": engine.recipe.method.name(), "why": engine.why,
             "route": engine.direct.as_ref().map(|direct| direct.method().name()), "linear_step": linear_step, "learned": learned,
             "metric": metric.iter().map(|(label, weights)| (label.name.clone(), nested(&label.dims, weights))).collect::<serde_json::Map<_, _>>(),
@@ -48,9 +50,9 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
     };
     let sizes = format!(
         "{}, {} and {} of equalities",
-        count(form.width, "column"),
-        count(form.prox_rows, "prox row"),
-        count(form.equalities().len(), "row")
+        count(columns, "column"),
+        count(rows, row_name),
+        count(equalities, "row")
     );
     let rows = [
         ("parameters", names(&model.parameters)),
@@ -87,6 +89,45 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
     );
     table(out, &rows)?;
     Ok(ExitCode::SUCCESS)
+}
+
+/// What a model has compiled to.
+struct Summary {
+    columns: usize,
+    rows: usize,
+    row_name: &'static str,
+    equalities: usize,
+    blocks: BTreeMap<&'static str, usize>,
+    varies: Vec<&'static str>,
+}
+
+impl Summary {
+    fn of(engine: &Engine) -> Self {
+        let form = engine.family.form();
+        let Some(problem) = engine.descent.as_ref().map(|plan| &plan.problem).filter(|problem| problem.is_nonconvex)
+        else {
+            let (columns, rows, equalities) = (form.width, form.prox_rows, form.equalities().len());
+            return Self {
+                columns,
+                rows,
+                row_name: "prox row",
+                equalities,
+                blocks: blocks(form),
+                varies: form.varying_parts(),
+            };
+        };
+        let equalities = problem.rows.iter().filter(|row| row.is_equality).count();
+        let curved = (0..problem.rows.len()).filter(|&row| problem.row_dependence(row) == Dependence::Curved).count();
+        let blocks = [("bounds", problem.bounds.len()), ("curved", curved), ("linear", problem.rows.len() - curved)];
+        Self {
+            columns: problem.width,
+            rows: problem.rows.len() + problem.bounds.len() - equalities,
+            row_name: "bounded row",
+            equalities,
+            blocks: blocks.into_iter().filter(|(_, rows)| *rows > 0).collect(),
+            varies: if engine.model.parameters.is_empty() { Vec::new() } else { vec!["the data of its functions"] },
+        }
+    }
 }
 
 /// Where every parameter has a value, that instance must be well defined.

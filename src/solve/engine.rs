@@ -82,7 +82,7 @@ impl Engine {
         } else {
             Structure::new(&model, &admm)
         }?;
-        let descent = Some(Arc::new(Plan::new(&model, &recipe, structure.typical.as_deref())?));
+        let descent = Some(Arc::new(Plan::new(&model, &recipe, &structure)?));
         Ok(Self {
             descent,
             why: "it was named",

@@ -256,14 +256,14 @@ impl Lane {
             (Some(run), true) if let Ok(family) = engine.cone_family() => (&**family, &mut **run),
             _ => (&*engine.family, &mut self.run),
         };
-        if solution.method == Method::Clarabel || solution.method.is_direct() {
+        if solution.method == Method::Clarabel || solution.method.is_direct() || self.descent.is_some() {
             interior::make_complementary(family, run);
         }
         // An interior point leaves it open which constraints are active.
         if solution.method == Method::Newton {
             run.finish_sparsely(family, 4);
         }
-        (family, run, matches!(solution.method, Method::Admm | Method::DouglasRachford | Method::Descent))
+        (family, run, matches!(solution.method, Method::Admm | Method::DouglasRachford))
     }
 
     pub fn solve(

@@ -31,7 +31,7 @@ use crate::solve::{Options, Solver};
 /// The work that goes into solving the training instances, and into fitting all modules.
 const SOLVING_WORK: f64 = 8e10;
 const MODULE_WORK: f64 = 1.2e11;
-const INSTANCES: (usize, usize) = (48, 6000);
+const INSTANCES: (usize, usize) = (24, 6000);
 const MOST_EPOCHS: f64 = 8.0;
 const USUAL_LAYERS: usize = 3;
 const USUAL_HIDDEN: (usize, usize) = (16, 64);
@@ -39,6 +39,8 @@ const USUAL_HIDDEN: (usize, usize) = (16, 64);
 const MOST_WEIGHTS: usize = 100_000_000;
 /// The shares of the longest step that a module chooses from.
 const SHARES: [f64; 4] = [1.0, 0.95, 0.85, 0.7];
+/// The shares of the usual trial step that the first one is chosen from, rising.
+const REACH_SHARES: [f64; 7] = [2e-4, 1e-3, 4e-3, 0.016, 0.06, 0.25, 1.0];
 /// Below this mean relative error there is nothing left to learn.
 const NEGLIGIBLE: f64 = 1e-9;
 /// Layers that were not asked for must cut the error to this share of the classical step's.
@@ -47,6 +49,8 @@ const WORTH_THEIR_WORK: f64 = 0.9;
 /// What the `solver` block asks for.
 struct Syllabus<'a> {
     steps: usize,
+    /// Where the block gives no `steps`, modules are added only until the mean error is below this.
+    enough: f64,
     start: Option<&'a [usize]>,
     layers: usize,
     hidden: usize,
@@ -55,10 +59,11 @@ struct Syllabus<'a> {
 }
 
 impl<'a> Syllabus<'a> {
-    fn of(recipe: &'a Recipe, width: usize) -> Result<Self> {
+    fn of(recipe: &'a Recipe, width: usize, tolerance: f64) -> Result<Self> {
         let is_automatic = recipe.learn.is_empty();
         let mut syllabus = Self {
             steps: recipe.step_count().unwrap_or(USUAL_STEPS),
+            enough: if recipe.step_count().is_none() { 0.1 * tolerance } else { -1.0 },
             start: None,
             layers: if is_automatic { USUAL_LAYERS } else { 0 },
             hidden: width.clamp(USUAL_HIDDEN.0, USUAL_HIDDEN.1),
@@ -92,15 +97,16 @@ impl Solver {
                 Error::new("`descent` has one loss, the objective after each step").with_hint("leave the loss out")
             );
         }
-        let untrained = self.engine.with_learned(Learned::default());
-        let (supply, syllabus) = (Supply::new(self, training)?, Syllabus::of(&untrained.recipe, plan.problem.width)?);
+        let (untrained, tolerance) = (self.engine.with_learned(Learned::default()), self.options.tolerance);
+        let (supply, syllabus) =
+            (Supply::new(self, training)?, Syllabus::of(&untrained.recipe, plan.problem.width, tolerance)?);
         let teacher = untrained.teacher();
-        let solve_work = mean_work(&teacher, &supply.take(self, Purpose::Training, 8)?)?;
+        let solve_work = mean_work(&teacher, &supply.take(self, Purpose::Training, 4)?)?;
         let usual = ((SOLVING_WORK / solve_work) as usize).clamp(INSTANCES.0, INSTANCES.1);
         let count = if training.data.is_some() { usize::MAX } else { training.samples.unwrap_or(usual) };
-        let trial_count = (usual.min(count) / 10).clamp(16, 300);
+        let trial_count = (usual.min(count) / 10).clamp(6, 300);
 
-        let (mut left_out, piece) = (0, (usual / 20).max(16));
+        let (mut left_out, piece) = (0, (usual / 20).max(4));
         let mut solve = |purpose: Purpose, count: usize| -> Result<Vec<Case>> {
             let (all, mut cases) = (supply.take(self, purpose, count)?, Vec::new());
             for range in (0..all.len()).step_by(piece).map(|first| first..all.len().min(first + piece)) {
@@ -128,25 +134,22 @@ impl Solver {
         let earlier = self.engine.family.learned.descent.as_deref().cloned().unwrap_or_default();
         let start = start::fit(&mut lessons, &walkers, [&cases, &validation], syllabus.start, earlier.start.as_ref());
         let mut net = DescentNet { start, ..DescentNet::default() };
-        net.reach = usual_reach(&walkers, &net, &mut validation);
+        net.reach = first_reach(&walkers, &net, &mut validation, tolerance);
         net.modules = fit_modules(&mut lessons, &walkers, &syllabus, &net, &earlier, [&mut cases, &mut validation]);
 
         watch.tell("comparing on fresh instances", 0.0, None);
-        let (test, tolerance) = (
-            supply.take(self, Purpose::Test, if watch.is_interrupted { 16 } else { trial_count })?,
-            self.options.tolerance,
-        );
-        let learned = Learned { steps: syllabus.steps, tolerance, descent: Some(Arc::new(net)), ..Learned::default() };
+        let (test, steps) =
+            (supply.take(self, Purpose::Test, if watch.is_interrupted { 6 } else { trial_count })?, net.modules.len());
+        let learned = Learned { steps, tolerance, descent: Some(Arc::new(net)), ..Learned::default() };
         let trained = Arc::new(untrained.with_learned(learned));
         let solved = Case::solve(&teacher, &test, plan.problem.sense)?;
         let error = |engine: &Engine, steps: usize| error_after(engine, steps, &walkers, &solved);
         let mut notes = vec![format!(
-            "the objective's mean relative error on {} held-out instances is {:.1e} at the start and {:.1e} after step {}; untrained, it is {:.1e} there",
+            "the objective's mean relative error on {} held-out instances is {:.1e} at the start and {:.1e} after step {steps}; untrained, it is {:.1e} there",
             solved.len(),
             error(&trained, 0)?,
-            error(&trained, syllabus.steps)?,
-            syllabus.steps,
-            error(&untrained, syllabus.steps)?
+            error(&trained, steps)?,
+            error(&untrained, steps)?
         )];
         notes.extend(watch.is_interrupted.then(|| "training was interrupted; this is the best so far".to_owned()));
         let contenders = [
@@ -173,14 +176,22 @@ fn mean_work(engine: &Engine, instances: &Instances) -> Result<f64> {
     Ok(mean(works.collect::<Result<Vec<f64>>>()?.into_iter()).max(1.0))
 }
 
-/// The median trial step that a first step finds, which saves each instance from finding it.
-fn usual_reach(walkers: &Walkers, net: &DescentNet, cases: &mut [Case]) -> f64 {
+/// A first trial step, which saves each instance from finding one: the median of theirs, or a shorter one that does as
+/// well. A short step crosses few limits, so its projection is quick.
+fn first_reach(walkers: &Walkers, net: &DescentNet, cases: &mut [Case], tolerance: f64) -> f64 {
+    let classical = Module { layers: Vec::new(), share: 1.0 };
     move_to(cases, walkers.starts(net, cases));
-    let places = walkers.steps(&Module { layers: Vec::new(), share: 1.0 }, 1, cases);
-    let mut reaches: Vec<f64> =
+    let places = walkers.steps(&classical, 1, cases);
+    let mut found: Vec<f64> =
         places.iter().flatten().map(|place| place.reach).filter(|reach| reach.is_normal()).collect();
-    reaches.sort_by(f64::total_cmp);
-    reaches.get(reaches.len() / 2).copied().unwrap_or(0.0)
+    found.sort_by(f64::total_cmp);
+    let Some(median) = found.get(found.len() / 2) else { return 0.0 };
+    let trials = REACH_SHARES.map(|share| {
+        cases.iter_mut().flat_map(|case| &mut case.place).for_each(|place| place.reach = share * median);
+        (share * median, walkers.mean_error(cases, &walkers.steps(&classical, 1, cases)))
+    });
+    let least = trials.iter().map(|trial| trial.1).fold(f64::INFINITY, f64::min);
+    trials.iter().find(|trial| trial.1 <= 1.1 * least + 0.1 * tolerance).map_or(*median, |trial| trial.0)
 }
 
 /// Each module begins as the one before it, or as it was trained before.
@@ -232,6 +243,11 @@ fn fit_modules(
             move_to(cases, walkers.steps(&module, 1, cases));
         }
         modules.push(module);
+        let errors =
+            validation.iter().map(|case| walkers.error(case, case.place.as_ref().map(|place| place.objective)));
+        if mean(errors) <= syllabus.enough {
+            break;
+        }
     }
     modules
 }

@@ -26,7 +26,7 @@ fn the_adjoint_of_a_module_matches_finite_differences() {
     let solver = MODEL.parse::<Model>().unwrap().solver().unwrap();
     let (plan, mut random) = (solver.engine.descent.as_deref().unwrap(), Random::new("test", 0, 0));
     let (mut descent, mut checked, mut with_kinks) = (Descent::new(plan), 0, 0);
-    for trial in 0..24 {
+    for trial in 0..120 {
         let parameters: Vec<f64> = (0..30).map(|_| 0.5 * random.normal()).collect();
         let mut layers = classical_layers(3, 30, 8, &mut random);
         layers
@@ -54,5 +54,5 @@ fn the_adjoint_of_a_module_matches_finite_differences() {
             assert!((adjoint - numeric).abs() <= 1e-6 + 1e-4 * numeric.abs(), "{adjoint} is not {numeric}");
         }
     }
-    assert!(checked >= 16 && with_kinks >= 4, "{checked} were checked, {with_kinks} with kinks");
+    assert!(checked >= 100 && with_kinks >= 4, "{checked} were checked, {with_kinks} with kinks");
 }

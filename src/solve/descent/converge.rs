@@ -42,6 +42,7 @@ impl Descent {
             }
         }
         self.walk.at.differentiate();
+        self.walk.projection.face.release(&self.walk.at);
         self.walk.hold_what_is_reached();
         self.walk.reach = 1e-6 * weight;
         self.walk.project_gradient();

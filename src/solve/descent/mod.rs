@@ -6,6 +6,7 @@
 mod barrier;
 mod converge;
 pub mod face;
+mod handover;
 pub mod iterate;
 pub mod module;
 mod newton;
@@ -14,6 +15,8 @@ mod projection;
 mod route;
 mod saddle;
 mod start;
+#[cfg(test)]
+mod tests;
 pub mod walk;
 
 use std::sync::Arc;
@@ -26,6 +29,7 @@ use self::problem::Problem;
 use self::saddle::Saddle;
 use self::walk::Walk;
 use super::point::Quality;
+use super::structure::Structure;
 use crate::error::Result;
 use crate::model::{Model, Recipe};
 
@@ -39,14 +43,20 @@ pub struct Plan {
     newton: Arc<Saddle>,
     /// A point well inside the linear constraints of a typical instance, where the middle of the bounds is not.
     centre: Option<Vec<f64>>,
+    /// For a convex model: the limit that each row of ADMM's form is a multiple of, where that is known.
+    twins: Vec<Option<u32>>,
     is_plain: bool,
 }
 
 impl Plan {
-    pub fn new(model: &Model, recipe: &Recipe, typical: Option<&[f64]>) -> Result<Self> {
+    pub fn new(model: &Model, recipe: &Recipe, structure: &Structure) -> Result<Self> {
         let problem = Arc::new(Problem::new(model, recipe.nonconvex)?);
         let (face, newton) = (Arc::new(FaceSystem::new(&problem)?), Arc::new(Newton::system(&problem)?));
-        let mut plan = Self { problem, face, newton, centre: None, is_plain: recipe.plain };
+        let mut plan = Self { problem, face, newton, centre: None, twins: Vec::new(), is_plain: recipe.plain };
+        let typical = structure.typical.as_deref();
+        if let Some(parameters) = typical.filter(|_| !recipe.nonconvex) {
+            plan.twins = handover::twins(&plan.problem, structure, parameters);
+        }
         if let Some(parameters) = typical.filter(|parameters| !parameters.is_empty() && !plan.problem.is_curved()) {
             plan.centre = Descent::new(&plan).find_centre(parameters);
         }

@@ -2,11 +2,9 @@
 
 use super::face::{Face, Hold};
 use super::iterate::Iterate;
-use crate::linalg::kernels::larger;
+use crate::linalg::dense::largest_magnitude;
 
-/// The guesses of a face that may let limits go, and the guesses in all. Holding alone cannot cycle.
-const RELEASING_PASSES: usize = 12;
-const MOST_PASSES: usize = 24;
+const MOST_PASSES: usize = 200;
 const NEWTON_STEPS: usize = 20;
 /// A Newton step that leaves more than this share of the violation gets a fresh Jacobian.
 const SLOW_CONTRACTION: f64 = 0.15;
@@ -19,13 +17,23 @@ pub struct Projection {
     /// Over the limits: how the last projection moves each, and its multiplier.
     pub moves: Vec<f64>,
     pub multipliers: Vec<f64>,
+    /// Multipliers that all have the right sign, from which a careful pass sets out.
+    anchor: Vec<f64>,
+    no_pull: Vec<f64>,
     scratch: Vec<f64>,
 }
 
 impl Projection {
-    pub fn new(face: Face) -> Self {
+    pub fn new(face: Face, width: usize) -> Self {
         let zeros = vec![0.0; face.held.len()];
-        Self { face, moves: zeros.clone(), multipliers: zeros.clone(), scratch: zeros }
+        Self {
+            face,
+            moves: zeros.clone(),
+            multipliers: zeros.clone(),
+            anchor: zeros.clone(),
+            no_pull: vec![0.0; width],
+            scratch: zeros,
+        }
     }
 
     /// The move that takes a held limit to its end.
@@ -58,64 +66,113 @@ impl Projection {
     }
 
     /// Finds the move nearest to `pull` that meets the linearised constraints, from the face that is held now.
+    ///
+    /// Each pass holds the limits that the move crosses, and lets go of those that pull the wrong way. That may cycle, so
+    /// once the changes stop getting fewer, the passes are those of a dual active-set method, which cannot.
     pub fn project(&mut self, at: &mut Iterate, pull: &[f64]) -> bool {
-        for pass in 0..MOST_PASSES {
+        let (mut last_changes, mut is_careful) = (usize::MAX, false);
+        self.anchor.fill(0.0);
+        for _ in 0..MOST_PASSES {
             self.project_on_face(at, pull);
-            let (mut has_changed, mut miss, mut size) = (false, 0.0, 0.0);
-            for k in 0..self.moves.len() {
-                let (level, spare) = (at.levels[k] + self.moves[k], OVERSHOOT * at.allowance(k));
-                let hold = match self.face.held[k] {
-                    Hold::Free if self.moves[k] > spare && level > at.upper[k] + spare => Hold::Upper,
-                    Hold::Free if self.moves[k] < -spare && level < at.lower[k] - spare => Hold::Lower,
-                    Hold::Free if level > at.upper[k] + at.allowance(k) => Hold::Upper,
-                    Hold::Free if level < at.lower[k] - at.allowance(k) => Hold::Lower,
-                    Hold::Lower if self.multipliers[k] > 0.0 && pass < RELEASING_PASSES => Hold::Free,
-                    Hold::Upper if self.multipliers[k] < 0.0 && pass < RELEASING_PASSES => Hold::Free,
-                    same => same,
-                };
-                if self.face.held[k] != Hold::Free {
-                    miss = larger(miss, ((self.moves[k] - self.gap(at, k)).abs() - at.allowance(k)) / at.norms[k]);
-                }
-                size = larger(size, self.moves[k].abs() / at.norms[k]);
-                has_changed |= std::mem::replace(&mut self.face.held[k], hold) != hold;
+            let released = self.release(is_careful);
+            let changes = released + if is_careful && released > 0 { 0 } else { self.hold_crossed(at) };
+            if changes == 0 {
+                return self.is_on_face(at, pull);
             }
-            if !has_changed {
-                return miss <= 1e-2 * size + 1e-9 * pull.iter().fold(0.0, |most, entry| entry.abs().max(most));
-            }
+            (last_changes, is_careful) = (changes, is_careful || changes >= last_changes);
         }
         false
     }
 
-    /// Restores the constraints by Newton steps along the face. Any other limit that they miss joins the face.
+    /// A careful pass moves the anchor towards the multipliers, and lets go only of the first that reach zero.
+    fn release(&mut self, is_careful: bool) -> usize {
+        let zero_at = |hold: Hold, anchor: f64, multiplier: f64| {
+            let is_wrong = (hold == Hold::Lower && multiplier > 0.0) || (hold == Hold::Upper && multiplier < 0.0);
+            if is_wrong { anchor / (anchor - multiplier) } else { f64::INFINITY }
+        };
+        let limits = self.face.held.iter().zip(&self.anchor).zip(&self.multipliers);
+        let share = limits.map(|((&hold, &anchor), &multiplier)| zero_at(hold, anchor, multiplier)).fold(1.0, f64::min);
+        let mut count = 0;
+        for ((hold, anchor), multiplier) in self.face.held.iter_mut().zip(&mut self.anchor).zip(&self.multipliers) {
+            if zero_at(*hold, *anchor, *multiplier) <= share {
+                (*hold, *anchor, count) = (Hold::Free, 0.0, count + 1);
+            } else if is_careful {
+                *anchor += share * (multiplier - *anchor);
+            }
+        }
+        count
+    }
+
+    /// A limit that was just let go still has its multiplier, and is left alone.
+    fn hold_crossed(&mut self, at: &Iterate) -> usize {
+        let mut count = 0;
+        for (k, hold) in self
+            .face
+            .held
+            .iter_mut()
+            .enumerate()
+            .filter(|(k, hold)| **hold == Hold::Free && self.multipliers[*k] == 0.0)
+        {
+            // A limit that is missed within its allowance may stay so, but get no worse.
+            let (level, spare, allowance) =
+                (at.levels[k] + self.moves[k], OVERSHOOT * at.allowance(k), at.allowance(k));
+            if level - at.upper[k] > if self.moves[k] > spare { spare } else { allowance } {
+                (*hold, count) = (Hold::Upper, count + 1);
+            } else if at.lower[k] - level > if self.moves[k] < -spare { spare } else { allowance } {
+                (*hold, count) = (Hold::Lower, count + 1);
+            }
+        }
+        count
+    }
+
+    /// Whether the move takes the held limits to their ends, which fails where they contradict each other.
+    fn is_on_face(&self, at: &Iterate, pull: &[f64]) -> bool {
+        let slack = 1e-2 * largest_magnitude(&self.moves[..pull.len()]) + 1e-9 * largest_magnitude(pull);
+        let is_met = |k: usize| (self.moves[k] - self.gap(at, k)).abs() <= at.allowance(k) + slack * at.norms[k];
+        (pull.len()..self.moves.len()).filter(|&k| self.face.held[k] != Hold::Free).all(is_met)
+    }
+
+    /// Restores the constraints by Newton steps along the face. Where they cross another limit, the face is found anew.
     pub fn complete(&mut self, at: &mut Iterate) -> bool {
         let (width, mut last, mut is_fresh) = (at.problem.width, f64::INFINITY, false);
         for _ in 0..NEWTON_STEPS {
             if at.is_feasible() {
                 return true;
             }
-            let (mut violation, mut has_grown) = (0.0, false);
-            for (k, hold) in self.face.held.iter_mut().enumerate() {
-                let is_clipped = |end: f64| k < width && last.is_finite() && at.levels[k] == end;
-                if *hold == Hold::Free && (!at.holds(k) || is_clipped(at.lower[k]) || is_clipped(at.upper[k])) {
-                    (*hold, has_grown) = (if at.levels[k] >= at.upper[k] { Hold::Upper } else { Hold::Lower }, true);
-                }
-                self.scratch[k] = -at.excess(k);
-                violation += (self.scratch[k] / at.norms[k]).powi(2);
-            }
-            let contraction = if has_grown { 0.0 } else { violation.sqrt() / last };
+            let violation = (width..self.moves.len()).map(|k| (at.excess(k) / at.norms[k]).powi(2)).sum::<f64>().sqrt();
+            let contraction = violation / last;
             if !(violation > 0.0 && violation.is_finite())
                 || (contraction > 0.9 && (is_fresh || !at.problem.is_curved()))
             {
                 return false;
             }
-            (last, is_fresh) = (violation.sqrt(), contraction > SLOW_CONTRACTION);
+            (last, is_fresh) = (violation, contraction > SLOW_CONTRACTION);
             if is_fresh {
                 at.linearise();
             }
-            self.face.solve(at, &mut self.scratch);
+            let mut has_crossed = (width..self.moves.len()).any(|k| self.face.held[k] == Hold::Free && !at.holds(k));
+            if !has_crossed {
+                self.scratch.iter_mut().enumerate().for_each(|(k, entry)| *entry = -at.excess(k));
+                self.face.solve(at, &mut self.scratch);
+                has_crossed =
+                    (0..width).any(|j| !(at.lower[j]..=at.upper[j]).contains(&(at.levels[j] + self.scratch[j])));
+            }
+            if has_crossed && !self.find_face(at) {
+                return false;
+            }
             at.place(|j, x| x + self.scratch[j]);
         }
         at.is_feasible()
+    }
+
+    /// Writes the shortest move to the linearised constraints into the scratch. The last projection's move stays.
+    fn find_face(&mut self, at: &mut Iterate) -> bool {
+        std::mem::swap(&mut self.moves, &mut self.scratch);
+        let no_pull = std::mem::take(&mut self.no_pull);
+        let is_found = self.project(at, &no_pull);
+        self.no_pull = no_pull;
+        std::mem::swap(&mut self.moves, &mut self.scratch);
+        is_found
     }
 
     /// Goes to a feasible point near `guess`, if it can. `pull` is scratch.

@@ -4,13 +4,10 @@ use super::module::DescentNet;
 use super::{Descent, USUAL_STEPS, is_late};
 use crate::error::Result;
 use crate::solve::engine::Engine;
-use crate::solve::family::Family;
+
 use crate::solve::point::Quality;
 use crate::solve::run::{Limits, Run};
 use crate::solve::{Solution, Status};
-
-/// How often ADMM is asked for more, where its answer does not stay optimal once it is made feasible.
-const TIGHTENINGS: usize = 2;
 
 impl Descent {
     /// Solves the instance that `run` has loaded, unless that gave an `early` status. The run decides infeasibility, and a convex model's optimum.
@@ -62,7 +59,7 @@ impl Descent {
                 if self.quality.primal <= limits.tolerance { Status::Feasible } else { Status::Stopped }
             }
             None if plan.problem.is_nonconvex => self.converge(limits),
-            None => self.go_on_by_admm(family, run, parameters),
+            None => self.go_on_by_admm(plan, family, run, parameters),
         })
     }
 
@@ -72,58 +69,6 @@ impl Descent {
             false => "no feasible start was found, and the constraints may have none; check them, or give a start",
         });
         Status::Failed
-    }
-
-    /// Goes to the feasible point nearest to the run's.
-    fn adopt(&mut self, family: &Family, run: &Run) -> bool {
-        let columns = self.walk.at.problem.outputs.iter().zip(&family.form().outputs);
-        columns.for_each(|(&own, &other)| self.guess[own as usize] = run.point.x[other as usize]);
-        self.restore_guess()
-    }
-
-    /// Makes the walk's point the run's, and assesses it there.
-    fn lend(&self, family: &Family, run: &mut Run) {
-        let (at, judged) = (&self.walk.at, run.instance.judged(family, 0.0));
-        let columns = at.problem.outputs.iter().zip(&family.form().outputs);
-        columns.for_each(|(&own, &other)| run.point.x[other as usize] = at.levels[own as usize]);
-        run.quality = run.point.assess(judged.form, judged.numbers, judged.scaling);
-    }
-
-    /// ADMM's iterates are not feasible, so its answer is projected, and is kept only if it is settled.
-    fn go_on_by_admm(&mut self, family: &Family, run: &mut Run, parameters: &[f64]) -> Status {
-        let (form, tolerance) = (family.form(), run.limits.tolerance);
-        self.best.copy_from_slice(self.walk.at.x());
-        run.point.x.fill(0.0);
-        run.point.y.fill(0.0);
-        self.lend(family, run);
-        run.point.z.copy_from_slice(&run.point.rows.value[..form.prox_rows]);
-        let mut status =
-            run.start(family, parameters, !form.has_added_columns()).unwrap_or_else(|| run.complete(family));
-        for _ in 0..=TIGHTENINGS {
-            if status == Status::Unbounded {
-                break;
-            }
-            if status.has_point() && self.adopt(family, run) {
-                self.lend(family, run);
-                if run.quality.error() <= tolerance {
-                    (self.is_handed_on, run.limits.tolerance) = (true, tolerance);
-                    return Status::Optimal;
-                }
-            }
-            if status != Status::Optimal {
-                break;
-            }
-            run.limits.tolerance *= 1e-2;
-            status = run.start(family, parameters, true).unwrap_or_else(|| run.complete(family));
-        }
-        (self.is_handed_on, run.limits.tolerance) = (status == Status::Unbounded, tolerance);
-        self.walk.at.place(|j, _| self.best[j]);
-        self.assess(1.0);
-        self.reason = Some(match is_late(run.limits.deadline) {
-            true => "the time limit was reached",
-            false => "the point is feasible, but could not be shown optimal; try a looser tolerance, or `admm`",
-        });
-        if self.is_handed_on { status } else { Status::Stopped }
     }
 
     /// Completes an answer that was written from the run, or replaces it. It tells whether the answer is now its own.

@@ -16,11 +16,16 @@ const PATIENCE: usize = 12;
 /// The further points, drawn from a fixed seed, from which a non-convex model's phase one sets out.
 const RESTARTS: usize = 8;
 
-/// The middle of a column's bounds, or else zero, but off a bound where functions have edges.
+/// The middle of a column's bounds, or else zero. It keeps off a bound where functions may have edges or be flat there.
 fn middle(at: &Iterate, j: usize) -> f64 {
-    let (lower, upper, margin) = (at.lower[j], at.upper[j], f64::from(at.problem.has_edges));
+    let (lower, upper, problem) = (at.lower[j], at.upper[j], &at.problem);
+    let margin = f64::from(problem.has_edges || problem.is_nonconvex);
     // A bound that stands in for infinity says nothing of where the solution lies.
-    if upper - lower < 1e6 { 0.5 * (lower + upper) } else { 0.0_f64.max(lower + margin).min(upper - margin) }
+    let middle =
+        if upper - lower < 1e6 { 0.5 * (lower + upper) } else { 0.0_f64.max(lower + margin).min(upper - margin) };
+    // Round and equal numbers are where a non-convex function has its saddles. The golden ratio gives neither.
+    let nudge = 1e-3 * (upper - lower).min(1.0) * (0.5 + (0.618_034 * j as f64).fract());
+    middle + if problem.is_nonconvex { nudge } else { 0.0 }
 }
 
 impl Descent {
@@ -104,9 +109,9 @@ impl Descent {
             .enumerate()
             .for_each(|(j, guess)| *guess = point.map_or_else(|| middle(&walk.at, j), |point| point[j]));
         walk.at.place(|j, _| self.guess[j]);
+        walk.projection.face.release(&walk.at);
         if !walk.at.is_feasible() && !walk.at.problem.is_curved() {
             walk.pull.fill(0.0);
-            walk.projection.face.release(&walk.at);
             for _ in 0..2 {
                 walk.projection.project_on_face(&mut walk.at, &walk.pull);
                 walk.at.place(|j, x| x + walk.projection.moves[j]);

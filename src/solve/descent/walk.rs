@@ -11,7 +11,7 @@ use crate::linalg::kernels::inner_product;
 const LONGEST_STEP: f64 = 8.0;
 const SHORTENINGS: usize = 16;
 /// The tries at a projection, each with a shorter trial step.
-const AIMS: usize = 6;
+const AIMS: usize = 4;
 /// A fall below this share of the objective is lost in rounding.
 const NOISE: f64 = 4e-15;
 
@@ -62,7 +62,7 @@ impl Walk {
         let (problem, zeros) = (&plan.problem, vec![0.0; plan.problem.len()]);
         Self {
             at: Iterate::new(problem),
-            projection: Projection::new(Face::new(problem, &plan.face)),
+            projection: Projection::new(Face::new(problem, &plan.face), problem.width),
             layers: Layers::new(problem.width, problem.len()),
             reach: 0.0,
             multipliers: zeros.clone(),
@@ -108,6 +108,7 @@ impl Walk {
         for _ in 0..AIMS {
             if !self.project_gradient() {
                 self.reach /= 16.0;
+                self.projection.face.release(&self.at);
                 self.hold_what_is_reached();
                 continue;
             }
@@ -139,10 +140,9 @@ impl Walk {
         is_found
     }
 
-    /// Holds just the limits that the point lies on.
+    /// Holds the limits that the point lies on, beside those that are held already.
     pub fn hold_what_is_reached(&mut self) {
         let (at, face) = (&self.at, &mut self.projection.face);
-        face.release(at);
         for (k, hold) in face.held.iter_mut().enumerate().filter(|(_, hold)| **hold == Hold::Free) {
             let is_on = |end: f64| (at.levels[k] - end).abs() <= 100.0 * at.allowance(k);
             *hold = if is_on(at.upper[k]) {
@@ -185,7 +185,11 @@ impl Walk {
     fn measure(&mut self) -> Option<Line> {
         let width = self.pull.len();
         let (slope, (mut length, mut stop)) = (inner_product(&self.at.gradient, &self.moves[..width]), self.boundary());
-        if !(-slope * length.min(1.0) > NOISE * self.from_objective.abs() && slope.is_finite()) {
+        // Moving a limit within its allowance gains nothing that the completion would not take back.
+        let idle = (0..self.moves.len()).filter(|&k| self.moves[k].abs() <= 100.0 * self.at.allowance(k));
+        let noise = NOISE * self.from_objective.abs()
+            + 2.0 * idle.map(|k| (self.multipliers[k] * self.moves[k]).abs()).sum::<f64>();
+        if !(-slope * length.min(1.0) > noise && slope.is_finite()) {
             return None;
         }
         let (mut probe, mut curvature) = (length.min(1.0), f64::NAN);
