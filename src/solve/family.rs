@@ -57,8 +57,7 @@ impl Family {
         if !learned.schedule.is_empty() {
             (schedule.steps, schedule.repeats) = (learned.schedule.clone(), false);
         }
-        let uses_compliance =
-            uses_compliance && structure.form.envelope.is_none() && !recipe.plain && structure.kind.plan().is_none();
+        let uses_compliance = uses_compliance && !recipe.plain && structure.kind.plan().is_none();
         let mut family = Self { plain: recipe.plain, schedule, learned, shared: None, uses_compliance, structure };
         family.shared = family.share(steps);
         family
@@ -112,13 +111,13 @@ impl Family {
             return penalty.fill(1.0);
         }
         penalty.iter_mut().enumerate().for_each(|(i, penalty)| *penalty = scaling.penalty(i));
-        self.form().pin_penalties(penalty);
         if let Some(compliance) = self.uses_compliance.then(|| self.structure.compliance()).flatten() {
             // Giselsson and Boyd's metric gives the dual problem's curvature a unit diagonal.
             for (penalty, entry) in penalty.iter_mut().zip(&compliance.diagonal).take(self.form().scalar_rows) {
-                *penalty = coarse(1.0 / entry.max(1e-4 / *penalty));
+                *penalty = coarse(1.0 / entry.max(if self.form().envelope.is_some() { 1e-9 } else { 1e-4 } / *penalty));
             }
         }
+        self.form().pin_penalties(penalty);
     }
 
     /// Writes the penalties that a solve begins with. Learned ones that are not sane give way to the classical ones.

@@ -45,12 +45,17 @@ pub fn violation(block: &BlockTerm, s: &[f64], sizes: &[f64], floor: f64, at_lea
     share
 }
 
-/// What it would add to the gap to bring a multiplier that rounding has left outside the exponential cone's dual
+/// What it would add to the gap to bring a multiplier that rounding has left outside its cone
 /// back inside. A miss of 10⁻¹⁵ is no rounding where it meets an entry of 10¹⁵: that is how `log(x)` looks bounded.
 pub fn dual_deficit(block: &BlockTerm, y: &[f64], s: &[f64]) -> f64 {
-    if block.function != Block::Exponential {
-        return 0.0;
+    match block.function {
+        Block::Exponential => exponential_deficit(y, s),
+        Block::Power(share) => power_deficit(share, y, s),
+        _ => 0.0,
     }
+}
+
+fn exponential_deficit(y: &[f64], s: &[f64]) -> f64 {
     // The dual cone is `u exp(−v/u − 1) ≤ w`, with its edge at `u = 0`.
     let (u, v, w) = (y[0], -y[1], -y[2]);
     let by_edge = (u * s[0]).abs() + (v.min(0.0) * s[1]).abs() + (w.min(0.0) * s[2]).abs();
@@ -60,4 +65,16 @@ pub fn dual_deficit(block: &BlockTerm, y: &[f64], s: &[f64]) -> f64 {
     let by_last = (u * (-v / u - 1.0).exp() - w).max(0.0) * s[2].abs();
     let by_middle = if w > 0.0 { (u * ((u / w).ln() - 1.0) - v).max(0.0) * s[1].abs() } else { f64::INFINITY };
     by_edge.min(by_last).min(by_middle)
+}
+
+/// The dual cone is `(u/a)ᵃ (v/(1 − a))¹⁻ᵃ ≥ |w|`.
+fn power_deficit(a: f64, y: &[f64], s: &[f64]) -> f64 {
+    let (u, v, w) = ((-y[0] / a).max(0.0), (-y[1] / (1.0 - a)).max(0.0), y[2].abs());
+    let raised =
+        |own: f64, share: f64, other: f64| share * ((w / other.powf(1.0 - share)).powf(1.0 / share) - own).max(0.0);
+    let by_last = (w - u.powf(a) * v.powf(1.0 - a)).max(0.0) * s[2].abs();
+    let by_others = [(u, a, v, s[0]), (v, 1.0 - a, u, s[1])].map(|(own, share, other, entry)| {
+        if other > 0.0 { raised(own, share, other) * entry.abs() } else { f64::INFINITY }
+    });
+    by_others.into_iter().fold(by_last, f64::min)
 }

@@ -153,7 +153,11 @@ impl Point {
         let quadratic = along_x(&self.gradient.value) - linear;
         form.matrix.add_transposed_product(&numbers.matrix, &self.y, &mut self.gradient);
 
-        let (primal_scale, dual_scale) = self.scales(form, numbers, scaling);
+        let weighted = |values: &[f64], sizes: &[f64]| {
+            values.iter().zip(sizes).map(|(value, size)| value.abs() * size).sum::<f64>()
+        };
+        let products = weighted(&self.x, &self.gradient.size) + weighted(&self.y, &self.rows.size);
+        let [primal_scale, dual_scale, gap_scale] = self.scales(form, numbers, scaling, products);
         let terms = self.terms(form, numbers, |i| form.row_unit[i].min(primal_scale / scaling.row[i]));
         let mut dual = Worst::default();
         for ((residual, &size), scale) in self.gradient.value.iter().zip(&self.gradient.size).zip(&scaling.column) {
@@ -161,21 +165,18 @@ impl Point {
         }
 
         let objective = 0.5 * quadratic + linear + numbers.constant + terms.value;
-        let weighted = |values: &[f64], sizes: &[f64]| {
-            values.iter().zip(sizes).map(|(value, size)| value.abs() * size).sum::<f64>()
-        };
-        let rounding =
-            ROUNDING * (weighted(&self.x, &self.gradient.size) + weighted(&self.y, &self.rows.size) + terms.size);
+        let rounding = ROUNDING * (products + terms.size);
         let gap = terms.slack + along_x(&self.gradient.value).abs();
         // A large constant must not make the gap look small, and nor must large terms that cancel.
         let size = objective.abs().min(quadratic.abs().max(linear.abs()).max(terms.size));
-        let size = form.envelope.as_ref().map_or(size, |envelope| envelope.size);
-        let gap = larger(0.0, gap - rounding) / size.max((primal_scale * dual_scale).min(1.0));
+
+        let gap = larger(0.0, gap - rounding) / size.max(gap_scale.min(1.0));
         Quality { primal: terms.violation.get(), dual: dual.get(), gap, objective }
     }
 
-    /// The sizes of the variables and of the multipliers in equilibrated units. The data stand in for a point near zero.
-    fn scales(&self, form: &Form, numbers: &Numbers, scaling: &Scaling) -> (f64, f64) {
+    /// The sizes of the variables, of the multipliers and of the objective in equilibrated units. The data stand in for a point
+    /// near zero. `terms` sums the products of the variables and the multipliers with what they meet.
+    fn scales(&self, form: &Form, numbers: &Numbers, scaling: &Scaling, terms: f64) -> [f64; 3] {
         let largest = |sizes: &[f64], scales: &[f64]| {
             sizes.iter().zip(scales).map(|(size, scale)| size * scale).fold(0.0, larger)
         };
@@ -194,10 +195,17 @@ impl Point {
         let (primal, dual) =
             (largest(&self.rows.size, &scaling.row).max(variables), largest(&self.gradient.size, &scaling.column));
         if form.quadratic.len() == 0 {
-            return (at_least(primal, levels), at_least(dual, costs));
+            let dual = at_least(dual, costs);
+            // Variables that grow while their multipliers fade, as under a logarithm, must not raise the objective's size.
+            return [
+                at_least(primal, levels.clone()),
+                dual,
+                if terms >= 1.0 { terms } else { terms.max(at_least(0.0, levels) * dual) },
+            ];
         }
         let primal = at_least(primal, costs.map(|cost| cost * scaling.cost).chain(levels));
-        (primal, dual.max(primal / scaling.cost))
+        let dual = dual.max(primal / scaling.cost);
+        [primal, dual, primal * dual]
     }
 
     fn terms(&self, form: &Form, numbers: &Numbers, floor: impl Fn(usize) -> f64) -> Terms {

@@ -157,13 +157,16 @@ impl Structure {
 
     fn find_compliance(&self) -> Option<Compliance> {
         let (Self { form, kkt, reference, .. }, scaling) = (self, self.scaling.as_ref()?);
-        if form.quadratic.len() == 0 || kkt.compliance_work(form.prox_rows) + kkt.ldl.factor_work > SET_UP_WORK / 4.0 {
+        if (form.quadratic.len() == 0 && form.envelope.is_none())
+            || kkt.compliance_work(form.prox_rows) + kkt.ldl.factor_work > SET_UP_WORK / 4.0
+        {
             return None;
         }
         let mut metric = kkt.new_metric();
         (0..form.prox_rows).for_each(|i| metric.penalty[i] = 1e-12 * scaling.penalty(i));
         kkt.factor(&mut metric, form, reference, scaling, 1.0).then_some(())?;
-        let is_wanted_whole = self.operator_pays(f64::INFINITY) && form.box_rows().len() == form.prox_rows;
+        let is_wanted_whole =
+            self.operator_pays(f64::INFINITY) && form.box_rows().len() == form.prox_rows && form.envelope.is_none();
         let mut compliance = Compliance { diagonal: Vec::new(), matrix: is_wanted_whole.then(Vec::new) };
         kkt.for_each_compliance(&metric, form, reference, |j, entry, _| {
             compliance.diagonal.push(entry(j));

@@ -9,12 +9,12 @@ const R[n, n] ~ normal(0, 1)
 const G[30, n] ~ normal(0, 1)
 const Q = R' @ R / n + 0.05 * eye(n)
 param c[n] ~ normal(0, 1)
-param a[n] ~ uniform(0.2, 1)
+param a[n] nonneg ~ uniform(0.2, 1)
 param level nonneg ~ uniform(0.2, 1)
 var x[n]
 ";
 
-const ACTIVE_SET: [&str; 9] = [
+const ACTIVE_SET: [&str; 10] = [
     "minimize quad_form(x, Q) + c @ x\nsubject to\nlimit: -level <= x <= 0.3",
     "minimize quad_form(x, Q) + c @ x + level * norm1(0.1 - 2 * x)\nsubject to\nlimit: x <= 0.4",
     "minimize sum_squares(R[:8] @ x - c[:8]) + level * norm1(x)\nsubject to\nlimit: x >= -9",
@@ -22,8 +22,9 @@ const ACTIVE_SET: [&str; 9] = [
     "minimize quad_form(x, Q) + c @ x + level * tv(x) + sum(pos(G @ x - 1))\nsubject to\nlimit: sum(x) == 1",
     "minimize quad_form(x, Q)\nsubject to\nx >= 0\nsum(x) == 1\nlimit: a @ x >= 0.55 + level / 5",
     "minimize quad_form(x, Q) + c @ x\nsubject to\na @ x == 1\nlimit: -0.2 <= x <= 0.5",
-    "minimize level * quad_form(x, Q) + c @ x\nsubject to\nG @ x <= 1\nlimit: G[:5] @ x + G[5:10] @ x <= 2",
+    "minimize level * quad_form(x, Q) + c @ x\nsubject to\nG @ x <= 1\nG[:5] @ x + G[5:10] @ x <= 2\nlimit: x <= 0.9",
     "minimize quad_form(x, Q) + c @ x\nsubject to\nlimit: a @ x <= -level\nG @ x <= 2\nx[:3] == c[:3] / 9",
+    "var e[n + 1]\nminimize 1e-4 * sum_squares(x + 300 * c) + 4 * sum_squares(x[:2])\nsubject to\ne[0] == 0.5\ndiff(e) == 5e-4 * x\nlimit: 0.4 <= e[1:] <= 0.5 + level / 9",
 ];
 
 const NEWTON: [&str; 11] = [
@@ -154,9 +155,17 @@ fn training_keeps_the_route_ahead_of_its_steps_and_saves_that() {
 
 #[test]
 fn an_objective_that_falls_ever_more_slowly_is_never_optimal() {
-    for objective in
-        ["log(x)", "log(x + 1) - 3", "sqrt(x)", "x^0.1", "log(x) + log(y)", "geo_mean([x, 1])", "log_det(diag([x, 1]))"]
-    {
+    for objective in [
+        "log(x)",
+        "log(x + 1) - 3",
+        "sqrt(x)",
+        "x^0.1",
+        "x^0.01",
+        "1e-6 * log(x)",
+        "log(x) + log(y)",
+        "geo_mean([x, 1])",
+        "log_det(diag([x, 1]))",
+    ] {
         for method in [None, Some(Method::Clarabel)] {
             let mut limited = options(method, 1e-6, None);
             limited.time_limit = Some(std::time::Duration::from_millis(200));

@@ -162,7 +162,7 @@ fn infeasible_samples_are_counted_and_left_out() {
 fn what_does_not_pay_is_dropped() {
     let (_, report) =
         trained("param c[2] ~ normal(0, 1)\nvar x[2]\nminimize sum_squares(x - c)\nsubject to\n sum(x) == 1", &brief());
-    assert!(report.learned.is_empty() && report.notes.concat().contains("stays untrained"), "{report:?}");
+    assert!(report.learned.is_empty() && report.notes.concat().contains("stay untrained"), "{report:?}");
 }
 
 #[test]

@@ -9,7 +9,7 @@ use super::pivoting::{MOST_FREE, Pivoting, Quadratic};
 use super::responses::Responses;
 use super::stairs::{Stairs, is_piecewise_linear};
 use super::system::{Factored, Stiffness, System};
-use super::{Attempt, Route, Task};
+use super::{Attempt, Route, Task, shifts};
 use crate::compile::{Form, Numbers};
 use crate::linalg::growing::NEWCOMERS;
 use crate::linalg::{Pattern, dense};
@@ -21,12 +21,13 @@ use crate::solve::structure::Structure;
 /// The most entries in the columns that one instance solves for.
 const MOST_OWN_ENTRIES: usize = 8_000_000;
 /// How often an answer that fails its check is refined.
-const REFINEMENTS: usize = 2;
+const REFINEMENTS: usize = 3;
 
 pub struct Condensed {
     system: System,
-    /// Where `P` and the equalities do not vary.
-    shared: Option<Factored>,
+    /// Of the typical instance, and so of all where `P` and the equalities do not vary.
+    typical: Factored,
+    is_fixed: bool,
     responses: Option<Responses>,
     /// The prox rows whose coefficients vary, where the others' columns are stored.
     apart: Vec<usize>,
@@ -39,9 +40,8 @@ impl Condensed {
         let form = &structure.form;
         (is_piecewise_linear(form) && form.quadratic.len() > 0).then_some(())?;
         let system = System::without_prox_rows(form)?;
-        let mut factored = system.new_factored();
-        system.factor(&mut factored, judged, &Stiffness::NONE)?;
-        is_strictly_convex(&system, &factored, judged).then_some(())?;
+        let mut factored = system.new_factored(form);
+        shifts::tune(&system, &mut factored, judged)?;
         let is_fixed = !form.quadratic_varies() && !form.equalities().any(|row| form.row_varies(row));
         let apart: Vec<usize> = (0..form.prox_rows).filter(|&row| form.row_varies(row)).collect();
         let responses = (is_fixed && apart.len() <= 4 * NEWCOMERS)
@@ -50,20 +50,12 @@ impl Condensed {
         let gain = (0..form.prox_rows).map(|i| {
             let usual = 1.0 / judged.scaling.penalty(i);
             let own = responses.as_ref().filter(|_| !apart.contains(&i)).map_or(usual, |stored| stored.column(i)[i]);
-            1.0 / own.max(1e-6 * usual).sqrt()
+            1.0 / own.max(1e-12 * usual).sqrt()
         });
         let gain = gain.collect();
         let apart = if responses.is_some() { apart } else { Vec::new() };
-        Some(Self { system, shared: is_fixed.then_some(factored), responses, apart, gain })
+        Some(Self { system, typical: factored, is_fixed, responses, apart, gain })
     }
-}
-
-/// Along a direction without curvature, the answer to a push is as large as the regularisation is small.
-fn is_strictly_convex(system: &System, factored: &Factored, Judged { form, scaling, .. }: Judged) -> bool {
-    let push = |(j, scale): (usize, &f64)| libm::sin((j * j + 1) as f64) / (scaling.cost * scale);
-    let mut x: Vec<f64> = scaling.column.iter().enumerate().map(push).collect();
-    system.cancel(factored, form, &mut x, &mut vec![0.0; form.equalities().len()]);
-    x.iter().zip(&scaling.column).all(|(x, scale)| (x / scale).abs() < 1e6)
 }
 
 impl Route for Condensed {
@@ -86,12 +78,12 @@ impl Route for Condensed {
             solved: Vec::with_capacity(room),
             room,
         };
-        Box::new(Worker {
-            factored: self.shared.is_none().then(|| self.system.new_factored()),
-            route: self,
-            pivoting,
-            own,
-        })
+        let factored = (!self.is_fixed).then(|| {
+            let mut own = self.system.new_factored(form);
+            own.shifts.clone_from(&self.typical.shifts);
+            own
+        });
+        Box::new(Worker { factored, route: self, pivoting, own })
     }
 }
 
@@ -232,7 +224,7 @@ impl Attempt for Worker {
         }
         own.solved.drain(..).for_each(|j| own.starts[j] = None);
         own.values.clear();
-        let factored = factored.as_ref().or(route.shared.as_ref())?;
+        let factored = factored.as_ref().unwrap_or(&route.typical);
         let mut compliance = Compliance { route, factored, form, numbers, own, is_whole: route.apart.is_empty() };
 
         pivoting.reset(&numbers.lower, &numbers.upper);

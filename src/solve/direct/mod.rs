@@ -10,6 +10,7 @@ mod pivoting;
 mod primal;
 mod responses;
 mod separable;
+mod shifts;
 mod stairs;
 mod system;
 

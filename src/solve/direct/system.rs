@@ -10,11 +10,10 @@
 use std::ops::Range;
 
 use crate::compile::{Form, Numbers};
+
 use crate::linalg::{Factor, Ldl, dense};
 use crate::solve::certificate::Judged;
 
-/// In equilibrated units. Each step starts from fresh residuals, so it costs no accuracy.
-const REGULARISATION: f64 = 1e-8;
 const SHORT_ROW: usize = 4;
 /// Past this many entries in its dense parts, no system is made.
 const MOST_ENTRIES: usize = 4_000_000;
@@ -27,6 +26,7 @@ pub struct System {
     /// The long rows that stay, then the equalities.
     kept_rows: Vec<usize>,
     cliques: Vec<Clique>,
+
     /// Of assembling and factoring it.
     pub work: f64,
 }
@@ -42,6 +42,9 @@ struct Clique {
 
 pub struct Factored {
     factor: Factor,
+    /// What is added to the diagonal for each variable, and taken from it for each equality. Too little loses digits
+    /// to cancellation, and too much bends the step.
+    pub shifts: [Vec<f64>; 2],
     /// The cliques' parts of `A`, dense and by columns.
     columns: Vec<f64>,
 }
@@ -125,8 +128,9 @@ impl System {
         Some(Self { ldl, places, short_rows, kept_rows, cliques, work })
     }
 
-    pub fn new_factored(&self) -> Factored {
+    pub fn new_factored(&self, form: &Form) -> Factored {
         Factored {
+            shifts: [form.width, form.equalities().len()].map(|len| vec![0.0; len]),
             factor: self.ldl.new_factor(),
             columns: vec![0.0; self.cliques.last().map_or(0, |last| last.values.end)],
         }
@@ -151,10 +155,10 @@ impl System {
     /// Rounding can turn a pivot's sign where rows or columns are dependent; more regularisation cures that.
     pub fn factor(&self, factored: &mut Factored, judged: Judged, stiffness: &Stiffness) -> Option<()> {
         let mut attempt = |boost: f64| {
-            self.fill(factored, judged, stiffness, boost * REGULARISATION);
+            self.fill(factored, judged, stiffness, boost);
             self.ldl.factor(&mut factored.factor, judged.form.width)
         };
-        [1.0, 1e2, 1e4].into_iter().any(&mut attempt).then_some(())
+        [1.0, 1e2, 1e4, 1e6].into_iter().any(&mut attempt).then_some(())
     }
 
     fn fill(
@@ -162,7 +166,7 @@ impl System {
         factored: &mut Factored,
         Judged { form, numbers, scaling, .. }: Judged,
         stiffness: &Stiffness,
-        regularisation: f64,
+        boost: f64,
     ) {
         let (matrix, mut places) = (factored.factor.matrix.as_mut_slice(), self.places.as_slice());
         matrix.fill(0.0);
@@ -203,15 +207,14 @@ impl System {
         self.kept_rows.iter().for_each(|&row| add(1.0, &numbers.matrix[form.matrix.row(row)]));
 
         let (of_columns, of_rows) = self.ldl.diagonal.split_at(form.width);
-        for (&at, scale) in of_columns.iter().zip(&scaling.column) {
-            let entry = &mut matrix[at as usize];
-            *entry += regularisation * (1e-6 * *entry + 1.0 / (scaling.cost * scale * scale));
+        for (&at, shift) in of_columns.iter().zip(&factored.shifts[0]) {
+            matrix[at as usize] += boost * (1e-14 * matrix[at as usize] + shift);
         }
-        for (&at, &row) in of_rows.iter().zip(&self.kept_rows) {
-            let usual = scaling.cost / scaling.row[row].powi(2);
-            matrix[at as usize] =
-                -stiffness.rows.get(row).map_or(regularisation * usual, |own| 1.0 / own.max(1e-20 / usual));
+        let (of_long_rows, of_equalities) = of_rows.split_at(of_rows.len() - form.equalities().len());
+        for (&at, &row) in of_long_rows.iter().zip(&self.kept_rows) {
+            matrix[at as usize] = -1.0 / stiffness.rows[row].max(1e-20 * scaling.penalty(row));
         }
+        of_equalities.iter().zip(&factored.shifts[1]).for_each(|(&at, shift)| matrix[at as usize] = -boost * shift);
     }
 
     /// Where the variables and the equalities stand in a vector to solve.

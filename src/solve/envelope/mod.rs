@@ -16,6 +16,7 @@ use super::Status;
 use super::anderson::Anderson;
 use super::family::Family;
 use super::learned::Learned;
+use super::point::Point;
 use super::run::{Limits, Run};
 use super::structure::Structure;
 use crate::compile::Envelope;
@@ -36,6 +37,8 @@ pub struct Surrogate {
     pub projection: Arc<Subproblem>,
     /// To the exact form: from the envelope's rows, and from the projection's.
     pub links: Arc<[Links; 2]>,
+    /// The end of sMEL-ADMM on a typical instance, from which it starts where nothing better is learned.
+    pub typical: Option<Arc<Point>>,
     pub is_split: bool,
     /// Falling residuals, each with the mean gap that stopping there left on validation instances.
     pub calibration: Vec<[f64; 2]>,
@@ -50,15 +53,34 @@ impl Surrogate {
     pub fn new(model: &Model, envelope: Arc<Envelope>, exact: &Structure) -> Result<Self> {
         let typical = exact.typical.clone().unwrap_or_else(|| vec![1.0; model.parameter_len()]);
         let structure = Self::split_structure(model, &envelope, &typical)?;
-        let projection =
-            Subproblem::new(envelope.projection_form(model)?, [typical, envelope.centre.clone()].concat(), None)?;
+        let projection = Subproblem::new(
+            envelope.projection_form(model)?,
+            [typical.clone(), envelope.centre.clone()].concat(),
+            None,
+        )?;
         let rest = &projection.family.structure;
         let links = Arc::new([
             Links::new(&structure, 0..envelope.rows(), exact),
             Links::new(rest, 0..rest.form.prox_rows, exact),
         ]);
         let family = Self::family(structure, Learned::default());
-        Ok(Self { envelope, family, projection: Arc::new(projection), links, is_split: true, calibration: Vec::new() })
+        let mut surrogate = Self {
+            envelope,
+            family,
+            projection: Arc::new(projection),
+            links,
+            typical: None,
+            is_split: true,
+            calibration: Vec::new(),
+        };
+        let mut trial = Approximation::new(&surrogate, typical.len());
+        let is_solved = trial.solve(
+            &surrogate,
+            &typical,
+            Limits { tolerance: 1e-3, steps: None, deadline: None, work: f64::INFINITY },
+        );
+        surrogate.typical = is_solved.then(|| Arc::new(trial.split.point.without_residuals()));
+        Ok(surrogate)
     }
 
     pub fn family(structure: Arc<Structure>, learned: Learned) -> Arc<Family> {
@@ -142,6 +164,7 @@ impl Approximation {
         (self.iterations, self.work) = (0, 0.0);
         self.inputs[..parameters.len()].copy_from_slice(parameters);
         let accuracy = limits.tolerance.min(FEASIBILITY);
+        surrogate.typical.iter().for_each(|typical| self.split.point.copy_from(typical));
         matches!(self.split.load(family, parameters, own_limits), Ok(None))
             && match surrogate.is_split {
                 true => self.iterate_split(surrogate, parameters) && self.project(surrogate, accuracy, false),
@@ -161,7 +184,9 @@ impl Approximation {
 
     fn iterate_split(&mut self, surrogate: &Surrogate, parameters: &[f64]) -> bool {
         let (family, run) = (&*surrogate.family, &mut self.split);
-        let status = run.start(family, parameters, false).unwrap_or_else(|| run.complete(family));
+        let status = run
+            .start(family, parameters, surrogate.typical.is_some() && family.learned.start.is_none())
+            .unwrap_or_else(|| run.complete(family));
         (self.iterations, self.work) = (run.iterations, run.work);
         matches!(status, Status::Optimal | Status::Stopped)
     }

@@ -15,7 +15,7 @@ use self::matrix::MatrixCone;
 use self::pairs::Pairs;
 use self::second_order::second_order_cone;
 use super::system::{Factored, Stiffness, System};
-use super::{Attempt, Route, Task};
+use super::{Attempt, Route, Task, shifts};
 use crate::compile::{BlockTerm, Form};
 use crate::linalg::dense;
 use crate::linalg::kernels::{add_scaled, inner_product};
@@ -25,6 +25,8 @@ use crate::solve::certificate::Judged;
 use crate::solve::point::{Point, Quality};
 
 const MOST_ITERATIONS: usize = 50;
+/// In equilibrated units. Each step starts from fresh residuals, so it costs no accuracy.
+const REGULARISATION: f64 = 1e-9;
 /// The share of the way to the boundary that a step may take.
 const REACH: f64 = 0.99;
 
@@ -115,7 +117,7 @@ impl Route for Newton {
         let [stiffness, argument, slope, curvature] = [0; 4].map(|_| vec![0.0; form.scalar_rows]);
         let [base, dx] = [0; 2].map(|_| vec![0.0; form.width]);
         let (factored, cones, dy) = (
-            self.system.new_factored(),
+            self.system.new_factored(form),
             form.blocks.iter().filter_map(cone_of).collect(),
             vec![0.0; form.equalities().len()],
         );
@@ -124,6 +126,7 @@ impl Route for Newton {
             route: self,
             factored,
             is_loaded: false,
+            relaxations: 0,
             pairs: Pairs::new(form),
             smooth,
             cones,
@@ -142,6 +145,8 @@ struct Worker {
     route: Arc<Newton>,
     factored: Factored,
     is_loaded: bool,
+    /// How often the equalities' shifts were cut.
+    relaxations: usize,
     pairs: Pairs,
     smooth: smooth::Smooth,
     cones: Vec<Box<dyn Cone>>,
@@ -185,6 +190,8 @@ impl Worker {
         self.s.copy_from_slice(&numbers.offset);
         self.base.copy_from_slice(&numbers.linear);
         self.pairs.list(judged);
+        shifts::equilibrated(&mut self.factored.shifts, judged, REGULARISATION);
+        self.relaxations = 0;
         if self.pairs.degree() == 0.0 && self.cones.is_empty() {
             self.smooth.argument.copy_from_slice(&self.s[..form.scalar_rows]);
             return Some(());
@@ -242,8 +249,22 @@ impl Worker {
         self.pairs.product(share) + self.cones.iter().map(|cone| cone.product(share)).sum::<f64>()
     }
 
+    /// The equalities' shifts are cut while they leave much of a residual that is more than rounding.
+    fn stiffen_equalities(&mut self, Judged { form, numbers, scaling, .. }: Judged) {
+        let (mut left, mut residual, mut size) = (0.0, 0.0, 0.0);
+        for ((row, dy), shift) in form.equalities().zip(&self.dy).zip(&self.factored.shifts[1]) {
+            left += (dy * shift * scaling.row[row]).abs();
+            residual += ((self.s[row] - numbers.upper[row]) * scaling.row[row]).abs();
+            size += (numbers.upper[row] * scaling.row[row]).abs();
+        }
+        if left > 0.01 * residual && left > 1e-10 * size && self.relaxations < 3 {
+            self.factored.shifts[1].iter_mut().for_each(|shift| *shift *= 0.01);
+            self.relaxations += 1;
+        }
+    }
+
     /// Takes one step, and returns the share of the residuals that it leaves.
-    fn step(&mut self, judged: Judged, is_first: bool, x: &mut [f64]) -> Option<f64> {
+    fn step(&mut self, judged: Judged, is_first: bool, least_product: f64, x: &mut [f64]) -> Option<f64> {
         self.smooth.expand(judged);
         self.stiffness.copy_from_slice(&self.smooth.curvature);
         self.pairs.add_stiffness(&mut self.stiffness);
@@ -256,9 +277,10 @@ impl Worker {
         let (mut share, mut centring) = (self.aim(judged, Target { mean: 0.0, corrects: false }), 0.0);
         if degree > 0.0 {
             centring = (self.product(share.min(1.0)) / before).clamp(1e-3, 1.0).powi(3);
-            share = self.aim(judged, Target { mean: centring * before / degree, corrects: true });
+            share = self.aim(judged, Target { mean: (centring * before).max(least_product) / degree, corrects: true });
         }
         share = (REACH * share).min(1.0);
+        self.stiffen_equalities(judged);
         let is_balanced = self.dy.is_empty() || !is_first;
         if self.pairs.degree() == 0.0 && self.cones.is_empty() && is_balanced {
             return self.search(judged, share, x);
@@ -318,11 +340,11 @@ impl Attempt for Worker {
         }
         budget.spend(0.7 * self.route.iteration_work)?;
         self.start(judged, &mut point.x)?;
-        let (mut expected_error, mut short_steps, mut size) = (1.0, 0, f64::INFINITY);
+        let (mut expected_error, mut short_steps, mut size, mut least_product) = (1.0, 0, f64::INFINITY, 0.0);
         for k in 0..MOST_ITERATIONS {
             budget.spend(self.route.iteration_work)?;
             budget.iterations += 1;
-            let left = self.step(judged, k == 0, &mut point.x)?;
+            let left = self.step(judged, k == 0, least_product, &mut point.x)?;
             short_steps = if left > 0.97 { short_steps + 1 } else { 0 };
             (short_steps < 5 && inner_product(&point.x, &point.x).is_finite()).then_some(())?;
             expected_error *= left;
@@ -333,7 +355,13 @@ impl Attempt for Worker {
                 if quality.error() <= tolerance {
                     return Some(quality);
                 }
-                (expected_error, size) = (quality.error().min(1.0), quality.objective.abs().max(1.0).min(f64::MAX));
+                (expected_error, size) = (quality.error().min(1.0), quality.objective.abs().clamp(1.0, f64::MAX));
+                // Products that vanish long before the smooth terms have converged cost the step its digits.
+                least_product = if quality.primal.max(quality.dual) > tolerance {
+                    0.01 * tolerance * quality.objective.abs()
+                } else {
+                    0.0
+                };
             }
         }
         None
