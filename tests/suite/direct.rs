@@ -52,8 +52,9 @@ fn agree_with_clarabel(method: Method, bodies: &[&str]) {
             assert_eq!((got.status(), wanted.status()), (Status::Optimal, Status::Optimal), "{body}");
             assert_near(&[got.objective()], &[wanted.objective()], 1e-6);
             let size = wanted.value("x").unwrap().iter().fold(1.0, |size, x| x.abs().max(size));
-let [own, other] = [got, wanted].map(|answer| answer.value("x").unwrap().iter().map(|x| x / size).collect::<Vec<_>>());
-assert_near(&own, &other, 5e-3);
+            let [own, other] =
+                [got, wanted].map(|answer| answer.value("x").unwrap().iter().map(|x| x / size).collect::<Vec<_>>());
+            assert_near(&own, &other, 5e-3);
             assert_near(got.dual("limit").unwrap(), wanted.dual("limit").unwrap(), 1e-2);
         }
         assert!(named.iter().all(|answer| answer.method() == method));

@@ -15,7 +15,7 @@ use crate::solve::run::{Limits, Run};
 /// An exact run ends at this residual or after so many steps.
 const TOLERANCE: f64 = 1e-4;
 const MOST_STEPS: f64 = 250.0;
-const PROX_ACCURACY: f64 = 1e-8;
+const PROX_ACCURACY: f64 = 1e-7;
 /// The iterates that are kept of a run, as shares of its length. The first ones are far off and need no accuracy.
 const KEPT: [f64; 5] = [1.0, 0.7, 0.5, 0.35, 0.2];
 /// Further inputs are drawn around the last iterate, at these shares of the inputs' spread.

@@ -82,12 +82,13 @@ fn calibrate(untrained: &Engine, surrogate: &mut Surrogate, validation: &Solved)
         measured.push(validation.measure(&engine, residual)?);
         let is_level =
             matches!(measured[..], [.., [before, _], _, _, [gap, _]] if gap > 0.8 * before && residual < 1e-3);
-        if is_level || measured[measured.len() - 1][0] <= LEAST_GAP {
+        if is_level || matches!(measured[..], [.., [before, _], _] if before <= LEAST_GAP) {
             break;
         }
     }
     let enough = (1.25 * measured.iter().map(|[gap, _]| *gap).fold(f64::INFINITY, f64::min)).max(LEAST_GAP);
-    let last = measured.iter().position(|[gap, _]| *gap <= enough).unwrap_or(0);
+    // One residual further, for the rare instances that validation has not met.
+let last = measured.iter().position(|[gap, _]| *gap <= enough).map_or(0, |first| (first + 1).min(measured.len() - 1));
     surrogate.calibration =
         RESIDUALS.iter().zip(&measured[..=last]).map(|(&residual, &[gap, _])| [residual, gap]).collect();
     Ok(measured[last])
@@ -108,7 +109,7 @@ impl Solver {
         watch.tell("solving the instances", 0.0, None);
         let count = training.samples.unwrap_or(instances_for(&stages, 3000, 40));
         let pool = Solved::new(&exact, &supply.take(self, Purpose::Training, count)?)?;
-        let validation = Solved::new(&exact, &supply.take(self, Purpose::Validation, count.clamp(8, 40))?)?;
+        let validation = Solved::new(&exact, &supply.take(self, Purpose::Validation, count.clamp(8, 64))?)?;
         let envelope = Arc::new(train_envelope(&model, stages, &pool.instances, pool.typical_size(), training, watch)?);
         let bound = envelope.parts.iter().map(|part| part.net.lipschitz()).fold(0.0, f64::max);
         let mut notes = vec![format!(

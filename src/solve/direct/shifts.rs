@@ -5,7 +5,7 @@ use crate::linalg::kernels::larger;
 use crate::solve::certificate::Judged;
 
 /// The shares of a natural stiffness or compliance that are tried.
-const SHARES: [f64; 3] = [1e-12, 1e-10, 1e-8];
+const SHARES: [f64; 4] = [1e-12, 1e-10, 1e-9, 1e-8];
 /// How far curvature is followed through the equalities.
 const PASSES: usize = 8;
 

@@ -10,7 +10,7 @@ use crate::solve::learned::Learned;
 use crate::solve::run::{Limits, Run};
 use crate::solve::structure::Structure;
 
-const MOST_STEPS: f64 = 5000.0;
+const MOST_STEPS: f64 = 2000.0;
 
 pub struct Subproblem {
     pub family: Family,

@@ -111,7 +111,8 @@ impl<V: Entries, const HIDDEN: usize> SecondOrderCone<V, HIDDEN> {
     #[inline(always)]
     fn step_to(&mut self, s: &[f64], ds: impl Iterator<Item = f64>) {
         for (((step, t), s), ds) in self.primal_step[HIDDEN..].iter_mut().zip(&self.primal[HIDDEN..]).zip(s).zip(ds) {
-            *step = s + ds - t;
+            // In this order, since `D` magnifies what adding `ds` to `s` would round away.
+*step = (s - t) + ds;
         }
         let Self { axis, eta, aim, dual, primal_step, dual_step, .. } = self;
         dual_step[0] = 0.0;
