@@ -27,6 +27,8 @@ pub struct Lane {
     approximation: Option<Box<Approximation>>,
     /// The answer is the envelope's, and the run has none.
     pub is_approximate: bool,
+    /// The answer is that of a direct route on the cone form.
+    is_on_cones: bool,
     /// The method behind the run's point.
     method: Method,
     /// The run's point is a good start for the next instance.
@@ -40,10 +42,15 @@ impl Lane {
         let descent = engine.descent.as_ref().map(|plan| Box::new(Descent::new(plan)));
         Self {
             run: Run::new(&engine.family),
-            cone_run: None,
-            direct: engine.direct.as_ref().map(|direct| direct.worker(engine.family.form())),
+            cone_run: engine
+                .direct
+                .as_ref()
+                .filter(|direct| direct.is_on_cones)
+                .map(|_| Box::new(Run::new(engine.direct_family()))),
+            direct: engine.direct.as_ref().map(|direct| direct.worker(engine.direct_family().form())),
             method: engine.recipe.method,
             is_approximate: false,
+            is_on_cones: false,
             approximation: engine
                 .family
                 .learned
@@ -90,7 +97,7 @@ impl Lane {
     /// Takes an instance. Unless that already gives a status, the run is ready to step.
     pub fn begin(&mut self, engine: &Engine, parameters: &[f64], options: &Options) -> Result<Option<Status>> {
         let is_warm = std::mem::take(&mut self.is_warm) && options.warm;
-        (self.method, self.is_approximate) = (engine.recipe.method, false);
+        (self.method, self.is_approximate, self.is_on_cones) = (engine.recipe.method, false, false);
         Ok(match self.run.load(&engine.family, parameters, engine.limits(options, Instant::now()))? {
             early if let Some(descent) = &mut self.descent => {
                 Some(descent.solve(engine, &mut self.run, early, parameters, &options.start, is_warm)?)
@@ -143,8 +150,16 @@ impl Lane {
             .zip(self.direct.as_deref_mut())
             .filter(|_| is_named || self.run.limits.steps.is_none());
         let Some((direct, worker)) = route else { return self.run.start(&engine.family, parameters, is_warm) };
-        if self.run.go_direct(&engine.family, direct, worker, parameters, is_warm) {
-            self.method = direct.method();
+        let (family, limits) = (engine.direct_family(), self.run.limits);
+        let is_solved = match self.cone_run.as_deref_mut().filter(|_| direct.is_on_cones) {
+            Some(run) => {
+                matches!(run.load(family, parameters, limits), Ok(None))
+                    && run.go_direct(family, direct, worker, parameters, false)
+            }
+            None => self.run.go_direct(family, direct, worker, parameters, is_warm),
+        };
+        if is_solved {
+            (self.method, self.is_on_cones) = (direct.method(), direct.is_on_cones);
             return Some(Status::Optimal);
         }
         if is_named { Some(Status::Failed) } else { self.run.start(&engine.family, parameters, false) }
@@ -167,7 +182,9 @@ impl Lane {
             (solution.reason, solution.stopped_as_asked) = (None, false);
             return Ok(());
         }
-        solution.write(&engine.family, &self.run, status, self.method);
+        let on_cones = self.cone_run.as_deref().filter(|_| self.is_on_cones).map(|run| (engine.direct_family(), run));
+        let (family, run) = on_cones.unwrap_or((&engine.family, &self.run));
+        solution.write(family, run, status, self.method);
         self.is_warm = status.has_point() && self.run.quality.error().is_finite();
         if self.descent.as_mut().is_some_and(|descent| descent.write(status, solution)) {
             self.is_warm = status.has_point();
@@ -252,7 +269,7 @@ impl Lane {
 
     /// The family and run behind an optimal answer, with a complementary point, and whether the run's metric is factored.
     pub fn solved_point<'a>(&'a mut self, engine: &'a Engine, solution: &Solution) -> (&'a Family, &'a mut Run, bool) {
-        let (family, run) = match (&mut self.cone_run, solution.method != self.method) {
+        let (family, run) = match (&mut self.cone_run, self.is_on_cones || solution.method != self.method) {
             (Some(run), true) if let Ok(family) = engine.cone_family() => (&**family, &mut **run),
             _ => (&*engine.family, &mut self.run),
         };

@@ -77,8 +77,8 @@ impl Structure {
         if method == Method::Clarabel {
             super::interior::check_size(&form)?;
         }
-        let has_sources =
-            target == Target::Split && model.parameters.iter().all(|own| own.draw.is_some() || own.default.is_some());
+        let has_sources = matches!(target, Target::Split | Target::Cone)
+            && model.parameters.iter().all(|own| own.draw.is_some() || own.default.is_some());
         let has_draws =
             model.parameters.iter().any(|own| own.draw.is_some()) && model.parameter_len() <= LARGEST_TRIAL_INSTANCE;
         let count = if has_sources && has_draws { TRIALS } else { u64::from(has_sources) };

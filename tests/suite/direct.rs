@@ -27,7 +27,9 @@ const ACTIVE_SET: [&str; 10] = [
     "var e[n + 1]\nminimize 1e-4 * sum_squares(x + 300 * c) + 4 * sum_squares(x[:2])\nsubject to\ne[0] == 0.5\ndiff(e) == 5e-4 * x\nlimit: 0.4 <= e[1:] <= 0.5 + level / 9",
 ];
 
-const NEWTON: [&str; 11] = [
+const NEWTON: [&str; 13] = [
+    "minimize norm_inf(G @ x - level) + max(x) + sum_largest(x, 3) + sum_squares(x - c)\nsubject to\nlimit: sum(x) == 1",
+    "minimize sum(log_sum_exp(reshape(G @ x, [10, 3]), axis = 1)) + sum_squares(x - c)\nsubject to\nlimit: x <= level",
     "minimize c @ x\nsubject to\nlimit: G @ x <= level\n-1 <= x <= 1",
     "minimize sum_squares(x - c) + 0.3 * norm1(x)\nsubject to\nlimit: a @ x <= -level\nsum(x) == 0",
     "maximize sum(entr(x)) + c @ x\nsubject to\nsum(x) == 1\nlimit: a @ x <= 0.55\nx <= 0.2",
@@ -74,7 +76,7 @@ fn the_newton_routes_agree_with_clarabel() {
 
 #[test]
 fn an_answer_does_not_depend_on_the_solves_before_it() {
-    for body in [ACTIVE_SET[0], ACTIVE_SET[5], ACTIVE_SET[6], NEWTON[2], NEWTON[7]] {
+    for body in [ACTIVE_SET[0], ACTIVE_SET[5], ACTIVE_SET[6], NEWTON[0], NEWTON[4], NEWTON[9]] {
         let mut used = solver(&format!("{HEAD}{body}"), None, 1e-6);
         for instance in used.instances(&Samples::drawn(4, 0)).unwrap() {
             let [again, fresh] = [&mut used, &mut solver(&format!("{HEAD}{body}"), None, 1e-6)].map(|solver| {
@@ -126,7 +128,8 @@ fn gradients_are_the_same_behind_every_route() {
     for (method, body) in [
         (Method::ActiveSet, ACTIVE_SET[1]),
         (Method::ActiveSet, ACTIVE_SET[5]),
-        (Method::Newton, NEWTON[2]),
+        (Method::Newton, NEWTON[0]),
+        (Method::Newton, NEWTON[4]),
         (Method::Newton, ACTIVE_SET[3]),
     ] {
         let [direct, stepped] = [method, Method::Admm].map(|method| {

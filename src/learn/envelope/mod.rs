@@ -88,7 +88,8 @@ fn calibrate(untrained: &Engine, surrogate: &mut Surrogate, validation: &Solved)
     }
     let enough = (1.25 * measured.iter().map(|[gap, _]| *gap).fold(f64::INFINITY, f64::min)).max(LEAST_GAP);
     // One residual further, for the rare instances that validation has not met.
-let last = measured.iter().position(|[gap, _]| *gap <= enough).map_or(0, |first| (first + 1).min(measured.len() - 1));
+    let last =
+        measured.iter().position(|[gap, _]| *gap <= enough).map_or(0, |first| (first + 1).min(measured.len() - 1));
     surrogate.calibration =
         RESIDUALS.iter().zip(&measured[..=last]).map(|(&residual, &[gap, _])| [residual, gap]).collect();
     Ok(measured[last])

@@ -32,6 +32,8 @@ pub struct Direct {
     pub work: Option<f64>,
     /// Where an attempt gives up.
     pub limit: f64,
+    /// It runs on the cone form.
+    pub is_on_cones: bool,
 }
 
 impl Direct {
@@ -41,7 +43,7 @@ impl Direct {
     pub fn find(structure: &Structure, wanted: Option<Method>) -> Option<Self> {
         let Structure { form, kkt, work, .. } = structure;
         let is_worth_a_look = structure.is_parametric && kkt.ldl.factor_work + work.check <= LARGEST_TRIAL;
-        (form.target == Target::Split && (is_worth_a_look || wanted.is_some())).then_some(())?;
+        (matches!(form.target, Target::Split | Target::Cone) && (is_worth_a_look || wanted.is_some())).then_some(())?;
         let judged =
             Judged { form, numbers: &structure.reference, scaling: &structure.typical_scaling, tolerance: 0.0 };
         let steps_work = USUAL_STEPS * work.sparse_step + kkt.ldl.factor_work;
@@ -65,7 +67,14 @@ impl Direct {
             };
             let Some(route) = route else { continue };
             let limit = if wanted.is_some() { 1e2 } else { 1.0 } * expected_work(structure);
-            let cold = Self { route, reference: None, starts_from_reference: false, work: None, limit };
+            let cold = Self {
+                route,
+                reference: None,
+                starts_from_reference: false,
+                work: None,
+                limit,
+                is_on_cones: form.target == Target::Cone,
+            };
             best = cold.try_on(structure, &instances, to_beat).or(best);
             untried = untried.or(Some(cold));
         }

@@ -89,10 +89,10 @@ impl MatrixCone {
     }
 
     /// Sets the steps for a move of the block's rows from `s` by what is unpacked in `primal_step`.
-fn complete_step(&mut self, s: &[f64]) {
+    fn complete_step(&mut self, s: &[f64]) {
         let Self { n, primal, dual, primal_step, dual_step, inverse, aim, scratch, .. } = self;
         unpack(scratch, s, *n);
-primal_step.iter_mut().zip(&*scratch).zip(&*primal).for_each(|((step, s), t)| *step += s - t);
+        primal_step.iter_mut().zip(&*scratch).zip(&*primal).for_each(|((step, s), t)| *step += s - t);
         sandwich(inverse, primal_step, dual, *n, scratch, |i, j, pull| {
             let step = aim[i * *n + j] - pull - dual[i * *n + j];
             (dual_step[i * *n + j], dual_step[j * *n + i]) = (step, step);
@@ -139,7 +139,8 @@ impl Cone for MatrixCone {
                 aim[i * *n + j] -= second_order
             });
         }
-        self.primal_step.fill(0.0); self.complete_step(s);
+        self.primal_step.fill(0.0);
+        self.complete_step(s);
         self.scratch
             .iter_mut()
             .zip(&self.dual)
@@ -149,7 +150,8 @@ impl Cone for MatrixCone {
     }
 
     fn follow(&mut self, s: &[f64], ds: &[f64], most: f64) -> f64 {
-        unpack(&mut self.primal_step, ds, self.n); self.complete_step(s);
+        unpack(&mut self.primal_step, ds, self.n);
+        self.complete_step(s);
         // The log-determinant's pair never nears the boundary, so it keeps further from it.
         let room = if self.is_cone { 1.0 } else { 1.1 };
         let Self { n, primal, dual, primal_step, dual_step, scratch, .. } = self;

@@ -8,12 +8,14 @@ mod matrix;
 mod pairs;
 mod second_order;
 mod smooth;
+mod soft_maximum;
 
 use std::sync::Arc;
 
 use self::matrix::MatrixCone;
 use self::pairs::Pairs;
 use self::second_order::second_order_cone;
+use self::soft_maximum::SoftMaximum;
 use super::system::{Factored, Stiffness, System};
 use super::{Attempt, Route, Task, shifts};
 use crate::compile::{BlockTerm, Form};
@@ -74,6 +76,7 @@ fn cone_of(block: &BlockTerm) -> Option<Box<dyn Cone>> {
         Block::Semidefinite | Block::NegLogDet if len <= MatrixCone::MOST_ENTRIES => {
             Some(Box::new(MatrixCone::new(len, block.function.is_cone())))
         }
+        Block::LogSumExp => Some(Box::new(SoftMaximum::new(len))),
         _ => None,
     }
 }
@@ -91,7 +94,15 @@ impl Newton {
             !form.blocks.is_empty() || form.bounds.iter().any(|bound| (bound.row as usize) < form.prox_rows);
         let pass =
             system.ldl.solve_work() + 2.0 * form.matrix.product_work() + 60.0 * (form.rows() + form.width) as f64;
-        let blocks: f64 = form.blocks.iter().map(|block| 1500.0 + 0.4 * block.function.work(block.rows.len())).sum();
+        let blocks: f64 = form
+            .blocks
+            .iter()
+            .map(|block| {
+                1500.0
+                    + if block.function == Block::LogSumExp { 0.05 } else { 0.4 }
+                        * block.function.work(block.rows.len())
+            })
+            .sum();
         let iteration_work =
             system.work + if has_pairs { 2.0 * pass } else { pass } + form.quadratic.product_work() + blocks + 2000.0;
         Some(Self { system, iteration_work })

@@ -112,7 +112,7 @@ impl<V: Entries, const HIDDEN: usize> SecondOrderCone<V, HIDDEN> {
     fn step_to(&mut self, s: &[f64], ds: impl Iterator<Item = f64>) {
         for (((step, t), s), ds) in self.primal_step[HIDDEN..].iter_mut().zip(&self.primal[HIDDEN..]).zip(s).zip(ds) {
             // In this order, since `D` magnifies what adding `ds` to `s` would round away.
-*step = (s - t) + ds;
+            *step = (s - t) + ds;
         }
         let Self { axis, eta, aim, dual, primal_step, dual_step, .. } = self;
         dual_step[0] = 0.0;

@@ -9,6 +9,9 @@ use crate::solve::point::Point;
 /// The most that one step adds to the argument of an exponential.
 const LONGEST_RISE: f64 = 2.0;
 
+/// The most that it takes from that of a function with a pole, as a share. The way back only doubles it at each step.
+const LONGEST_FALL: f64 = 0.8;
+
 pub struct Smooth {
     /// Where each function is expanded. It stays in the domain, and meets the row's value at a full step.
     pub argument: Vec<f64>,
@@ -42,10 +45,15 @@ impl Smooth {
     }
 
     pub fn longest_step(&self, form: &Form, s: &[f64], ds: &[f64]) -> f64 {
-        let exponentials =
-            form.scalars.iter().filter(|group| group.function == Scalar::Exp).flat_map(|group| group.rows.clone());
-        LONGEST_RISE
-            / exponentials.map(|row| s[row] + ds[row] - self.argument[row].max(0.0)).fold(f64::MIN_POSITIVE, f64::max)
+        let speed = |(row, function): (usize, Scalar)| {
+            let (from, to) = (self.argument[row], s[row] + ds[row]);
+            match function {
+                Scalar::Exp => (to - from.max(0.0)) / LONGEST_RISE,
+                Scalar::NegLog | Scalar::Power(..1.0) => (from - to) / (LONGEST_FALL * from),
+                _ => 0.0,
+            }
+        };
+        1.0 / rows(form).map(speed).fold(f64::MIN_POSITIVE, f64::max)
     }
 
     pub fn advance(&mut self, share: f64, s: &[f64], ds: &[f64]) {
