@@ -119,6 +119,9 @@ pub struct Solve {
     /// One thread, one instance after another, as a control loop would
     #[arg(long)]
     pub one_by_one: bool,
+    /// For descent: start a variable at a number, a JSON array or a file
+    #[arg(long, value_name = "NAME=VALUE")]
+    pub start: Vec<String>,
     /// Start each instance from the one before
     #[arg(long)]
     pub warm: bool,

@@ -7,8 +7,11 @@ use super::arguments::Solve;
 use super::output::{array, number, table, time};
 use super::{Failure, Outcome};
 use crate::compile::Label;
-use crate::data::{Cell, Content, Writer, write_json_line};
-use crate::{Options, Solution, Status};
+use crate::data::{Cell, Content, Writer, parse_value, write_json_line};
+use crate::model::Node;
+use crate::model::arguments::constant_entries;
+use crate::model::declaration::fit_given;
+use crate::{Error, Options, Solution, Solver, Status};
 
 /// The instances that the table for a person lists.
 const LISTED: usize = 10;
@@ -23,6 +26,7 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
         ..accuracy.options()?
     };
     let mut solver = subject.solver(options)?;
+    arguments.start.iter().try_for_each(|setting| set_start(&mut solver, setting))?;
     let samples = instances.checked_samples(&solver)?;
     let mut writer = arguments.output.as_deref().map(Writer::create).transpose()?;
     let (mut summary, mut all_answered) = (Summary::default(), true);
@@ -48,6 +52,19 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
         summary.print(out)?;
     }
     Ok(ExitCode::from(u8::from(!all_answered)))
+}
+
+fn set_start(solver: &mut Solver, setting: &str) -> crate::Result<()> {
+    let Some((name, text)) = setting.split_once('=').map(|(name, text)| (name.trim(), text)) else {
+        return Err(Error::new(format!("--start {setting} has no value"))
+            .with_hint("write --start NAME=VALUE, with no space around `=`"));
+    };
+    let mut value =
+        parse_value(text).and_then(Node::constant).map_err(|error| error.within(format!("--start {name}")))?;
+    if let Some(variable) = solver.model().variables.iter().find(|variable| variable.name == name) {
+        value = fit_given(value, variable.node.shape, name)?;
+    }
+    solver.set_start(name, constant_entries(&value, "a start")?)
 }
 
 fn with_record<R>(solution: &Solution, use_record: impl FnOnce(&[Cell]) -> R) -> R {
