@@ -14,7 +14,7 @@ fn local(text: &str) -> Solver {
 #[test]
 fn known_local_solutions_are_found() {
     let root = 0.5_f64.sqrt();
-    let cases: [(&str, &[f64]); 8] = [
+    let cases: [(&str, &[f64]); 9] = [
         ("var x[2]\nminimize x[0] + x[1]\nsubject to\n sum_squares(x) == 1", &[-root, -root]),
         ("var x[2] nonneg\nmaximize x[0] * x[1]\nsubject to\n x[0] + 2 * x[1] <= 4", &[2.0, 1.0]),
         ("var x[2]\nminimize 100 * (x[1] - x[0]^2)^2 + (1 - x[0])^2", &[1.0, 1.0]),
@@ -22,6 +22,7 @@ fn known_local_solutions_are_found() {
         ("var x[2]\nminimize x[0] / x[1] + x[1]\nsubject to\n x[0] >= 4\n x[1] >= 0.1", &[4.0, 2.0]),
         ("var x[2]\nminimize sum_squares(x - [0.3, 0.4])\nsubject to\n sum_squares(x) >= 4", &[1.2, 1.6]),
         ("var x\nminimize 1e-7 * cos(x)\nsubject to\n 1 <= x <= 6", &[std::f64::consts::PI]),
+        ("param u = inf\nvar x[2]\nminimize sum_squares(x - 2)\nsubject to\n x[0] * x[1] - u <= 0", &[2.0, 2.0]),
         // Hock and Schittkowski's problem 71.
         (
             "var x[4]\nminimize x[0] * x[3] * sum(x[:3]) + x[2]\nsubject to\n x[0] * x[1] * x[2] * x[3] >= 25\n sum_squares(x) == 40\n 1 <= x <= 5",

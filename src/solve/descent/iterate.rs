@@ -14,6 +14,8 @@ pub const FEASIBILITY: f64 = 1e-10;
 /// The share of a row's terms that rounding may leave in it.
 const ROUNDING: f64 = 2e-15;
 
+const FAR: f64 = 1e100;
+
 pub struct Iterate {
     pub problem: Arc<Problem>,
     /// Over the limits: the columns' and rows' values, their ends, and the lengths of their gradients.
@@ -145,7 +147,16 @@ impl Iterate {
         circuit.run(&mut self.values);
         for (k, row) in (*width..).zip(rows) {
             let is_free = self.lower[k] == f64::NEG_INFINITY && self.upper[k] == f64::INFINITY;
-            self.levels[k] = if is_free { 0.0 } else { self.values[row.slot] };
+            // An infinite bound may stand inside a curved row, which then lies far on its open side.
+            let level = self.values[row.slot];
+            let is_far = level.is_infinite() && (level == self.lower[k] || level == self.upper[k]);
+            self.levels[k] = if is_free {
+                0.0
+            } else if is_far {
+                FAR.copysign(level)
+            } else {
+                level
+            };
         }
         self.objective = self.values[self.problem.objective];
         self.work += self.problem.circuit_work;

@@ -108,6 +108,11 @@ impl Problem {
 }
 
 fn check_constraints(model: &Model, is_nonconvex: bool) -> Result<()> {
+    if model.variables.iter().all(|variable| variable.range.is_empty()) {
+        return Err(
+            Error::new("the model's variables have no entries for `descent` to move").with_hint("check their sizes")
+        );
+    }
     if let Some(variable) = model.variables.iter().find(|variable| variable.attribute == Some(Attribute::Psd)) {
         let error = Error::new(format!("`descent` cannot keep `{}` semidefinite", variable.name));
         return Err(error.with_hint("use `admm`").at(variable.node.span()));
