@@ -12,6 +12,12 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// A bad model, file, value or option.
 ///
 /// Its `Display` form is the full report: the message, `FILE:LINE:COLUMN`, the source line and a hint.
+///
+/// ```
+/// let error = "var speed\nminimize square(sped)".parse::<l2o::Model>().unwrap_err();
+/// assert_eq!((error.line(), error.hint()), (Some(2), Some("did you mean `speed`?")));
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Error(Arc<Report>);
 
@@ -20,6 +26,7 @@ struct Report {
     message: String,
     hint: Option<String>,
     place: Option<Span>,
+    is_closed_pipe: bool,
 }
 
 /// A named text that spans point into.
@@ -76,7 +83,7 @@ impl Span {
 
 impl Error {
     pub(crate) fn new(message: impl Into<String>) -> Self {
-        Self(Arc::new(Report { message: message.into(), hint: None, place: None }))
+        Self(Arc::new(Report { message: message.into(), hint: None, place: None, is_closed_pipe: false }))
     }
 
     pub(crate) fn with_hint(mut self, hint: impl Into<String>) -> Self {
@@ -97,6 +104,16 @@ impl Error {
         let report = Arc::make_mut(&mut self.0);
         report.message = format!("{context}: {}", report.message);
         self
+    }
+
+    /// Notes whether it came of writing to a pipe that nobody reads any more.
+    pub(crate) fn caused_by(mut self, cause: &std::io::Error) -> Self {
+        Arc::make_mut(&mut self.0).is_closed_pipe = cause.kind() == std::io::ErrorKind::BrokenPipe;
+        self
+    }
+
+    pub(crate) fn is_closed_pipe(&self) -> bool {
+        self.0.is_closed_pipe
     }
 
     /// What is wrong, in one line.

@@ -15,6 +15,16 @@
 //! assert!((solution.value("x")?[0] - 1.0).abs() < 1e-5);
 //! # Ok::<(), l2o::Error>(())
 //! ```
+//!
+//! | To | Begin at |
+//! |---|---|
+//! | Read a model, or build one | [`Model`], [`Expr`], [`functions`] |
+//! | Solve one instance, or many | [`Solver`], [`Options`], [`Samples`], [`Solution`] |
+//! | Train a solver, and keep it | [`Solver::train`], [`Training`], [`Solver::save`], [`Solver::load`] |
+//! | Compare and certify it | [`Solver::compare`], [`Solver::certify`], [`Certification`] |
+//! | Differentiate a solution | [`Solver::gradient`], [`Seed`] |
+//!
+//! Arrays cross the interface as flat slices of `f64`, row by row. The tutorials are in the package's `book/`.
 
 #![deny(missing_docs)]
 
@@ -34,6 +44,7 @@ mod linalg;
 mod model;
 mod net;
 mod prox;
+mod report;
 mod solve;
 
 pub use certify::{Certificate, Certification, Class, ExpectedResidual, HeldOut, WorstCase};
@@ -45,3 +56,9 @@ pub use learn::{Comparison, Loss, Measurement, Progress, Report, Spread, Trainin
 pub use model::modeller::{Expr, Index, Lines, Relation, functions};
 pub use model::{Attribute, Component, Method, Model, Recipe};
 pub use solve::{Options, Residuals, Samples, Solution, Solver, Status};
+
+/// The pages whose Rust snippets run as documentation tests.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../book/src/rust.md")]
+mod pages {}

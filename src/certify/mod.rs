@@ -13,7 +13,9 @@ pub mod worst_case;
 
 use std::path::Path;
 
+pub use binomial::quantile_bound;
 pub use held_out::{ExpectedResidual, HeldOut};
+pub use statement::{percent, up};
 pub use worst_case::{Class, WorstCase};
 
 use self::held_out::Claim;
@@ -29,6 +31,16 @@ pub(crate) const USUAL_INSTANCES: usize = 1000;
 /// What to certify. Start from `Certification::default()` and change fields.
 ///
 /// The steps and the tolerance are those of the solver's [`Options`](crate::Options); without steps there, the trained or written ones.
+///
+/// ```
+/// # let mut solver = l2o::Model::from_file("examples/cart.l2o")?.solver()?;
+/// let mut certification = l2o::Certification::default();
+/// certification.samples = Some(l2o::Samples::drawn(300, 0));
+/// let certificate = solver.certify(&certification)?;
+/// assert!(certificate.worst_case.is_some_and(|worst| worst.bound < 0.1));
+/// assert!(certificate.held_out.is_some_and(|held| held.sufficient_steps.is_some()));
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Certification {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::estimation::{Estimation, Oracle, Sense};
 use crate::linalg::dense;
-use crate::prox::{triangle_entries, triangle_order};
+use crate::prox::{triangle_entries, triangle_order, with_unpacked};
 use crate::solve::schedule::Step;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -33,13 +33,7 @@ fn proven_least_eigenvalue(matrix: &[f64], n: usize, size: f64) -> f64 {
 
 /// A matrix's least eigenvalue from its packed triangle.
 fn least_of_packed(packed: &[f64]) -> f64 {
-    let n = triangle_order(packed.len());
-    let mut matrix = vec![0.0; n * n];
-    for ((i, j), &entry) in triangle_entries(n).zip(packed) {
-        let entry = if i == j { entry } else { entry * std::f64::consts::FRAC_1_SQRT_2 };
-        (matrix[i * n + j], matrix[j * n + i]) = (entry, entry);
-    }
-    proven_least_eigenvalue(&matrix, n, 0.0)
+    with_unpacked(packed, |matrix, n| proven_least_eigenvalue(matrix, n, 0.0))
 }
 
 impl Estimation {

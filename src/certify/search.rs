@@ -7,7 +7,7 @@ use sprs::TriMat;
 use super::estimation::{Estimation, Oracle, Quantity, Sense};
 use super::proof::{Proof, as_pairs};
 use crate::error::{Error, Result};
-use crate::prox::{triangle_entries, triangle_order};
+use crate::prox::{triangle_entries, triangle_order, with_unpacked};
 use crate::solve::schedule::Step;
 
 /// The largest Gram matrix. The time grows with about its sixth power.
@@ -115,13 +115,9 @@ pub(super) fn find_within(oracle: Oracle, steps: &[Step], most_iterations: u32) 
     for _ in 0..5 {
         let (bound, mut multipliers, triangle) = solve(&estimation, margin, most_iterations)?;
         estimation.repair(&mut multipliers);
-        let (slack, n) = (estimation.slack(bound, &multipliers), estimation.dimension);
+        let slack = estimation.slack(bound, &multipliers);
         if slack >= 0.0 {
-            let mut gram = vec![0.0; n * n];
-            for ((i, j), entry) in triangle_entries(n).zip(triangle) {
-                let entry = if i == j { entry } else { entry * std::f64::consts::FRAC_1_SQRT_2 };
-                (gram[i * n + j], gram[j * n + i]) = (entry, entry);
-            }
+            let gram = with_unpacked(&triangle, |matrix, _| matrix.to_vec());
             return Some(Found { proof: Proof { oracle, steps: as_pairs(steps), bound, multipliers }, gram });
         }
         margin = (3.0 * margin).max(3.0 * (margin - slack)).min(1e3 * margin);

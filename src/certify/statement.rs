@@ -6,13 +6,13 @@ use super::{Certificate, Class, HeldOut, WorstCase};
 use crate::model::Method;
 
 /// Four significant digits, rounded up, since these are upper bounds.
-fn up(value: f64) -> String {
+pub fn up(value: f64) -> String {
     let unit = 10f64.powf(value.abs().max(f64::MIN_POSITIVE).log10().floor() - 3.0);
     let rounded: f64 = format!("{:.3e}", (value / unit).ceil() * unit).parse().unwrap_or(value);
     if (1e-3..1e5).contains(&rounded) || value == 0.0 { rounded.to_string() } else { format!("{rounded:e}") }
 }
 
-fn percent(share: f64) -> String {
+pub fn percent(share: f64) -> String {
     format!("{}%", format!("{:.8}", 100.0 * share).trim_end_matches('0').trim_end_matches('.'))
 }
 

@@ -5,11 +5,6 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand};
 
-use crate::data;
-use crate::error::{Error, Result};
-use crate::model::{Node, Ref};
-use crate::{Expr, Method, Model, Options, Samples, Solver};
-
 const OVERVIEW: &str = "\
 Example:
   l2o train quadcopter.l2o -o quadcopter.safetensors
@@ -40,7 +35,7 @@ pub enum Command {
     #[command(after_help = "Example:\n  l2o train masses.l2o --tol 1e-3 -o masses.safetensors")]
     Train(Train),
     /// Compare trained, untrained, nearest neighbour and Clarabel on fresh instances
-    #[command(after_help = "Example:\n  l2o eval masses.safetensors --samples 200")]
+    #[command(after_help = "Example:\n  l2o eval masses.safetensors --tol 1e-3 --report masses.html")]
     Eval(Eval),
     /// Differentiate a scalar expression of the solution by every parameter
     #[command(after_help = "Example:\n  l2o grad quadcopter.l2o --samples 1 --of \"sum(u[0])\"")]
@@ -48,6 +43,13 @@ pub enum Command {
     /// Prove a worst-case bound, and for a trained solver measure a held-out guarantee
     #[command(after_help = "Example:\n  l2o certify masses.safetensors --tol 1e-3 -o proof.json")]
     Certify(Certify),
+    /// List the functions that a model can use
+    #[command(after_help = "Example:\n  l2o functions | grep norm")]
+    Functions {
+        /// Print one JSON object a function
+        #[arg(long)]
+        json: bool,
+    },
     /// Print a script that completes commands and options in a shell
     #[command(after_help = "Example:\n  l2o completions bash > ~/.local/share/bash-completion/completions/l2o")]
     Completions {
@@ -178,6 +180,9 @@ pub struct Eval {
     pub instances: Instances,
     #[command(flatten)]
     pub accuracy: Accuracy,
+    /// Also write charts and the certificate as one HTML page
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -244,65 +249,4 @@ fn duration(text: &str) -> Result<Duration, &'static str> {
     let seconds =
         text.parse().ok().filter(|&seconds: &f64| seconds > 0.0).ok_or("give a positive number of seconds")?;
     Ok(Duration::try_from_secs_f64(seconds).unwrap_or(Duration::MAX))
-}
-
-impl Subject {
-    fn values(&self) -> Result<Vec<(&str, Ref)>> {
-        let mut values: Vec<(&str, Ref)> = Vec::new();
-        for setting in &self.set {
-            let Some((name, text)) = setting.split_once('=').map(|(name, text)| (name.trim(), text)) else {
-                return Err(Error::new(format!("--set {setting} has no value"))
-                    .with_hint("write --set NAME=VALUE, with no space around `=`"));
-            };
-            if values.iter().any(|(earlier, _)| *earlier == name) {
-                return Err(Error::new(format!("`{name}` is set twice")).with_hint("keep one --set for it"));
-            }
-            values.push((
-                name,
-                data::parse_value(text)
-                    .and_then(Node::constant)
-                    .map_err(|error| error.within(format!("--set {name}")))?,
-            ));
-        }
-        Ok(values)
-    }
-
-    /// The model or trained solver, with the values of `--set`.
-    pub fn solver(&self, options: Options) -> Result<Solver> {
-        let values = self.values()?;
-        if !crate::learn::is_saved_solver(&self.model) {
-            let values = values.into_iter().map(|(name, value)| (name, Expr(Ok(value))));
-            return Model::from_file_with(&self.model, values)?.into_solver(options);
-        }
-        let mut solver = Solver::from_bytes_with(&data::read_bytes(&self.model)?, values)
-            .map_err(|error| error.within(self.model.display()))?;
-        solver.set_options(options)?;
-        Ok(solver)
-    }
-}
-
-impl Instances {
-    /// A file is checked whole before any of it is solved.
-    pub fn checked_samples(&self, solver: &Solver) -> Result<Option<Samples>> {
-        let samples = self.samples(solver.model())?;
-        samples
-            .iter()
-            .filter(|_| self.data.is_some())
-            .try_for_each(|samples| solver.for_each_instance(samples, |_| Ok::<_, Error>(())))?;
-        Ok(samples)
-    }
-
-    pub fn samples(&self, model: &Model) -> Result<Option<Samples>> {
-        match &self.data {
-            Some(path) => Samples::from_file(path, model).map(Some),
-            None => Ok(self.samples.map(|count| Samples::drawn(count, self.seed))),
-        }
-    }
-}
-
-impl Accuracy {
-    pub fn options(&self) -> Result<Options> {
-        let method = self.method.as_deref().map(str::parse::<Method>).transpose()?;
-        Ok(Options { tolerance: self.tol, method, ..Options::default() })
-    }
 }

@@ -4,7 +4,9 @@ mod arguments;
 mod certify;
 mod check;
 mod eval;
+mod functions;
 mod grad;
+mod input;
 mod output;
 mod sample;
 mod solve;
@@ -51,12 +53,14 @@ pub fn run() -> ExitCode {
         Command::Certify(arguments) => certify::run(&arguments, out),
         Command::Grad(arguments) => grad::run(&arguments, out),
         Command::Sample(arguments) => sample::run(&arguments, out),
+        Command::Functions { json } => functions::run(json, out),
         Command::Completions { shell } => complete(shell, out),
     };
     let error = match outcome.and_then(|code| Ok(out.flush().map(|()| code)?)) {
         Ok(code) => return code,
         // Whoever reads the output has seen enough.
         Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => return ExitCode::SUCCESS,
+        Err(Failure::Input(error)) if error.is_closed_pipe() => return ExitCode::SUCCESS,
         Err(Failure::Output(error)) => Error::new(format!("cannot write the output: {error}")),
         Err(Failure::Input(error)) => error,
     };

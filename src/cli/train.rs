@@ -19,14 +19,11 @@ const BAR_LENGTH: u64 = 1000;
 
 pub fn run(arguments: &Train, out: &mut dyn Write) -> Outcome {
     let Train { subject, instances, accuracy, output, epochs, rate, batch, loss } = arguments;
-    data::check_writable(output)?;
-    if !crate::learn::is_saved_solver(&subject.model)
-        && std::fs::canonicalize(output)
-            .is_ok_and(|target| std::fs::canonicalize(&subject.model).is_ok_and(|model| model == target))
-    {
-        return Err(crate::Error::new("the trained solver would overwrite the model")
-            .with_hint("name another file with -o, such as solver.safetensors")
-            .into());
+    if crate::learn::is_saved_solver(&subject.model) {
+        // A solver that goes on training may replace itself.
+        data::check_writable(output)?;
+    } else {
+        subject.check_output(output, "trained solver")?;
     }
     let mut solver = subject.solver(accuracy.options()?)?;
     let data = instances.data.as_ref().map(|path| crate::Samples::from_file(path, solver.model())).transpose()?;

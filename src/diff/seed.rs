@@ -8,6 +8,13 @@ use crate::model::{Model, unknown};
 use crate::solve::Solution;
 
 /// The derivative of some loss by the parts of a solution. What it does not name is zero.
+///
+/// ```
+/// let model: l2o::Model = "param p = 1\nvar x\nminimize square(x - 3 * p)".parse()?;
+/// let gradient = model.solver()?.gradient(&l2o::Seed::new().variable("x", [1.0]))?;
+/// assert!((gradient.by("p")?[0] - 3.0).abs() < 1e-5);
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Seed {
     variables: Vec<(String, Vec<f64>)>,

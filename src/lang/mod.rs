@@ -1,6 +1,7 @@
 //! The `.l2o` text: from it to a model, with spans, and from a model back to it.
 
 mod layout;
+mod names;
 mod parse;
 mod print;
 mod scope;

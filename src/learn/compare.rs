@@ -42,9 +42,20 @@ pub struct Measurement {
     pub iterations: Spread,
     /// Its time on an instance.
     pub seconds: Spread,
+    /// Each of those times, in rising order.
+    pub(crate) times: Vec<f64>,
 }
 
 /// Solvers side by side.
+///
+/// ```
+/// # let mut solver = l2o::Model::from_file("examples/cart.l2o")?.solver()?;
+/// for row in solver.compare(&l2o::Samples::drawn(20, 0), &[1e-3])?.measurements {
+///     println!("{}: {} s", row.solver, row.seconds.median);
+///     assert_eq!(row.solved, 20);
+/// }
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Comparison {
@@ -56,21 +67,25 @@ pub struct Comparison {
     pub measurements: Vec<Measurement>,
 }
 
+/// The least of some figures in rising order that a share of them do not exceed.
+pub fn percentile(figures: &[f64], share: f64) -> f64 {
+    figures.get(((share * figures.len() as f64).ceil() as usize).saturating_sub(1)).copied().unwrap_or(f64::NAN)
+}
+
 impl Spread {
-    fn of(mut figures: Vec<f64>) -> Self {
+    /// It leaves the figures in rising order.
+    fn of(figures: &mut [f64]) -> Self {
         figures.sort_by(f64::total_cmp);
-        let at = |share: f64| {
-            figures.get(((share * figures.len() as f64).ceil() as usize).saturating_sub(1)).copied().unwrap_or(f64::NAN)
-        };
+        let at = |share: f64| percentile(figures, share);
         Self { mean: figures.iter().sum::<f64>() / figures.len() as f64, median: at(0.5), p99: at(0.99) }
     }
 }
 
 pub struct Contender<'a> {
-    name: &'static str,
-    engine: &'a Engine,
+    pub(super) name: &'static str,
+    pub(super) engine: &'a Engine,
     neighbours: Option<&'a Neighbours>,
-    is_learned_only: bool,
+    pub(super) is_learned_only: bool,
 }
 
 impl<'a> Contender<'a> {
@@ -81,6 +96,23 @@ impl<'a> Contender<'a> {
     /// An envelope, or the trained steps of `descent`, with nothing after them.
     pub fn learned_only(engine: &'a Engine) -> Self {
         Self { is_learned_only: true, ..Self::new("learned_only", engine) }
+    }
+
+    pub(super) fn options(&self, tolerance: f64) -> Options {
+        Options { tolerance, warm: self.neighbours.is_some(), learned_only: self.is_learned_only, ..Options::default() }
+    }
+
+    pub(super) fn solve(
+        &self,
+        lane: &mut Lane,
+        parameters: &[f64],
+        options: &Options,
+        solution: &mut Solution,
+    ) -> Result<()> {
+        if let Some(point) = self.neighbours.and_then(|neighbours| neighbours.nearest(parameters)) {
+            lane.warm_from(point);
+        }
+        lane.solve(self.engine, parameters, options, solution)
     }
 }
 
@@ -114,46 +146,61 @@ impl Neighbours {
     }
 }
 
-pub fn compare(contenders: &[Contender], instances: &Instances, tolerances: &[f64]) -> Result<Comparison> {
-    let tightest = Options { tolerance: tolerances.iter().copied().fold(1e-3, f64::min), ..Options::default() };
-    let references = instances.solve(&contenders[0].engine.teacher(), &tightest, |_, solution| solution.reference())?;
-    let kept = instances.select((0..instances.len()).filter(|&index| references[index].is_some()));
-    let references: Vec<f64> = references.into_iter().flatten().collect();
-    let mut comparison =
-        Comparison { instances: kept.len(), left_out: instances.len() - kept.len(), measurements: Vec::new() };
-    for &tolerance in tolerances {
-        for &Contender { name, engine, neighbours, is_learned_only } in contenders {
-            let options =
-                Options { tolerance, warm: neighbours.is_some(), learned_only: is_learned_only, ..Options::default() };
-            let (mut lane, mut solution) = (Lane::new(engine), Solution::blank(&engine.layout));
-            let (mut solved, mut iterations, mut seconds) = (0, Vec::new(), Vec::new());
-            // The first instance is solved twice, so that cold caches are not timed.
-            for (k, parameters) in kept.iter().take(1).chain(kept.iter()).enumerate() {
-                let began = Instant::now();
-                neighbours
-                    .and_then(|neighbours| neighbours.nearest(parameters))
-                    .into_iter()
-                    .for_each(|point| lane.warm_from(point));
-                lane.solve(engine, parameters, &options, &mut solution)?;
-                if k > 0 {
-                    seconds.push(began.elapsed().as_secs_f64());
-                    iterations.push(solution.iterations as f64);
-                    solved += usize::from(match is_learned_only {
-                        true => engine.is_within(solution.objective(), references[k - 1], tolerance),
-                        false => engine.has_converged(&solution),
-                    });
-                }
-            }
-            comparison.measurements.push(Measurement {
-                solver: name,
-                tolerance,
-                solved,
-                iterations: Spread::of(iterations),
-                seconds: Spread::of(seconds),
+/// The instances that have a solution, each with its objective.
+pub(super) struct Trial {
+    pub instances: Instances,
+    pub references: Vec<f64>,
+    left_out: usize,
+}
+
+impl Trial {
+    pub fn new(engine: &Engine, all: &Instances, tolerances: &[f64]) -> Result<Self> {
+        let tightest = Options { tolerance: tolerances.iter().copied().fold(1e-3, f64::min), ..Options::default() };
+        let references = all.solve(&engine.teacher(), &tightest, |_, solution| solution.reference())?;
+        let instances = all.select((0..all.len()).filter(|&index| references[index].is_some()));
+        Ok(Self {
+            left_out: all.len() - instances.len(),
+            instances,
+            references: references.into_iter().flatten().collect(),
+        })
+    }
+
+    pub fn compare(&self, contenders: &[Contender], tolerances: &[f64]) -> Result<Comparison> {
+        let all =
+            tolerances.iter().flat_map(|&tolerance| contenders.iter().map(move |own| self.measure(own, tolerance)));
+        Ok(Comparison {
+            instances: self.instances.len(),
+            left_out: self.left_out,
+            measurements: all.collect::<Result<_>>()?,
+        })
+    }
+
+    fn measure(&self, contender: &Contender, tolerance: f64) -> Result<Measurement> {
+        let (engine, options) = (contender.engine, contender.options(tolerance));
+        let (mut lane, mut solution) = (Lane::new(engine), Solution::blank(&engine.layout));
+        let (mut solved, mut iterations, mut times) = (0, Vec::new(), Vec::new());
+        // The first instance is solved twice, so that cold caches are not timed.
+        self.instances
+            .iter()
+            .take(1)
+            .try_for_each(|first| contender.solve(&mut lane, first, &options, &mut solution))?;
+        for (parameters, &reference) in self.instances.iter().zip(&self.references) {
+            let began = Instant::now();
+            contender.solve(&mut lane, parameters, &options, &mut solution)?;
+            times.push(began.elapsed().as_secs_f64());
+            iterations.push(solution.iterations as f64);
+            solved += usize::from(match contender.is_learned_only {
+                true => engine.is_within(solution.objective(), reference, tolerance),
+                false => engine.has_converged(&solution),
             });
         }
+        let (iterations, seconds) = (Spread::of(&mut iterations), Spread::of(&mut times));
+        Ok(Measurement { solver: contender.name, tolerance, solved, iterations, seconds, times })
     }
-    Ok(comparison)
+}
+
+pub fn compare(contenders: &[Contender], instances: &Instances, tolerances: &[f64]) -> Result<Comparison> {
+    Trial::new(contenders[0].engine, instances, tolerances)?.compare(contenders, tolerances)
 }
 
 impl Solver {
@@ -163,13 +210,22 @@ impl Solver {
     /// the neighbours are drawn, or else are the first half of the samples.
     pub fn compare(&self, samples: &Samples, tolerances: &[f64]) -> Result<Comparison> {
         tolerances.iter().try_for_each(|&tolerance| Options { tolerance, ..Options::default() }.check())?;
+        self.with_contenders(samples, |contenders, fresh| compare(contenders, fresh, tolerances))
+    }
+
+    /// Sets up the solvers of a comparison, and hands them over with the instances that none of them has seen.
+    pub(super) fn with_contenders<T>(
+        &self,
+        samples: &Samples,
+        contest: impl FnOnce(&[Contender], &Instances) -> Result<T>,
+    ) -> Result<T> {
         if self.model().parameter_len() == 0 {
             return Err(Error::new("the model has no parameters, so there are no instances to compare on")
                 .with_hint("`l2o solve` times its one instance"));
         }
         let [mut known, mut fresh] = self.part_by_seen(samples)?;
         if self.engine.descent.is_some() {
-            return self.compare_descent(&fresh, tolerances);
+            return self.with_descent_contenders(|contenders| contest(contenders, &fresh));
         }
         let (untrained, clarabel) = (
             self.engine.with_learned(Learned::default()),
@@ -203,10 +259,10 @@ impl Solver {
                 .push(Contender { neighbours: Some(&neighbours), ..Contender::new("nearest_neighbour", &untrained) });
         }
         contenders.push(Contender::new("clarabel", &clarabel));
-        compare(&contenders, &fresh, tolerances)
+        contest(&contenders, &fresh)
     }
 
-    fn compare_descent(&self, fresh: &Instances, tolerances: &[f64]) -> Result<Comparison> {
+    fn with_descent_contenders<T>(&self, contest: impl FnOnce(&[Contender]) -> Result<T>) -> Result<T> {
         let untrained = self.engine.with_learned(Learned::default());
         let clarabel = (!self.engine.recipe.nonconvex)
             .then(|| Engine::new(self.engine.model.clone(), Some(Method::Clarabel)))
@@ -219,11 +275,7 @@ impl Solver {
             .iter()
             .flat_map(|_| [Contender::new("trained", &self.engine), Contender::learned_only(&self.engine)]);
         let others = clarabel.iter().map(|engine| Contender::new("clarabel", engine));
-        compare(
-            &trained.chain([Contender::new("untrained", &untrained)]).chain(others).collect::<Vec<_>>(),
-            fresh,
-            tolerances,
-        )
+        contest(&trained.chain([Contender::new("untrained", &untrained)]).chain(others).collect::<Vec<_>>())
     }
 }
 

@@ -12,6 +12,8 @@ use crate::model::Random;
 /// Validations in a stage, and how many without a gain end it.
 const VALIDATIONS: usize = 20;
 const PATIENCE: usize = 10;
+/// The least score of a schedule that misses its bound, which is above any loss.
+pub const OUT_OF_BOUND: f64 = 1e9;
 
 pub struct Stage {
     pub name: String,
@@ -48,7 +50,7 @@ impl Fitting<'_, '_> {
     fn score(&mut self, parts: &Parts, stage: &Stage) -> f64 {
         let guard = self.guard.as_mut().filter(|_| stage.rates.iter().any(|(group, _)| *group == Group::Schedule));
         match guard.map(|guard| guard.excess(&parts.export_schedule())) {
-            Some(excess) if excess > 0.0 => 1e9 * (1.0 + excess),
+            Some(excess) if excess > 0.0 => OUT_OF_BOUND * (1.0 + excess),
             _ => self.validate(parts, stage.aim),
         }
     }

@@ -3,6 +3,7 @@
 mod aim;
 mod compare;
 mod container;
+mod convergence;
 mod course;
 mod descent;
 mod envelope;
@@ -22,7 +23,8 @@ mod tape;
 mod tests;
 mod train;
 
-pub use compare::{Comparison, Measurement, Spread};
+pub use compare::{Comparison, Measurement, Spread, percentile};
+pub use convergence::{Evaluation, Trace};
 pub use saved::is_saved_solver;
 pub use settings::{Loss, Progress, Training};
 pub use train::Report;

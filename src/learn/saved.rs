@@ -188,6 +188,7 @@ impl Solver {
         let engine = self.trained.as_ref().unwrap_or(&self.engine);
         let (Origin { text, values, files }, mut arrays) = (engine.model.to_origin(), Arrays::default());
         arrays.put_text("model", &text.content);
+        arrays.put_text("history", &serde_json::json!(self.history).to_string());
         arrays.put_counts("seen", self.seen.iter().copied());
         arrays.put_learned(&engine.family.learned);
         let header = Header {
@@ -257,6 +258,10 @@ impl Solver {
         let engine = Arc::new(engine.with_named_route()?);
         let mut solver = Self::new(engine.clone(), Some(engine), Options::default())?;
         solver.seen = arrays.counts("seen")?;
+        if arrays.has("history") {
+            solver.history =
+                serde_json::from_str(&arrays.text("history")?).map_err(|_| damaged("its history cannot be read"))?;
+        }
         Ok(solver)
     }
 }

@@ -37,6 +37,15 @@ impl FromStr for Loss {
 /// How a solver is trained. Start from `Training::default()`; whatever is `None` is left to the library.
 ///
 /// It trains for the tolerance in the solver's [`Options`](crate::Options).
+///
+/// ```
+/// # let mut solver = l2o::Model::from_file("examples/cart.l2o")?.solver()?;
+/// let mut training = l2o::Training::default();
+/// (training.samples, training.epochs) = (Some(200), Some(2));
+/// let report = solver.train(&training)?;
+/// assert_eq!(report.instances + report.left_out, 200);
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Training {

@@ -7,7 +7,7 @@ use dfdx::prelude::Cpu;
 
 use super::compare::{Comparison, Contender, compare};
 use super::course::Course;
-use super::fit::Fitting;
+use super::fit::{Fitting, OUT_OF_BOUND};
 use super::guard::Guard;
 use super::objective::Objective;
 use super::plan::Plan;
@@ -21,6 +21,7 @@ use crate::certify::worst_case::Setting;
 use crate::error::{Error, Result};
 use crate::model::{Component, Random};
 use crate::solve::engine::Engine;
+use crate::solve::history::History;
 use crate::solve::instances::fingerprint;
 use crate::solve::learned::Learned;
 use crate::solve::scaling::Scaling;
@@ -60,7 +61,16 @@ impl Solver {
         training: &Training,
         mut progress: impl FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Report> {
-        self.train_watched(training, &mut Watch::new(&mut progress))
+        let mut history = History::default();
+        let mut tell = |now: Progress| {
+            if let Some(loss) = now.loss.filter(|&loss| loss.abs() < OUT_OF_BOUND) {
+                history.record(now.stage, now.done, loss);
+            }
+            progress(now)
+        };
+        let report = self.train_watched(training, &mut Watch::new(&mut tell))?;
+        self.history = history;
+        Ok(report)
     }
 
     pub(super) fn train_watched(&mut self, training: &Training, watch: &mut Watch) -> Result<Report> {

@@ -18,6 +18,17 @@ pub const RESERVED: [&str; 13] =
 /// A convex problem with parameters: read from `.l2o` text, or built in Rust.
 ///
 /// It prints as `.l2o` text that parses back to an equal model.
+///
+/// ```
+/// use l2o::functions::{sum, sum_squares};
+///
+/// let mut model = l2o::Model::new();
+/// let (target, x) = (model.param("target", [2])?, model.var("x", [2])?);
+/// model.minimize(sum_squares(&x - &target))?;
+/// model.subject_to_labelled("budget", sum(&x).at_most(1.0))?;
+/// assert_eq!(model.to_string().parse::<l2o::Model>()?, model);
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone, Debug, Default)]
 pub struct Model {
     pub(crate) constants: Vec<(String, Ref)>,

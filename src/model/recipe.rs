@@ -125,6 +125,18 @@ impl Component {
 }
 
 /// A model's `solver` block.
+///
+/// ```
+/// use l2o::{Component, Method, Model, Recipe};
+///
+/// let mut recipe = Recipe::new(Method::Admm);
+/// recipe.steps = Some(10);
+/// recipe.learn.push(Component::Metric { per_instance: false });
+/// let mut model = Model::from_file("examples/cart.l2o")?;
+/// model.set_recipe(recipe)?;
+/// assert!(model.to_string().contains("learn metric"));
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Recipe {

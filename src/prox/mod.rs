@@ -23,7 +23,7 @@ mod triangle;
 
 pub use block::Block;
 pub use scalar::Scalar;
-pub use triangle::{pack, triangle_entries, triangle_order, unpack};
+pub use triangle::{pack, triangle_entries, triangle_order, unpack, with_unpacked};
 
 fn dot(a: &[f64], b: &[f64]) -> f64 {
     a.iter().zip(b).map(|(a, b)| a * b).sum()

@@ -182,8 +182,13 @@ impl Engine {
 
     /// Whether an objective is better than a `reference`, or no more than the tolerance worse.
     pub fn is_within(&self, objective: f64, reference: f64, tolerance: f64) -> bool {
+        self.shortfall(objective, reference) <= tolerance
+    }
+
+    /// How much worse an objective is than a `reference`, relative to its size.
+    pub fn shortfall(&self, objective: f64, reference: f64) -> f64 {
         let maximizes = self.model.objective.as_ref().is_some_and(|objective| objective.maximize);
-        (if maximizes { reference - objective } else { objective - reference }) <= tolerance * reference.abs().max(1.0)
+        (if maximizes { reference - objective } else { objective - reference }) / reference.abs().max(1.0)
     }
 
     /// The objective as the model writes it.

@@ -13,6 +13,7 @@ pub mod family;
 pub mod finish;
 pub mod gradient;
 pub mod gradient_plan;
+pub mod history;
 pub mod instance;
 pub mod instances;
 mod interior;

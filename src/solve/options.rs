@@ -6,6 +6,15 @@ use crate::error::{Error, Result};
 use crate::model::Method;
 
 /// How instances are solved. Start from `Options::default()` and change fields.
+///
+/// ```
+/// # let mut solver = l2o::Model::from_file("examples/cart.l2o")?.solver()?;
+/// let mut options = l2o::Options::default();
+/// (options.tolerance, options.steps) = (1e-3, Some(5));
+/// solver.set_options(options)?;
+/// assert!(solver.solve()?.iterations() <= 5);
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Options {

@@ -9,6 +9,14 @@ use crate::error::{Error, Result};
 use crate::model::{Filler, Model, Random};
 
 /// Instances of a model. A parameter that they leave out takes the solver's value, or else its default.
+///
+/// ```
+/// # let mut solver = l2o::Model::from_file("examples/cart.l2o")?.solver()?;
+/// let given = l2o::Samples::from_columns(2, [("x0", &[1.0, 0.0, 0.3, -0.2][..])]);
+/// assert_eq!(solver.solve_batch(&given)?.len(), 2);
+/// assert_eq!(solver.solve_batch(&l2o::Samples::drawn(100, 0))?.len(), 100);
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Samples {
     source: Source,

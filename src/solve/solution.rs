@@ -82,6 +82,16 @@ impl Layout {
 }
 
 /// The answer to one instance.
+///
+/// ```
+/// let model: l2o::Model = "var x\nsubject to\n low: x >= 2\n high: x <= 1".parse()?;
+/// let mut solver = model.solver()?;
+/// let solution = solver.solve()?;
+/// assert_eq!(solution.status(), l2o::Status::Infeasible);
+/// assert_eq!(solution.conflict(), ["low", "high"]);
+/// assert!(solution.value("x").is_err());
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Solution {
     pub(crate) layout: Arc<Layout>,

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::batch::{self, Worker};
 use super::engine::Engine;
+use super::history::History;
 use super::lane::Lane;
 use super::options::Options;
 use super::samples::{Feed, Parameters, Samples};
@@ -18,12 +19,22 @@ const NUMBERS_AT_ONCE: usize = 1 << 20;
 /// A compiled model, trained or not, with the values of its parameters.
 ///
 /// Once it is set up, [`set`](Self::set) and [`solve`](Self::solve) allocate nothing unless Clarabel takes over.
+///
+/// ```
+/// let mut solver = l2o::Model::from_file("examples/cart.l2o")?.solver()?;
+/// for position in [1.0, 0.9, 0.8] {
+///     solver.set("x0", [position, 0.0])?;
+///     assert!(solver.solve()?.value("u")?[0] < 0.0);
+/// }
+/// # Ok::<(), l2o::Error>(())
+/// ```
 pub struct Solver {
     pub(crate) engine: Arc<Engine>,
     /// What training gave, which stays at hand while the options name another method.
     pub(crate) trained: Option<Arc<Engine>>,
     /// The fingerprints of the instances from data that training saw, in order.
     pub(crate) seen: Vec<u64>,
+    pub(crate) history: History,
     pub(crate) options: Options,
     pub(crate) parameters: Parameters,
     pub(crate) lane: Lane,
@@ -63,6 +74,7 @@ impl Solver {
             engine,
             trained,
             seen: Vec::new(),
+            history: History::default(),
             options,
             parameters,
             lane,
@@ -116,6 +128,7 @@ impl Solver {
         let mut other = Self::new(engine, trained, options)?;
         std::mem::swap(&mut other.parameters, &mut self.parameters);
         std::mem::swap(&mut other.seen, &mut self.seen);
+        std::mem::swap(&mut other.history, &mut self.history);
         *self = other;
         Ok(())
     }

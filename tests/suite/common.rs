@@ -12,6 +12,11 @@ pub fn in_project(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
+/// Whether `L2O_RECORD` asks for the files that tests compare with to be written.
+pub fn is_recording() -> bool {
+    std::env::var_os("L2O_RECORD").is_some()
+}
+
 pub fn example(name: &str) -> Model {
     Model::from_file(in_project(&format!("examples/{name}.l2o"))).unwrap()
 }

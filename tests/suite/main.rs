@@ -1,6 +1,8 @@
 //! The integration tests, in one program so that they link once.
 
 mod answers;
+#[cfg(unix)]
+mod book;
 mod cases;
 mod command;
 mod common;
@@ -8,9 +10,12 @@ mod descent;
 mod direct;
 mod envelope;
 mod gradients;
+mod layers;
 mod limits;
 mod methods;
 mod modeller;
 mod nonconvex;
 mod properties;
+mod report;
+mod shell;
 mod training;

@@ -39,7 +39,7 @@ pub fn unwritable(path: &Path, error: io::Error) -> Error {
         ErrorKind::IsADirectory => ("it is a folder".to_owned(), "name a file inside it"),
         _ => (error.to_string(), "check the permissions and the free space, or choose another path"),
     };
-    Error::new(format!("cannot write {}: {cause}", path.display())).with_hint(hint)
+    Error::new(format!("cannot write {}: {cause}", path.display())).with_hint(hint).caused_by(&error)
 }
 
 impl Output {

@@ -13,6 +13,13 @@ use crate::model::relation::{Comparison, Order};
 ///
 /// `+ - * / %` act entry by entry. An operation that fails, such as a sum of unequal shapes, gives an
 /// expression that carries the error; it comes out as a `Result` where the expression joins a model.
+///
+/// ```
+/// let x = l2o::Model::new().var("x", [4, 2])?;
+/// assert_eq!((x.at(1..) - 2.0 * x.at(..3)).shape()?, [3, 2]);
+/// assert!((&x + [1.0, 2.0, 3.0]).shape().is_err());
+/// # Ok::<(), l2o::Error>(())
+/// ```
 #[derive(Clone)]
 pub struct Expr(pub(crate) Result<Ref>);
 

@@ -1,0 +1,78 @@
+//! How the residual falls from step to step, for each solver of a comparison.
+
+use rayon::prelude::*;
+
+use super::compare::{Comparison, Contender, Trial};
+use crate::error::{Error, Result};
+
+use crate::solve::lane::Lane;
+use crate::solve::{Options, Samples, Solution, Solver};
+
+/// Residuals are followed until they are this far under the tolerance.
+const DEPTH: f64 = 1e-3;
+/// The least and the most steps that they are followed for.
+const HORIZONS: (usize, usize) = (20, 1000);
+
+/// All that a report is drawn from.
+pub struct Evaluation {
+    pub comparison: Comparison,
+    /// The trained solver's comes first.
+    pub traces: Vec<Trace>,
+    pub first_instance: Vec<f64>,
+}
+
+pub struct Trace {
+    pub solver: &'static str,
+    /// Some numbers of bare steps, each with all instances' residuals after them, in rising order.
+    pub residuals: Vec<(usize, Vec<f64>)>,
+}
+
+impl Solver {
+    /// As [`Self::compare`], with the way to the last of the tolerances.
+    pub(crate) fn evaluate(&self, samples: &Samples, tolerances: &[f64]) -> Result<Evaluation> {
+        self.with_contenders(samples, |contenders, fresh| {
+            let floor = (DEPTH * tolerances.iter().copied().fold(1.0, f64::min)).max(1e-15);
+            // A gap is only as exact as the objective that it is measured from.
+            let trial = Trial::new(
+                &self.engine,
+                fresh,
+                if self.engine.descent.is_some() { std::slice::from_ref(&floor) } else { tolerances },
+            )?;
+            if trial.instances.len() == 0 {
+                return Err(Error::new("none of the held-out instances has a solution")
+                    .with_hint("`l2o solve` shows what becomes of them"));
+            }
+            let comparison = trial.compare(contenders, tolerances)?;
+            // Bare steps are slower than a whole solve's.
+            let whole = comparison.measurements.iter().map(|own| own.iterations.median).fold(0.0, f64::max);
+            let horizon = (2 * self.engine.family.learned.steps.max(whole as usize)).clamp(HORIZONS.0, HORIZONS.1);
+            let stepping = contenders.iter().filter(|own| own.engine.recipe.method.has_steps() && !own.is_learned_only);
+            let traces = stepping.map(|own| trace(own, &trial, horizon, floor)).collect::<Result<_>>()?;
+            Ok(Evaluation { comparison, traces, first_instance: trial.instances.get(0).to_vec() })
+        })
+    }
+}
+
+/// Each count of steps is a solve of its own, so that its residual is the one that `solve --steps` reports.
+/// The counts grow by a fifth, which keeps all of them to the work of six of the longest.
+fn trace(contender: &Contender, trial: &Trial, horizon: usize, floor: f64) -> Result<Trace> {
+    let (engine, instances) = (contender.engine, &trial.instances);
+    let counts = std::iter::successors(Some(1), |&count| (count < horizon).then(|| horizon.min(count + 1 + count / 5)));
+    let after = |steps: usize| {
+        let options = Options { steps: Some(steps), ..contender.options(floor) };
+        let memory = || (Lane::new(engine), Solution::blank(&engine.layout));
+        let each = (0..instances.len()).into_par_iter().map_init(memory, |(lane, solution), index| {
+            contender.solve(lane, instances.get(index), &options, solution)?;
+            // The steps of `descent` are feasible and have no multipliers, so only their objective tells.
+            let residual = match engine.descent {
+                Some(_) => engine.shortfall(solution.objective(), trial.references[index]),
+                None => solution.quality.error(),
+            };
+            Ok(if residual.is_nan() { f64::INFINITY } else { residual.max(floor) })
+        });
+        let mut residuals = each.collect::<Result<Vec<f64>>>()?;
+        residuals.sort_by(f64::total_cmp);
+        Ok((steps, residuals))
+    };
+    Ok(Trace { solver: contender.name, residuals: counts.map(after).collect::<Result<_>>()? })
+}
