@@ -127,6 +127,8 @@ tutorials! {
     a_warm_start "warm-start",
     metrics_and_schedules "metrics-and-schedules",
     certifying "certifying",
+    a_home_battery "battery",
+    a_portfolio "portfolio",
     a_model_as_a_layer "layer",
     models_in_rust "modeller",
 }

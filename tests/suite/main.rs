@@ -18,4 +18,5 @@ mod nonconvex;
 mod properties;
 mod report;
 mod shell;
+mod stored;
 mod training;

@@ -2,6 +2,7 @@
 
 mod builders;
 
+pub use self::builders::matrix_function;
 use self::builders::*;
 use super::arguments::Arguments;
 use super::atoms::*;

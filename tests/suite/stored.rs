@@ -1,0 +1,126 @@
+//! What a release stored opens whole in this one.
+//!
+//! `tests/stored/format-N` holds a solver of each kind with its answers, a proof and some samples. `L2O_RECORD=1` writes
+//! those that are missing. Never write one again: a file that fails here needs a migration.
+
+use std::path::{Path, PathBuf};
+
+use l2o::{Options, Samples, Solver, Status};
+use serde::{Deserialize, Serialize};
+
+use crate::common::{assert_near, in_project, is_recording, l2o};
+
+const FORMAT: &str = "tests/stored/format-1";
+
+const HEAD: &str = "const G[5, 6] ~ normal(0, 1)
+const D = sparse([0, 0, 1, 1], [0, 1, 2, 3], [1, -1, 1, -1], [2, 6])
+const weight = load(\"weight.csv\")
+param c[6] ~ normal(0, 1)
+var x[6]
+";
+const QP: &str =
+    "minimize sum_squares(G @ x) + weight @ (x - c)^2\nsubject to\n D @ x == 0.1\n limit: -0.3 <= x <= 0.4";
+const CONES: &str = "minimize norm2(G @ x - 1) + sum(exp(x - c)) + norm1(x)\nsubject to\n limit: norm2(x) <= 1";
+const LASSO: &str = "minimize sum_squares(G @ x - c[:5]) + norm1(weight * x)";
+const STAGES: &str = "def cost(v) = v^2 + pos(v)\nminimize sum(cost(x))\nsubject to\n limit: G[:3] @ x == c[:3]";
+const WAVES: &str = "minimize sum_squares(x - c) + sum(sin(x))\nsubject to\n limit: sum_squares(x) == 2";
+
+/// A name, a model, and its solver block.
+const KINDS: [(&str, &str, &str); 10] = [
+    ("automatic", QP, ""),
+    ("admm", CONES, "solver admm { steps = 4, learn warm_start(hidden = [4]), learn metric, learn schedule }"),
+    ("penalties", QP, "solver admm { steps = 3, plain = true, learn schedule(penalties = true) }"),
+    ("dr", CONES, "solver dr { steps = 4, learn warm_start(hidden = []) }"),
+    ("prox_gradient", LASSO, "solver prox_gradient { steps = 4, learn warm_start(hidden = [4]), learn schedule }"),
+    ("mel", STAGES, "solver admm { learn envelope(split = false) }"),
+    ("smel", STAGES, "solver admm { steps = 4, learn envelope, learn warm_start(hidden = [4]) }"),
+    ("descent", QP, "solver descent { steps = 2, learn warm_start(hidden = []), learn descent(hidden = 4) }"),
+    ("nonconvex", WAVES, "solver descent { nonconvex = true, steps = 1, learn warm_start(hidden = [4]) }"),
+    ("per_instance", QP, "solver admm { steps = 4, learn metric(per_instance = true) }"),
+];
+
+#[derive(Serialize, Deserialize)]
+struct Answers {
+    solved: Vec<f64>,
+    /// Where the learned parts alone lead, which depends on every weight. Empty if nothing was worth learning.
+    learned: Vec<f64>,
+}
+
+impl Answers {
+    fn of(file: &Path) -> Self {
+        let (mut solver, mut options) = (Solver::load(file).unwrap(), Options::default());
+        let mut points = |options: &Options| {
+            solver.set_options(options.clone()).ok()?;
+            let solutions = solver.solve_batch(&Samples::drawn(3, 0)).unwrap();
+            assert!(solutions.iter().all(|solution| solution.status() != Status::Failed));
+            Some(solutions.iter().flat_map(|solution| solution.value("x").unwrap().to_vec()).collect())
+        };
+        options.tolerance = 1e-8;
+        let solved = points(&options).unwrap();
+        options.learned_only = true;
+        Self { solved, learned: points(&options).unwrap_or_default() }
+    }
+}
+
+fn folder_with(model: &str) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("model.l2o"), format!("{HEAD}{model}\n")).unwrap();
+    std::fs::write(folder.path().join("weight.csv"), "1\n2\n3\n1\n2\n3\n").unwrap();
+    folder
+}
+
+/// The stored file of that name. If it is missing and may be recorded, `command` writes it from `model.l2o`.
+fn stored(name: &str, model: &str, command: &str) -> PathBuf {
+    let path = in_project(FORMAT).join(name);
+    if is_recording() && !path.exists() {
+        let folder = folder_with(model);
+        let ran = l2o(folder.path(), command.split(' ').chain(["model.l2o", "-o", path.to_str().unwrap()]));
+        assert_eq!(ran.code, 0, "{name}: {}", ran.err);
+    }
+    path
+}
+
+fn stored_solver((name, model, block): (&str, &str, &str)) -> PathBuf {
+    stored(&format!("{name}.safetensors"), &format!("{model}\n{block}"), "train --tol 1e-3 --samples 60 --epochs 3")
+}
+
+#[test]
+fn each_kind_of_solver_gives_its_recorded_answers() {
+    for kind in KINDS {
+        let file = stored_solver(kind);
+        let (record, answers) = (file.with_extension("json"), Answers::of(&file));
+        if is_recording() && !record.exists() {
+            std::fs::write(&record, serde_json::to_string(&answers).unwrap() + "\n").unwrap();
+        }
+        let recorded: Answers = serde_json::from_slice(&std::fs::read(record).unwrap()).unwrap();
+        assert_near(&answers.solved, &recorded.solved, 1e-5);
+        assert_near(&answers.learned, &recorded.learned, 1e-5);
+        assert!(kind.2.is_empty() || !recorded.learned.is_empty(), "{} has no learned part", kind.0);
+    }
+}
+
+#[test]
+fn a_stored_proof_still_holds() {
+    let model = format!("{LASSO}\nsolver prox_gradient {{ steps = 3, step_size = 1.2 }}");
+    let (proof, folder) = (stored("proof.json", &model, "certify"), folder_with(&model));
+    let bound = |extra: &[&str]| {
+        let ran = l2o(folder.path(), ["certify", "model.l2o", "--json"].iter().chain(extra));
+        assert_eq!(ran.code, 0, "{}", ran.err);
+        ran.lines()[0]["worst_case"]["bound"].as_f64().unwrap()
+    };
+    assert_near(&[bound(&["--proof", proof.to_str().unwrap()])], &[bound(&[])], 1e-4);
+}
+
+#[test]
+fn stored_samples_are_the_draws_of_their_seed() {
+    let solver = in_project(FORMAT).join("automatic.safetensors");
+    let objectives = |source: [&str; 2]| -> Vec<f64> {
+        let ran = l2o(&in_project(""), ["solve", solver.to_str().unwrap(), "--json"].into_iter().chain(source));
+        ran.lines().iter().map(|line| line["objective"].as_f64().unwrap()).collect()
+    };
+    for extension in ["csv", "jsonl", "npz"] {
+        let samples = stored(&format!("samples.{extension}"), QP, "sample --samples 3");
+        let (read, drawn) = (objectives(["--data", samples.to_str().unwrap()]), objectives(["--samples", "3"]));
+        assert_eq!((read.len(), read), (3, drawn));
+    }
+}
