@@ -2,7 +2,6 @@
 //!
 //! `cargo bench --bench descent -- [part…] [case.m…]`. The parts are named in `main`; each MATPOWER case adds a power flow.
 
-#[allow(dead_code)]
 mod common;
 
 use std::collections::BTreeMap;

@@ -5,7 +5,7 @@ use super::held_out::{Claim, HeldOut};
 use crate::error::{Error, Result};
 use crate::solve::Options;
 use crate::solve::engine::Engine;
-use crate::solve::instances::Instances;
+use crate::solve::instances::{Instances, none_solvable};
 
 pub fn obstacle() -> Error {
     Error::new("`descent` searches along each direction, so its steps have no worst-case bound")
@@ -22,8 +22,7 @@ pub fn guarantee(engine: &Engine, instances: &Instances, claim: &Claim) -> Resul
         .filter_map(|(reference, reached)| Some(!engine.is_within(reached, reference?, claim.tolerance)))
         .collect();
     if misses.is_empty() {
-        return Err(Error::new("none of the held-out instances has a solution")
-            .with_hint("`l2o solve` shows what becomes of them"));
+        return Err(none_solvable());
     }
     let failures = misses.iter().filter(|&&missed| missed).count();
     Ok(HeldOut {

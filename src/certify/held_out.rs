@@ -1,13 +1,16 @@
 //! Statistical guarantees, from instances that neither training nor any choice has seen.
 
+use std::time::Instant;
+
 use super::binomial::{quantile_bound, rate_bound};
 use super::worst_case::WorstCase;
 use crate::error::{Error, Result};
 use crate::linalg::kernels::inner_product;
 use crate::net::Network;
 use crate::solve::engine::Engine;
-use crate::solve::instances::Instances;
+use crate::solve::instances::{Instances, none_solvable};
 use crate::solve::lane::Lane;
+use crate::solve::run::Run;
 use crate::solve::{Options, Solution, Status};
 
 /// What holds for instances that are drawn as the held-out ones were, and that have a solution.
@@ -29,7 +32,7 @@ pub struct HeldOut {
     pub confidence: f64,
     /// The share of instances that the next three are for.
     pub share: f64,
-    /// The whole solver meets the tolerance within this many steps. `None` if there are too few instances to tell.
+    /// A whole solve by the steps, without a direct route, meets the tolerance within this many steps. `None` if there are too few instances to tell.
     pub sufficient_steps: Option<usize>,
     /// The start lies within this distance of a solution, in the worst-case bound's norm.
     pub distance: Option<f64>,
@@ -66,19 +69,16 @@ pub struct Claim<'a> {
 
 /// The distance from the start to the solution in `lane`, and the `L` that a bound in its units is multiplied by.
 pub(super) fn distance_to_solution(engine: &Engine, lane: &Lane, parameters: &[f64]) -> Result<(f64, f64)> {
-    let (family, mut own) = (&*engine.family, Lane::new(engine));
-    own.begin(engine, parameters, &Options::default())?;
-    let (problem, stepper) = (own.run.instance.problem(family), &mut own.run.stepper);
+    // A bare run, since a route or an envelope would leave it somewhere else than at the start of the steps.
+    let (family, mut run) = (&*engine.family, Run::new(&engine.family));
+    run.load(family, parameters, engine.limits(&Options::default(), Instant::now()))?;
+    run.start(family, parameters, false);
+    let (problem, stepper) = (run.instance.problem(family), &mut run.stepper);
     let start = stepper.states()[0].clone();
     stepper.place(problem, &lane.run.point);
-    let weights = family.structure.kind.plan().map_or(&problem.metric.penalty, |plan| &plan.metric);
-    let distance = start
-        .iter()
-        .zip(stepper.states()[0].iter())
-        .zip(weights)
-        .map(|((a, b), weight)| weight * (a - b).powi(2))
-        .sum::<f64>()
-        .sqrt();
+    let weight = |i: usize| if family.structure.kind.plan().is_some() { 1.0 } else { problem.metric.penalty[i] };
+    let squares = start.iter().zip(stepper.states()[0].iter()).map(|(start, solution)| (start - solution).powi(2));
+    let distance = squares.enumerate().map(|(i, square)| weight(i) * square).sum::<f64>().sqrt();
     Ok((distance, stepper.lipschitz().filter(|_| family.structure.curvature.is_none()).unwrap_or(1.0)))
 }
 
@@ -94,8 +94,7 @@ pub fn guarantee(engine: &Engine, instances: &Instances, claim: &Claim) -> Resul
     let instances = instances.select((0..instances.len()).filter(|&index| distances[index].is_some()));
     let (distances, count): (Vec<(f64, f64)>, _) = (distances.into_iter().flatten().collect(), instances.len());
     if count == 0 {
-        return Err(Error::new("none of the held-out instances has a solution")
-            .with_hint("`l2o solve` shows what becomes of them"));
+        return Err(none_solvable());
     }
 
     let (whole, is_optimal) = (Options { tolerance: claim.tolerance, ..Options::default() }, |solution: &Solution| {
@@ -106,7 +105,8 @@ pub fn guarantee(engine: &Engine, instances: &Instances, claim: &Claim) -> Resul
         .into_iter()
         .filter(|&failed| failed)
         .count();
-    let needed = instances.solve(engine, &whole, |_, solution| {
+    let without_route = engine.named(!engine.hands_over);
+    let needed = instances.solve(&without_route, &whole, |_, solution| {
         if is_optimal(solution) && solution.method == engine.recipe.method {
             solution.iterations as f64
         } else {
@@ -166,11 +166,13 @@ fn expected_residual(
         Options { tolerance: 1e-15, steps: Some(claim.steps + usize::from(plan.is_some())), ..Options::default() };
     let residuals = instances.solve(engine, &bare, |lane, _| lane.run.last_residual)?;
     let (count, shrink) = (instances.len() as f64, contraction.powi(claim.steps as i32));
-    let stretch = plan.map_or(1.0, |plan| plan.metric.iter().copied().fold(1.0, f64::max).sqrt());
+    let stretch = plan.map_or(1.0, |plan| plan.stretch().sqrt());
     let (observed, complexity) =
         (residuals.iter().sum::<f64>() / count, stretch * complexity(&start.network) / count.sqrt());
     let bound = observed
-        + shrink * (4.0 * std::f64::consts::SQRT_2 * complexity + 2.0 * radius * (-risk.ln() / (2.0 * count)).sqrt());
+        + shrink
+            * (4.0 * std::f64::consts::SQRT_2 * complexity
+                + 2.0 * stretch * radius * (-risk.ln() / (2.0 * count)).sqrt());
     Ok(Some(ExpectedResidual { contraction, radius, observed, bound }))
 }
 

@@ -95,6 +95,9 @@ impl Solver {
             return Err(Error::new("the radius must be a distance").with_hint("give a finite number, at least 0"));
         }
         let engine = &*self.engine;
+        if engine.descent.is_some() && (class.is_some() || contraction.is_some()) {
+            return Err(descent::obstacle().with_hint("leave out the class and the contraction factor"));
+        }
         let setting =
             engine.descent.is_none().then(|| Setting::of(&self.certifiable()?.engine.family, class)).transpose()?;
         let trained_steps = Some(engine.family.learned.steps).filter(|&steps| steps > 0);
@@ -118,6 +121,7 @@ impl Solver {
                     .with_hint("train the schedule without `penalties`"))
             }
             Some(setting) => {
+                // Checked before the steps are listed, which might not fit in memory.
                 search::check_size(setting.oracle, steps).and_then(|()| setting.prove(&engine.family.bare_steps(steps)))
             }
         };
@@ -160,6 +164,6 @@ impl Solver {
             return Ok(self);
         }
         Err(Error::new(format!("`{}` has no unrolled steps to certify", self.method()))
-            .with_hint("name `admm`, `dr` or `prox_gradient`"))
+            .with_hint("name `admm`, `dr`, `prox_gradient` or `descent`"))
     }
 }

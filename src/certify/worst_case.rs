@@ -79,6 +79,8 @@ pub struct Setting {
     pub class: Class,
     pub oracle: Oracle,
     pub curvature: Option<(f64, f64)>,
+    /// The most by which a squared distance in the steps' own norm exceeds the Euclidean one that is reported.
+    stretch: f64,
 }
 
 impl Setting {
@@ -87,7 +89,7 @@ impl Setting {
         let Some(plan) = family.structure.kind.plan() else {
             return match class {
                 None | Some(Class::Convex) => {
-                    Ok(Self { class: Class::Convex, oracle: Oracle::Averaged, curvature: None })
+                    Ok(Self { class: Class::Convex, oracle: Oracle::Averaged, curvature: None, stretch: 1.0 })
                 }
                 Some(class) => Err(Error::new(format!("the class `{}` is for `prox_gradient`", class.name()))
                     .with_hint("the bound of `admm` and `dr` holds for every convex problem; leave --class out")),
@@ -110,12 +112,16 @@ impl Setting {
             curvature.map_or(0.0, |(least, most)| least / most),
             !plan.simple_rows.is_empty() || plan.equality.is_some(),
         );
+        let stretch = plan.stretch();
         match (class, plan.is_quadratic(family.form())) {
-            (None | Some(Class::Quadratic), true) => {
-                Ok(Self { class: Class::Quadratic, oracle: Oracle::Quadratic { convexity, has_prox }, curvature })
-            }
+            (None | Some(Class::Quadratic), true) => Ok(Self {
+                class: Class::Quadratic,
+                oracle: Oracle::Quadratic { convexity, has_prox },
+                curvature,
+                stretch,
+            }),
             (None | Some(Class::Smooth), _) => {
-                Ok(Self { class: Class::Smooth, oracle: Oracle::Smooth { convexity, has_prox }, curvature })
+                Ok(Self { class: Class::Smooth, oracle: Oracle::Smooth { convexity, has_prox }, curvature, stretch })
             }
             (Some(class), _) => {
                 Err(Error::new(format!("this model's smooth term is not known to lie in the class `{}`", class.name()))
@@ -126,7 +132,7 @@ impl Setting {
 
     /// What turns a proof's bound into the one that is reported.
     pub fn unit(&self) -> f64 {
-        self.curvature.map_or(1.0, |(_, lipschitz)| lipschitz)
+        self.stretch * self.curvature.map_or(1.0, |(_, lipschitz)| lipschitz)
     }
 
     fn report(&self, proof: Proof) -> WorstCase {

@@ -88,7 +88,7 @@ pub struct Accuracy {
     /// The tolerance on residuals and gap
     #[arg(long, value_name = "E", default_value = "1e-6", allow_negative_numbers = true)]
     pub tol: f64,
-    /// The method to use; a named method never hands over to another
+    /// admm, dr, prox_gradient, descent, active_set, newton or clarabel; a named method never hands over
     #[arg(long, value_name = "NAME")]
     pub method: Option<String>,
 }
@@ -113,7 +113,7 @@ pub struct Solve {
     #[arg(long, value_name = "K")]
     pub steps: Option<usize>,
     /// Return what the trained part gives, without running on to the tolerance
-    #[arg(long)]
+    #[arg(long, conflicts_with = "steps")]
     pub learned_only: bool,
     /// Stop each instance after this long
     #[arg(long, value_name = "SECONDS", value_parser = duration, allow_negative_numbers = true)]
@@ -161,7 +161,7 @@ pub struct Train {
     /// Passes over the training instances in each stage [default: by counted work]
     #[arg(long, value_name = "N")]
     pub epochs: Option<usize>,
-    /// The networks' learning rate [default: 2e-3]
+    /// The networks' learning rate [default: 2e-3; 3e-3 for descent, 1e-2 for an envelope]
     #[arg(long, value_name = "R", allow_negative_numbers = true)]
     pub rate: Option<f64>,
     /// Instances in one update
@@ -200,7 +200,7 @@ pub struct Grad {
     #[arg(long, value_name = "K")]
     pub steps: Option<usize>,
     /// Differentiate the trained steps
-    #[arg(long)]
+    #[arg(long, conflicts_with = "steps")]
     pub learned_only: bool,
     /// Write the gradients as CSV, JSON Lines or .npz, by extension
     #[arg(short, long, value_name = "FILE")]

@@ -8,6 +8,7 @@ use serde_json::{Value, json};
 
 use super::Outcome;
 use super::arguments::Eval;
+use super::input::check_output;
 use super::output::table;
 use crate::report::words::{comparison_heading, comparison_rows};
 use crate::{Certification, Comparison, Measurement, Result, Samples, Solver, Spread, data, report};
@@ -18,7 +19,7 @@ const REPORT_INSTANCES: usize = 300;
 
 pub fn run(arguments: &Eval, out: &mut dyn Write) -> Outcome {
     let Eval { subject, instances, accuracy, report } = arguments;
-    report.iter().try_for_each(|path| subject.check_output(path, "report"))?;
+    report.iter().try_for_each(|path| check_output(path, subject.files().chain(instances.data.as_deref())))?;
     let solver = subject.solver(accuracy.options()?)?;
     let drawn = Samples::drawn(if report.is_some() { REPORT_INSTANCES } else { USUAL_INSTANCES }, instances.seed);
     let samples = instances.samples(solver.model())?.unwrap_or(drawn);

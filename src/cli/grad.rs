@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use super::Outcome;
 use super::arguments::Grad;
+use super::input::check_output;
 use super::output::{array, number, table};
 use crate::data::{Cell, Content, Writer, write_json_line};
 use crate::diff::product::pull_back;
@@ -26,11 +27,16 @@ struct Answer {
 }
 
 pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
+    let Grad { subject, instances, .. } = arguments;
+    arguments
+        .output
+        .iter()
+        .try_for_each(|path| check_output(path, subject.files().chain(instances.data.as_deref())))?;
     let options =
         Options { steps: arguments.steps, learned_only: arguments.learned_only, ..arguments.accuracy.options()? };
-    let mut solver = arguments.subject.solver(options)?;
+    let mut solver = subject.solver(options)?;
     let formula = crate::lang::read_formula(solver.model(), "--of", &arguments.of)?;
-    let samples = match arguments.instances.checked_samples(&solver)? {
+    let samples = match instances.checked_samples(&solver)? {
         Some(samples) => samples,
         None => solver.complete_parameters().map(|()| Samples::from_columns(1, []))?,
     };
@@ -69,7 +75,7 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
                 }),
             );
             writer.iter_mut().try_for_each(|writer| writer.push(&record))?;
-            if arguments.subject.json {
+            if subject.json {
                 write_json_line(&mut &mut *out, &record)?;
             } else if writer.is_none() {
                 let mut rows = vec![vec!["status".to_owned(), format!("{status}{}", remark(gradient.exactness))]];
@@ -84,7 +90,7 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
         }
     }
     writer.map(Writer::finish).transpose()?;
-    if let Some(path) = arguments.output.as_ref().filter(|_| !arguments.subject.json) {
+    if let Some(path) = arguments.output.as_ref().filter(|_| !subject.json) {
         writeln!(out, "wrote {} to {}", super::output::count(samples.len(), "gradient"), path.display())?;
     }
     Ok(ExitCode::from(u8::from(!all_answered)))

@@ -8,38 +8,43 @@ use crate::error::{Error, Result};
 use crate::model::{Node, Ref};
 use crate::{Expr, Method, Model, Options, Samples, Solver};
 
-impl Subject {
-    fn values(&self) -> Result<Vec<(&str, Ref)>> {
-        let mut values: Vec<(&str, Ref)> = Vec::new();
-        for setting in &self.set {
-            let Some((name, text)) = setting.split_once('=').map(|(name, text)| (name.trim(), text)) else {
-                return Err(Error::new(format!("--set {setting} has no value"))
-                    .with_hint("write --set NAME=VALUE, with no space around `=`"));
-            };
-            if values.iter().any(|(earlier, _)| *earlier == name) {
-                return Err(Error::new(format!("`{name}` is set twice")).with_hint("keep one --set for it"));
-            }
-            values.push((
-                name,
-                data::parse_value(text)
-                    .and_then(Node::constant)
-                    .map_err(|error| error.within(format!("--set {name}")))?,
-            ));
+/// The `NAME=VALUE` settings of one option.
+pub fn assignments<'a>(option: &str, settings: &'a [String]) -> Result<Vec<(&'a str, Ref)>> {
+    let mut values: Vec<(&str, Ref)> = Vec::new();
+    for setting in settings {
+        let Some((name, text)) = setting.split_once('=').map(|(name, text)| (name.trim(), text)) else {
+            return Err(Error::new(format!("{option} {setting} has no value"))
+                .with_hint(format!("write {option} NAME=VALUE, with no space around `=`")));
+        };
+        if values.iter().any(|(earlier, _)| *earlier == name) {
+            return Err(Error::new(format!("`{name}` is set twice")).with_hint(format!("keep one {option} for it")));
         }
-        Ok(values)
+        let value = data::parse_value(text).and_then(Node::constant);
+        values.push((name, value.map_err(|error| error.within(format!("{option} {name}")))?));
     }
+    Ok(values)
+}
 
-    /// Finds out before long work whether `path` can be written, and that it is not the model itself.
-    pub fn check_output(&self, path: &Path, what: &str) -> Result<()> {
-        if path.canonicalize().is_ok_and(|target| self.model.canonicalize().is_ok_and(|model| model == target)) {
-            return Err(Error::new(format!("the {what} would overwrite the model")).with_hint("name another file"));
-        }
-        data::check_writable(path)
+/// Finds out before long work whether `output` can be written, and that it is none of the command's inputs.
+pub fn check_output<'a>(output: &Path, inputs: impl IntoIterator<Item = &'a Path>) -> Result<()> {
+    let target = output.canonicalize().ok().filter(|target| target.is_file());
+    match inputs.into_iter().find(|input| target.is_some() && input.canonicalize().ok() == target) {
+        Some(input) => Err(Error::new(format!("the output would overwrite {}, which is read", input.display()))
+            .with_hint("name another file")),
+        None => data::check_writable(output),
+    }
+}
+
+impl Subject {
+    /// The model, and then whatever `--set` may read.
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        let set = self.set.iter().filter_map(|setting| Some(Path::new(setting.split_once('=')?.1)));
+        [self.model.as_path()].into_iter().chain(set)
     }
 
     /// The model or trained solver, with the values of `--set`.
     pub fn solver(&self, options: Options) -> Result<Solver> {
-        let values = self.values()?;
+        let values = assignments("--set", &self.set)?;
         if !crate::learn::is_saved_solver(&self.model) {
             let values = values.into_iter().map(|(name, value)| (name, Expr(Ok(value))));
             return Model::from_file_with(&self.model, values)?.into_solver(options);

@@ -4,20 +4,25 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use super::arguments::Solve;
+use super::input::{assignments, check_output};
 use super::output::{array, number, table, time};
 use super::{Failure, Outcome};
 use crate::compile::Label;
-use crate::data::{Cell, Content, Writer, parse_value, write_json_line};
-use crate::model::Node;
+use crate::data::{Cell, Content, Writer, write_json_line};
+use crate::model::Ref;
 use crate::model::arguments::constant_entries;
 use crate::model::declaration::fit_given;
-use crate::{Error, Options, Solution, Solver, Status};
+use crate::{Options, Residuals, Solution, Solver, Status};
 
 /// The instances that the table for a person lists.
 const LISTED: usize = 10;
 
 pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
     let Solve { subject, instances, accuracy, steps, learned_only, time_limit, warm, .. } = arguments;
+    arguments
+        .output
+        .iter()
+        .try_for_each(|path| check_output(path, subject.files().chain(instances.data.as_deref())))?;
     let options = Options {
         steps: *steps,
         learned_only: *learned_only,
@@ -26,7 +31,9 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
         ..accuracy.options()?
     };
     let mut solver = subject.solver(options)?;
-    arguments.start.iter().try_for_each(|setting| set_start(&mut solver, setting))?;
+    for (name, value) in assignments("--start", &arguments.start)? {
+        set_start(&mut solver, name, value)?;
+    }
     let samples = instances.checked_samples(&solver)?;
     let mut writer = arguments.output.as_deref().map(Writer::create).transpose()?;
     let (mut summary, mut all_answered) = (Summary::default(), true);
@@ -54,13 +61,7 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
     Ok(ExitCode::from(u8::from(!all_answered)))
 }
 
-fn set_start(solver: &mut Solver, setting: &str) -> crate::Result<()> {
-    let Some((name, text)) = setting.split_once('=').map(|(name, text)| (name.trim(), text)) else {
-        return Err(Error::new(format!("--start {setting} has no value"))
-            .with_hint("write --start NAME=VALUE, with no space around `=`"));
-    };
-    let mut value =
-        parse_value(text).and_then(Node::constant).map_err(|error| error.within(format!("--start {name}")))?;
+fn set_start(solver: &mut Solver, name: &str, mut value: Ref) -> crate::Result<()> {
     if let Some(variable) = solver.model().variables.iter().find(|variable| variable.name == name) {
         value = fit_given(value, variable.node.shape, name)?;
     }
@@ -185,11 +186,10 @@ fn describe(solution: &Solution) -> Vec<Vec<String>> {
         }
     }
     if matches!(solution.status, Status::Stopped | Status::Feasible) {
-        let residuals = solution.residuals();
-        rows.push(row(
-            "residuals",
-            format!("primal {:.1e}, dual {:.1e}, gap {:.1e}", residuals.primal, residuals.dual, residuals.gap),
-        ));
+        let Residuals { primal, dual, gap, .. } = solution.residuals();
+        let [primal, dual, gap] =
+            [primal, dual, gap].map(|own| if own.is_nan() { "unknown".into() } else { format!("{own:.1e}") });
+        rows.push(row("residuals", format!("primal {primal}, dual {dual}, gap {gap}")));
     }
     rows.push(row(
         "method",

@@ -9,9 +9,10 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 use super::arguments::Train;
+use super::input::check_output;
 use super::output::{count, number};
 use super::{Outcome, eval};
-use crate::{Progress, Training, data};
+use crate::{Progress, Training};
 
 /// How often Ctrl-C was pressed. Once ends training with the best so far; twice ends the program.
 static INTERRUPTS: AtomicUsize = AtomicUsize::new(0);
@@ -19,12 +20,9 @@ const BAR_LENGTH: u64 = 1000;
 
 pub fn run(arguments: &Train, out: &mut dyn Write) -> Outcome {
     let Train { subject, instances, accuracy, output, epochs, rate, batch, loss } = arguments;
-    if crate::learn::is_saved_solver(&subject.model) {
-        // A solver that goes on training may replace itself.
-        data::check_writable(output)?;
-    } else {
-        subject.check_output(output, "trained solver")?;
-    }
+    // A solver that goes on training may replace itself.
+    let kept = subject.files().skip(usize::from(crate::learn::is_saved_solver(&subject.model)));
+    check_output(output, kept.chain(instances.data.as_deref()))?;
     let mut solver = subject.solver(accuracy.options()?)?;
     let data = instances.data.as_ref().map(|path| crate::Samples::from_file(path, solver.model())).transpose()?;
     let loss = loss.as_deref().map(str::parse).transpose()?;

@@ -62,7 +62,7 @@ fn array_in(name: &str, bytes: Vec<u8>) -> Result<Value> {
     let array = match Format::detect(name, bytes)? {
         Format::Csv(source) => csv::read_array(&source),
         Format::Json(source) => json::read_array(&source),
-        Format::Npy(bytes) => numpy::read_npy_array(&bytes).map_err(|error| error.within(name)),
+        Format::Npy(bytes) => numpy::read_array(&bytes[..]).map_err(|error| error.within(name)),
         Format::Npz(bytes) => numpy::read_npz_array(&bytes).map_err(|error| error.within(name)),
         Format::MatrixMarket(source) => return matrix_market::read(&source).map(Value::Sparse),
     };

@@ -86,3 +86,12 @@ impl Table {
         Ok(&mut self.columns[field].get_or_insert_default()[(self.count - 1) * length..])
     }
 }
+
+/// The index along each axis of an entry, counted row by row.
+pub fn indices(mut position: usize, dims: &[usize]) -> Vec<usize> {
+    let mut indices = vec![0; dims.len()];
+    for (index, &axis) in indices.iter_mut().zip(dims).rev() {
+        (*index, position) = (position % axis, position / axis);
+    }
+    indices
+}

@@ -23,6 +23,7 @@ impl Solver {
     ///
     /// It differentiates the exact solution, or with [`Options::steps`] those steps.
     pub fn gradient(&mut self, seed: &Seed) -> Result<Gradient> {
+        check(&self.engine, &self.options)?;
         if !self.is_solved {
             self.solve()?;
         }
@@ -60,6 +61,7 @@ impl Solver {
     ) -> Result<Vec<T>> {
         let (engine, base, options) =
             (&*self.engine, &self.parameters, &Options { warm: false, ..self.options.clone() });
+        check(engine, options)?;
         let indices: Vec<usize> = range.collect();
         let pieces = indices.par_chunks(indices.len().div_ceil(4 * rayon::current_num_threads()).max(1)).map(|piece| {
             let mut feed = Feed::new(&engine.model, engine.family.form(), base, samples)?;
@@ -78,6 +80,35 @@ impl Solver {
     }
 }
 
+/// Refuses the solves that have no derivative here.
+fn check(engine: &Engine, options: &Options) -> Result<()> {
+    let refuse = |message: &str, hint: &str| Err(Error::new(message).with_hint(hint));
+    let is_unrolled = options.steps.is_some() || options.learned_only;
+    if engine.recipe.nonconvex {
+        refuse(
+            "a non-convex model's solution is not differentiated",
+            "gradients need a convex model, with no `nonconvex = true`",
+        )
+    } else if is_unrolled && options.steps.is_none() && engine.family.learned.envelope.is_some() {
+        refuse(
+            "an envelope's answer is not differentiated",
+            "differentiate the solution itself, or a number of exact steps",
+        )
+    } else if is_unrolled && engine.descent.is_some() {
+        refuse(
+            "the steps of `descent` are not differentiated",
+            "differentiate the solution itself, or the steps of `admm`",
+        )
+    } else if is_unrolled && options.warm {
+        refuse(
+            "steps from an earlier answer are not differentiated",
+            "turn `warm` off, or differentiate the solution itself",
+        )
+    } else {
+        Ok(())
+    }
+}
+
 /// Differentiates the solve that `lane` has just made.
 pub fn pull_back(
     engine: &Engine,
@@ -92,19 +123,9 @@ pub fn pull_back(
         exactness: Exactness::Missing,
     };
     let is_unrolled = lane.run.limits.steps.is_some() && solution.method != crate::Method::Clarabel;
-    if engine.recipe.nonconvex {
-        return Err(Error::new("a non-convex model's solution is not differentiated")
-            .with_hint("gradients need a convex model, with no `nonconvex = true`"));
-    }
-    if lane.is_approximate {
-        return Err(Error::new("an envelope's answer is not differentiated")
-            .with_hint("differentiate the solution itself, or a number of exact steps"));
-    }
-    if is_unrolled && engine.descent.is_some() {
-        return Err(Error::new("the steps of `descent` are not differentiated")
-            .with_hint("differentiate the solution itself, or the steps of `admm`"));
-    }
-    if is_unrolled && solution.status.has_point() {
+    // A run that the clock cut short did not take the steps that are differentiated.
+    let is_cut_short = solution.status == Status::Stopped && !solution.stopped_as_asked;
+    if is_unrolled && solution.status.has_point() && !is_cut_short {
         gradient.exactness = of_steps(engine, lane, &parameters.values, seed, &mut gradient.values)?;
     } else if solution.status == Status::Optimal {
         gradient.exactness = of_solution(engine, lane, solution, &seed, &mut gradient.values);
@@ -140,7 +161,8 @@ fn of_solution(
         implicit::pull_back_objective(form, &run.instance.numbers, &run.point, form.sense * seed.objective, &mut bars);
     }
     let point_bars = point_bars(form, &run.instance.numbers, &run.point, seed, &mut bars);
-    let mut exactness = Exactness::Exact;
+    let has_tie = form.has_tied_bounds(&run.instance.numbers, &run.point.y, run.limits.tolerance);
+    let mut exactness = if has_tie { Exactness::OneSided } else { Exactness::Exact };
     if point_bars.x.iter().chain(&point_bars.y).any(|&bar| bar != 0.0) {
         let Some(found) =
             implicit::pull_back(family, &mut run.instance, is_factored, &run.point, point_bars, run.limits.tolerance)
@@ -148,7 +170,7 @@ fn of_solution(
             return Exactness::Missing;
         };
         form.pull_back(&run.instance.numbers, found.0, parameters_bar);
-        exactness = found.1;
+        exactness = if found.1 == Exactness::Exact { exactness } else { found.1 };
     }
     if seed.objective != 0.0 || seed.duals.iter().any(|&bar| bar != 0.0) {
         form.pull_back(&run.instance.numbers, bars, parameters_bar);

@@ -9,7 +9,7 @@ mod solver_block;
 mod statements;
 mod syntax;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
@@ -22,7 +22,7 @@ use crate::linalg::Shape;
 use crate::model::linear::{Linear, Mark};
 use crate::model::modeller::Expr;
 use crate::model::node::{identity, postorder};
-use crate::model::{Formula, Method, Model, Op, Origin, Recipe, unknown};
+use crate::model::{Formula, Method, Model, Node, Op, Origin, Recipe, unknown};
 use crate::{data, limits};
 
 impl Model {
@@ -74,12 +74,29 @@ fn read_with_scope(origin: Origin, folder: Option<PathBuf>) -> Result<(Model, Sc
     }
     let terms = postorder(model.objective.iter().map(|objective| &objective.node), |node| node.has_variables);
     let is_marked = terms.nodes.iter().any(|node| node.op == Op::Linear(Linear::Mark(Mark::Term)));
-    let in_objective = scope.calls.iter().filter(|(_, call)| !is_marked && terms.uses.contains_key(&identity(call)));
+    let added = added_terms(&model);
+    let in_objective = scope.calls.iter().filter(|(_, call)| !is_marked && added.contains(&identity(call)));
     let widest = in_objective.map(|(name, _)| name).max_by_key(|name| scope.definitions[*name].rank);
+    if let Some(name) = &scope.enveloped
+        && let Some((_, call)) = scope.calls.iter().find(|(own, _)| own == name)
+        && !scope.calls.iter().any(|(own, call)| own == name && added.contains(&identity(call)))
+    {
+        let error = Error::new(format!("no call of `{name}` is a term of the objective"));
+        return Err(error.with_hint("an envelope stands in for terms that the objective adds up").at(call.span()));
+    }
     match scope.enveloped.as_ref().or(widest) {
         Some(name) => read_marking(model.to_origin(), folder, Some(name.clone())),
         None => Ok((model, scope)),
     }
+}
+
+/// The identities of the nodes that the objective adds up, with any weights.
+fn added_terms(model: &Model) -> HashSet<usize> {
+    let root = model.objective.iter().map(|objective| &objective.node);
+    let is_sum =
+        |node: &Node| node.has_variables && matches!(node.op, Op::Linear(_) | Op::Bilinear(_) | Op::Cumsum { .. });
+    let sums = postorder(root.clone(), is_sum).nodes;
+    sums.iter().flat_map(|sum| &sum.args).chain(root).map(|node| identity(node)).collect()
 }
 
 fn read_marking(origin: Origin, folder: Option<PathBuf>, enveloped: Option<String>) -> Result<(Model, Scope)> {

@@ -242,6 +242,7 @@ impl Scope {
         let (mut positional, mut named) = (Vec::new(), Vec::new());
         for (label, argument) in &call.arguments {
             match label {
+                Some(label) if self.is_default_none(function, label.as_str(), argument) => {}
                 Some(label) => named.push((label.as_str(), self.evaluate(argument)?)),
                 None if named.is_empty() => positional.push(self.evaluate(argument)?),
                 None => {
@@ -255,7 +256,11 @@ impl Scope {
             return Err(Error::new(format!("`{name}` takes one array"))
                 .with_hint(format!("write `{meant}(a, b)` to compare entry by entry, or name the `axis`")));
         }
-        if function.takes_declared_shape() && positional.len() + named.len() < function.signature.split(", ").count() {
+        let has_shape = named.iter().any(|(name, _)| *name == "shape");
+        if function.takes_declared_shape()
+            && !has_shape
+            && positional.len() + named.len() < function.signature.split(", ").count()
+        {
             let dims = self.draw_shape.ok_or_else(misplaced_draw)?.dims();
             named.push((
                 "shape",
@@ -263,6 +268,13 @@ impl Scope {
             ));
         }
         function.call(positional, named)
+    }
+
+    /// Whether an argument spells out its default of `none`, as the function's signature shows it.
+    fn is_default_none(&self, function: &Function, label: &str, argument: &Syntax) -> bool {
+        argument.span.as_str() == "none"
+            && !self.names.contains_key("none")
+            && function.signature.split(", ").any(|own| own.strip_suffix(" = none") == Some(label))
     }
 
     /// `sum` adds the passes up; a function of many arguments takes them as such, and any other as a list.

@@ -9,11 +9,12 @@ use crate::error::{Error, Result, Span, did_you_mean};
 use crate::model::arguments::{constant_entries, size};
 use crate::model::{Component, Recipe};
 
+/// The recipe, and where its method is named.
 pub fn read<'i>(
     mut parts: impl Iterator<Item = Pair<'i, Rule>>,
     reader: &mut Reader,
     scope: &mut Scope,
-) -> Result<Recipe> {
+) -> Result<(Recipe, Span)> {
     let method = reader.span(&part(&mut parts));
     let mut recipe = Recipe::new(method.as_str().parse().map_err(|error: Error| error.at(&method))?);
     let mut seen = Vec::new();
@@ -27,12 +28,16 @@ pub fn read<'i>(
         };
         outcome.and_then(|()| recipe.check()).map_err(|error| error.at(&span))?;
     }
-    Ok(recipe)
+    Ok((recipe, method))
 }
 
 /// Whether a statement is a block that sets `nonconvex`. The block comes last, but decides how the rest is checked.
 pub fn sets_nonconvex(statement: Pair<Rule>) -> bool {
-    let is_set = |line: Pair<Rule>| line.into_inner().map(|part| part.as_str().trim()).eq(["nonconvex", "true"]);
+    let is_set = |line: Pair<Rule>| {
+        let mut words = line.into_inner().map(|part| part.as_str().trim());
+        // A value that is no flag counts, so that it is the one that gets reported.
+        words.next() == Some("nonconvex") && words.next().is_some_and(|value| value != "false")
+    };
     statement.as_rule() == Rule::solver && statement.into_inner().any(is_set)
 }
 

@@ -50,8 +50,10 @@ impl Statements<'_> {
                 self.evaluate(part(&mut parts)).and_then(|node| self.model.set_objective(node, maximize))
             }
             Rule::constraint => self.constraint(parts, &span),
-            Rule::solver => super::solver_block::read(parts.skip(1), &mut self.reader, &mut self.scope)
-                .and_then(|recipe| self.model.set_recipe(recipe)),
+            Rule::solver => {
+                let (recipe, method) = super::solver_block::read(parts.skip(1), &mut self.reader, &mut self.scope)?;
+                self.model.set_recipe(recipe).map(|()| self.model.block_span = Some(method))
+            }
             _ => Ok(()),
         }
         .map_err(|error| error.at(&span))

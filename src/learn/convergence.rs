@@ -3,8 +3,9 @@
 use rayon::prelude::*;
 
 use super::compare::{Comparison, Contender, Trial};
-use crate::error::{Error, Result};
+use crate::error::Result;
 
+use crate::solve::instances::none_solvable;
 use crate::solve::lane::Lane;
 use crate::solve::{Options, Samples, Solution, Solver};
 
@@ -39,8 +40,7 @@ impl Solver {
                 if self.engine.descent.is_some() { std::slice::from_ref(&floor) } else { tolerances },
             )?;
             if trial.instances.len() == 0 {
-                return Err(Error::new("none of the held-out instances has a solution")
-                    .with_hint("`l2o solve` shows what becomes of them"));
+                return Err(none_solvable());
             }
             let comparison = trial.compare(contenders, tolerances)?;
             // Bare steps are slower than a whole solve's.

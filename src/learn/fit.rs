@@ -1,4 +1,4 @@
-//! The one training loop: Adam on shuffled batches, with validation, early stopping and the best weights kept.
+//! The loop that trains a start, a metric and a schedule: Adam on shuffled batches, with validation, early stopping and the best weights kept.
 
 use super::aim::Aim;
 use super::guard::Guard;
@@ -91,8 +91,7 @@ impl Fitting<'_, '_> {
                     bars[2 * steps.len() - 1] = 0.0;
                 }
             }
-            // A short warm-up, then half a cosine down to a hundredth.
-            let pace = (done / 0.03).min(1.0) * (0.505 + 0.495 * libm::cos(std::f64::consts::PI * done));
+            let pace = crate::learn::tape::pace(done, 0.01);
             for (&(group, rate), usual_norm) in stage.rates.iter().zip(&mut usual_norms) {
                 step_group(parts, group, &mut derivatives, usual_norm, update, rate * pace);
             }

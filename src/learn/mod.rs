@@ -1,4 +1,4 @@
-//! Training: the components, the one loop that fits them, and the saved format.
+//! Training: the components, the loops that fit them, and the saved format.
 
 mod aim;
 mod compare;

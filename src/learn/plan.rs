@@ -72,7 +72,7 @@ impl Plan {
             Some(_) => 4,
             None => (0.5 * baseline.iterations).round().clamp(4.0, 30.0) as usize,
         };
-        let steps = recipe.step_count().or(Some(earlier.steps).filter(|&steps| steps > 0)).unwrap_or(usual_steps);
+        let steps = recipe.step_count().or(Some(earlier.steps).filter(|&steps| steps > 1)).unwrap_or(usual_steps);
         let mut plan = Self {
             steps,
             starts: Vec::new(),

@@ -23,12 +23,13 @@ use crate::solve::{Options, Solver};
 
 #[derive(Serialize, Deserialize)]
 struct Header {
+    /// Of the l2o that wrote it.
+    version: String,
     /// The name of the model's file, for messages.
     name: String,
     method: String,
     steps: usize,
     tolerance: f64,
-    #[serde(default)]
     routing: Routing,
     /// Of the form's rows, which the learned parts follow.
     layout: String,
@@ -45,17 +46,16 @@ pub fn is_saved_solver(path: &Path) -> bool {
         || (is_read && head[4..] == *b"\0\0\0\0{")
 }
 
+/// A fingerprint of the rows' pattern and functions.
 fn layout(form: &Form) -> String {
-    let sizes = [form.width, form.scalar_rows, form.prox_rows].into_iter().chain(form.matrix.starts.iter().copied());
-    format!(
-        "{:016x}",
-        fingerprint(
-            &sizes
-                .map(|size| size as f64)
-                .chain(form.matrix.columns.iter().map(|&column| f64::from(column)))
-                .collect::<Vec<_>>()
-        )
-    )
+    let groups = form.scalars.iter().map(|group| (group.function.name(), group.rows.end));
+    let functions = groups.chain(form.blocks.iter().map(|block| (block.function.name(), block.rows.end)));
+    let counts = [form.width, form.scalar_rows, form.prox_rows]
+        .into_iter()
+        .chain(form.matrix.starts.iter().copied())
+        .chain(form.matrix.columns.iter().map(|&column| column as usize))
+        .chain(functions.flat_map(|(name, end)| name.bytes().map(usize::from).chain([end])));
+    format!("{:016x}", fingerprint(&counts.map(|count| count as f64).collect::<Vec<_>>()))
 }
 
 impl Arrays {
@@ -192,6 +192,7 @@ impl Solver {
         arrays.put_counts("seen", self.seen.iter().copied());
         arrays.put_learned(&engine.family.learned);
         let header = Header {
+            version: env!("CARGO_PKG_VERSION").into(),
             name: text.name.rsplit(['/', '\\']).next().unwrap_or_default().to_owned(),
             method: engine.recipe.method.to_string(),
             steps: engine.family.learned.steps,
@@ -237,8 +238,9 @@ impl Solver {
             Some(engine) => engine.family.structure.clone(),
             None => model.require_convex().and_then(|()| Structure::new(&model, &recipe))?,
         };
-        if layout(&structure.form) != header.layout {
-            return Err(damaged("its learned parts do not fit its model"));
+        let follows_rows = ["start.inverse", "metric.penalty", "envelope"].iter().any(|name| arrays.has(name));
+        if follows_rows && layout(&structure.form) != header.layout {
+            return Err(damaged(format!("the parts that l2o {} learned do not fit its model", header.version)));
         }
         let learned = match arrays.has("envelope") {
             true => Learned {

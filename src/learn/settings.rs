@@ -75,7 +75,7 @@ impl Training {
         }
         match self.rate {
             Some(rate) if !(rate > 0.0 && rate <= 10.0) => Err(Error::new(format!("the rate cannot be {rate}"))
-                .with_hint("it must lie above 0 and at most 10; 1e-3 is usual")),
+                .with_hint("it must lie above 0 and at most 10; leave it out for the usual one")),
             _ => Ok(()),
         }
     }

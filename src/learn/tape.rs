@@ -78,3 +78,9 @@ pub fn backward(device: &Cpu, loss: f64, inputs: Vec<(Taped, Vec<f32>)>) -> Deri
     });
     output.put_tape(tape).backward()
 }
+
+/// The share of the learning rate to use when a share of the updates is `done`: a short warm-up, then half a cosine
+/// down to `last`.
+pub fn pace(done: f64, last: f64) -> f64 {
+    (done / 0.03).min(1.0) * (last + 0.5 * (1.0 - last) * (1.0 + libm::cos(std::f64::consts::PI * done)))
+}

@@ -23,7 +23,7 @@ use crate::model::{Component, Random};
 use crate::solve::engine::Engine;
 use crate::solve::history::History;
 use crate::solve::instances::fingerprint;
-use crate::solve::learned::Learned;
+use crate::solve::learned::{Learned, Routing};
 use crate::solve::scaling::Scaling;
 use crate::solve::{Options, Solver};
 
@@ -81,7 +81,7 @@ impl Solver {
         }
         if !self.method().has_steps() {
             return Err(Error::new(format!("`{}` has nothing to train", self.method()))
-                .with_hint("name `admm`, `dr` or `prox_gradient`, or no method"));
+                .with_hint("name `admm`, `dr`, `prox_gradient` or `descent`, or no method"));
         }
         if let Some(plan) = self.engine.descent.clone() {
             return self.train_descent(&plan, training, watch);
@@ -197,6 +197,9 @@ impl Solver {
             learned = keep_what_pays(&untrained, learned, &instances, tolerance, &mut notes)?;
             learned = choose_routing(&untrained, learned, start, &instances, tolerance, &mut notes)?;
         }
+        if !untrained.hands_over {
+            learned.routing = Routing::Steps;
+        }
         notes.extend(watch.is_interrupted.then(|| "training was interrupted; this is the best so far".to_owned()));
 
         watch.tell("comparing on fresh instances", 0.0, None);
@@ -216,14 +219,24 @@ impl Solver {
         {
             notes.push(format!("to this tolerance it takes more steps than the untrained solver; training saw only the first {}, so raise `steps`", plan.steps));
         }
+        let learned = trained.family.learned.parts();
+        self.adopt(trained, training, pool.instances.iter().chain(validation.instances.iter()))?;
+        Ok(Report { learned, notes, instances: pool.len(), left_out: pool.left_out + validation.left_out, held_out })
+    }
+
+    /// Goes on with what training gave, and remembers which instances from data it has `seen`.
+    pub(super) fn adopt<'a>(
+        &mut self,
+        trained: Arc<Engine>,
+        training: &Training,
+        seen: impl Iterator<Item = &'a [f64]>,
+    ) -> Result<()> {
         if training.data.is_some() {
-            self.seen.extend(pool.instances.iter().chain(validation.instances.iter()).map(fingerprint));
+            self.seen.extend(seen.map(fingerprint));
             self.seen.sort_unstable();
             self.seen.dedup();
         }
-        let learned = trained.family.learned.parts();
-        self.replace(trained.clone(), Some(trained), Options { learned_only: false, ..self.options.clone() })?;
-        Ok(Report { learned, notes, instances: pool.len(), left_out: pool.left_out + validation.left_out, held_out })
+        self.replace(trained.clone(), Some(trained), Options { learned_only: false, ..self.options.clone() })
     }
 }
 

@@ -9,7 +9,7 @@ use super::facts::Facts;
 use super::node::{Node, Op, Ref, Symbol, check_variable_count, postorder};
 use super::recipe::Recipe;
 use super::relation::{Comparison, Constraint, Order};
-use crate::error::{Error, Result, Text, did_you_mean};
+use crate::error::{Error, Result, Span, Text, did_you_mean};
 use crate::linalg::Shape;
 
 pub const RESERVED: [&str; 13] =
@@ -37,6 +37,8 @@ pub struct Model {
     pub(crate) objective: Option<Objective>,
     pub(crate) constraints: Vec<Constraint>,
     pub(crate) recipe: Option<Recipe>,
+    /// Where the text names the recipe's method.
+    pub(crate) block_span: Option<Span>,
     /// What the model was read from, until Rust code changes it.
     pub(crate) origin: Option<Origin>,
     names: HashSet<String>,

@@ -35,6 +35,6 @@ fn map_into(out: &mut [f64], input: &[f64], f: impl Fn(f64) -> f64) {
 }
 
 /// Unlike `f64::signum`, zero at zero.
-fn sign(x: f64) -> f64 {
+pub fn sign(x: f64) -> f64 {
     if x == 0.0 { 0.0 } else { x.signum() }
 }

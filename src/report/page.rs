@@ -20,7 +20,9 @@ pub fn page(name: &str, solver: &Solver, evaluation: &Evaluation, certificate: &
     let learned = if parts.is_empty() { "nothing".to_owned() } else { parts.join(", ") };
     html.text("p", &format!("Method: {}. Learned: {learned}.", solver.method()));
     let guarantee = certificate.as_ref().ok().and_then(|certificate| certificate.held_out.as_ref());
-    guarantee.iter().for_each(|guarantee| html.text("blockquote", &sentence(guarantee)));
+    guarantee
+        .iter()
+        .for_each(|guarantee| html.text("blockquote", &sentence(guarantee, solver.engine.descent.is_some())));
 
     measurements(&mut html, solver, evaluation, guarantee)?;
     learned_parts(&mut html, solver, &evaluation.first_instance)?;
@@ -32,13 +34,18 @@ pub fn page(name: &str, solver: &Solver, evaluation: &Evaluation, certificate: &
     Ok(html.finish())
 }
 
-fn sentence(guarantee: &HeldOut) -> String {
+fn sentence(guarantee: &HeldOut, is_descent: bool) -> String {
     let HeldOut { steps, tolerance, .. } = *guarantee;
     let claim = match guarantee.sufficient_steps {
         Some(enough) => format!(
             "at least {} of solvable instances like these are solved to {tolerance:e} within {}",
             percent(guarantee.share),
             count(enough, "step")
+        ),
+        None if is_descent => format!(
+            "at most {}% of solvable instances like these miss a whole solve's objective by {tolerance:e} after {}",
+            up(100.0 * guarantee.failure_rate_bound),
+            count(steps, "step")
         ),
         None => format!(
             "at most {}% of solvable instances like these miss {tolerance:e} after {}",
@@ -57,16 +64,15 @@ fn measurements(html: &mut Html, solver: &Solver, evaluation: &Evaluation, guara
         if let Some(first) = traces.first() {
             let certified = guarantee.and_then(|guarantee| figures::certified_residuals(first, guarantee));
             let (measure, meaning) = match solver.engine.descent {
-Some(_) => ("objective gap", "How far the objective is from a whole solve's, relative to its size"),
-None => ("residual", "The largest of the primal residual, dual residual and gap"),
-};
-let mut caption = format!("{meaning}, after bare steps, which have no acceleration or finish: \
-                 the median, in a band from the 10th to the 90th percentile.");
+                Some(_) => ("objective gap", "How far the objective is from a whole solve's, relative to its size"),
+                None => ("residual", "The largest of the primal residual, dual residual and gap"),
+            };
+            let mut caption = format!("{meaning}, after bare steps, which have no acceleration or finish: ");
+            caption += "the median, in a band from the 10th to the 90th percentile.";
             if let Some(HeldOut { confidence, share, .. }) = guarantee.filter(|_| certified.is_some()) {
                 let (confidence, share, solver) = (percent(*confidence), percent(*share), first.solver);
-                caption += &format!(
-                    " With {confidence} confidence, the {solver} solver is under each black dot on {share} of instances."
-                );
+                caption += &format!(" With {confidence} confidence, the {solver} solver is under each black dot ");
+                caption += &format!("on {share} of instances.");
             }
             // A plain method holds another residual to its tolerance.
             let line = (!solver.engine.recipe.plain).then_some(tolerance);

@@ -57,7 +57,8 @@ impl Worker {
 
     fn work(&mut self, job: &Job, mut feed: Feed) -> Answers {
         let (family, mut answers) = (&*job.engine.family, Vec::new());
-        let shared = family.shared.as_ref().filter(|_| self.slots.len() > 1);
+        // An instance with a time limit must not wait for the others in its lanes.
+        let shared = family.shared.as_ref().filter(|_| self.slots.len() > 1 && job.options.time_limit.is_none());
         loop {
             self.slots.iter_mut().for_each(|slot| slot.refill(job, &mut feed, shared.is_some(), &mut answers));
             let Some(shared) = shared.filter(|_| self.slots.iter().any(|slot| slot.index.is_some())) else {

@@ -43,7 +43,7 @@ fn cancels(sums: &Sums) -> bool {
 
 impl Judged<'_> {
     /// The size of the variables that the data ask for, in equilibrated units. Slack bounds ask for nothing.
-    fn demand(&self) -> f64 {
+    pub fn demand(&self) -> f64 {
         let Self { form, numbers, scaling, .. } = *self;
         let from_origin = |i: usize| {
             let offset = numbers.offset[i];

@@ -15,6 +15,7 @@ use super::solution::{Layout, Solution, Status};
 use super::structure::Structure;
 use crate::compile::Stages;
 use crate::error::Result;
+use crate::model::circuit::Circuit;
 use crate::model::{Formula, Method, Model, Recipe};
 
 /// A method with nothing behind it gives up after this much work, about a minute, or this many steps.
@@ -189,6 +190,16 @@ impl Engine {
     pub fn shortfall(&self, objective: f64, reference: f64) -> f64 {
         let maximizes = self.model.objective.as_ref().is_some_and(|objective| objective.maximize);
         (if maximizes { reference - objective } else { objective - reference }) / reference.abs().max(1.0)
+    }
+
+    /// A test of whether some values of the parameters make a well-defined instance.
+    pub fn instance_check(&self) -> impl FnMut(&[f64]) -> Result<()> {
+        let (form, circuit) = (self.family.form(), self.descent.as_ref().map(|plan| &plan.problem.circuit));
+        let (mut numbers, mut values) = (form.new_numbers(), circuit.map(Circuit::new_values).unwrap_or_default());
+        move |parameters| {
+            form.load(&mut numbers, parameters)?;
+            circuit.map_or(Ok(()), |circuit| circuit.load(&mut values, parameters))
+        }
     }
 
     /// The objective as the model writes it.

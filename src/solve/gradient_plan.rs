@@ -37,6 +37,11 @@ fn refuse(form: &Form, row: usize, problem: String) -> Error {
 }
 
 impl GradientPlan {
+    /// The largest weight of the metric.
+    pub fn stretch(&self) -> f64 {
+        self.metric.iter().copied().reduce(f64::max).unwrap_or(1.0)
+    }
+
     pub fn new(form: &Form, numbers: &Numbers) -> Result<Self> {
         let (smooth_rows, smooth_blocks, simple_rows) = Default::default();
         let mut plan = Self {

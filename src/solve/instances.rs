@@ -7,7 +7,6 @@ use sha2::{Digest, Sha256};
 
 use super::engine::Engine;
 use super::lane::Lane;
-use super::samples::Feed;
 use super::{Options, Samples, Solution, Solver};
 use crate::error::{Error, Result};
 
@@ -34,10 +33,6 @@ impl Instances {
 
     pub fn read(solver: &Solver, samples: &Samples) -> Result<Self> {
         let model = solver.model();
-        let (mut feed, mut numbers) = (
-            Feed::new(model, solver.engine.family.form(), &solver.parameters, samples)?,
-            solver.engine.family.form().new_numbers(),
-        );
         if samples.len().saturating_mul(model.parameter_len()) > crate::limits::MODEL_ENTRIES {
             return Err(Error::new(format!(
                 "{} instances are past the limit of {} numbers in memory",
@@ -47,15 +42,10 @@ impl Instances {
             .with_hint("use fewer"));
         }
         let mut instances = Self::new(model.parameter_len());
-        for index in 0..samples.len() {
-            instances.push(feed.get(index)?);
-            solver
-                .engine
-                .family
-                .form()
-                .load(&mut numbers, instances.get(index))
-                .map_err(|error| feed.blame(index, error))?;
-        }
+        solver.for_each_instance(samples, |parameters| {
+            instances.push(parameters);
+            Ok::<_, Error>(())
+        })?;
         Ok(instances)
     }
 
@@ -175,4 +165,8 @@ impl Solver {
         })?;
         Ok(instances)
     }
+}
+
+pub fn none_solvable() -> Error {
+    Error::new("none of the held-out instances has a solution").with_hint("`l2o solve` shows what becomes of them")
 }

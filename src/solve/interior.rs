@@ -10,7 +10,7 @@ use sprs::CsMat;
 
 use super::certificate::Judged;
 use super::family::Family;
-use super::run::Run;
+use super::run::{Run, is_late};
 use super::solution::Status;
 use super::structure::Structure;
 use crate::compile::{Form, Numbers};
@@ -245,19 +245,8 @@ fn adopt(family: &Family, run: &mut Run, conic: &Conic, solution: &DefaultSoluti
     run.quality = point.assess(form, numbers, scaling);
 }
 
-/// Turns an interior point into a complementary pair, as a splitting step would leave it.
-pub fn make_complementary(family: &Family, run: &mut Run) {
-    run.instance.unfactored_metric(family);
-    let (Judged { form, numbers, scaling, .. }, metric, point) =
-        (run.instance.judged(family, 0.0), run.instance.problem(family).metric, &mut run.point);
-    point.assess(form, numbers, scaling);
-    let v: Vec<f64> = (0..form.prox_rows).map(|i| point.rows.value[i] + point.y[i] * metric.inverse[i]).collect();
-    super::splitting::prox(form, numbers, &metric.inverse, &v, &mut point.z);
-    (0..form.prox_rows).for_each(|i| point.y[i] = metric.penalty[i] * (v[i] - point.z[i]));
-}
-
 fn polish(family: &Family, run: &mut Run) -> bool {
-    make_complementary(family, run);
+    run.make_complementary(family);
     run.finish_sparsely(family, 4)
 }
 
@@ -277,7 +266,7 @@ pub fn shrink_conflict(family: &Family, run: &mut Run, conflict: &mut [bool]) {
     let (form, limits, mut trials) =
         (family.form(), run.limits, (CONFLICT_WORK / expected_work(&family.structure)) as usize);
     for source in (0..conflict.len()).rev() {
-        if !conflict[source] || trials == 0 || limits.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+        if !conflict[source] || trials == 0 || is_late(limits.deadline) {
             continue;
         }
         (conflict[source], trials) = (false, trials - 1);

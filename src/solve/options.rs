@@ -31,8 +31,8 @@ pub struct Options {
     pub time_limit: Option<Duration>,
     /// Start each instance from the one before. Otherwise an answer does not depend on earlier ones.
     pub warm: bool,
-    /// What [`Solver::set_start`](crate::Solver::set_start) gave for each entry of the variables, or NaN; or empty.
-    pub(crate) start: Vec<f64>,
+    /// What [`Solver::set_start`](crate::Solver::set_start) gave for each entry of the variables; or empty.
+    pub(crate) start: Vec<Option<f64>>,
 }
 
 impl Default for Options {

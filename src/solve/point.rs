@@ -1,5 +1,6 @@
 //! A primal-dual point, and the test that every answer must pass to be called optimal.
 
+use super::certificate::Judged;
 use super::membership;
 use super::scaling::Scaling;
 use super::splitting::prox;
@@ -11,6 +12,9 @@ use crate::linalg::{Sums, dense};
 pub const NOISE: f64 = 1e-15;
 /// The share of a sum's terms that rounding may leave in it.
 const ROUNDING: f64 = 1e-14;
+
+/// Variables that are this many times larger than the data ask for may have run off along a flat direction.
+const RUN_AWAY: f64 = 1e6;
 
 pub struct Point {
     pub x: Vec<f64>,
@@ -170,8 +174,16 @@ impl Point {
         // A large constant must not make the gap look small, and nor must large terms that cancel.
         let size = objective.abs().min(quadratic.abs().max(linear.abs()).max(terms.size));
 
-        let gap = larger(0.0, gap - rounding) / size.max(gap_scale.min(1.0));
-        Quality { primal: terms.violation.get(), dual: dual.get(), gap, objective }
+        // Far along a direction in which `P` is flat, rounding hides a gap as large as the objective, so there it counts against.
+        let is_suspect = rounding > 1e-9 * size && self.has_run_away(Judged { form, numbers, scaling, tolerance: 0.0 });
+        let gap = if is_suspect { gap + f64::EPSILON * products } else { larger(0.0, gap - rounding) };
+        Quality { primal: terms.violation.get(), dual: dual.get(), gap: gap / size.max(gap_scale.min(1.0)), objective }
+    }
+
+    fn has_run_away(&self, judged: Judged) -> bool {
+        let demand = if judged.form.quadratic.len() > 0 { judged.demand() } else { 0.0 };
+        demand > 0.0
+            && self.x.iter().zip(&judged.scaling.column).any(|(x, scale)| (x / scale).abs() > RUN_AWAY * demand)
     }
 
     /// The sizes of the variables, of the multipliers and of the objective in equilibrated units. The data stand in for a point

@@ -30,6 +30,7 @@ impl Engine {
         let refusal = || {
             Error::new(format!("`{method}` cannot take this model"))
                 .with_hint(format!("it takes {needs}; `admm` takes any model"))
+                .at(self.model.block_span.as_ref().filter(|_| self.model.recipe.as_ref() == Some(&self.recipe)))
         };
         self.direct = Some(
             Direct::find(&self.family.structure, Some(method))

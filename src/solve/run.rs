@@ -39,6 +39,10 @@ pub struct Limits {
     pub work: f64,
 }
 
+pub fn is_late(deadline: Option<Instant>) -> bool {
+    deadline.is_some_and(|deadline| Instant::now() >= deadline)
+}
+
 /// What a run counts and expects. It is the same at the start of every solve.
 #[derive(Clone, Copy, Default)]
 struct Course {
@@ -239,12 +243,11 @@ impl Run {
         if self.limits.steps.is_some_and(|steps| self.iterations >= family.structure.kind.evaluations(steps)) {
             return Some(Status::Feasible);
         }
-        let mut is_late = false;
-        if let Some(deadline) = self.limits.deadline.filter(|_| self.work >= self.course.next_clock) {
+        let reads_clock = self.limits.deadline.is_some() && self.work >= self.course.next_clock;
+        if reads_clock {
             self.course.next_clock = self.work + 1e5;
-            is_late = Instant::now() >= deadline;
         }
-        (is_late || self.work >= self.limits.work).then_some(Status::Stopped)
+        ((reads_clock && is_late(self.limits.deadline)) || self.work >= self.limits.work).then_some(Status::Stopped)
     }
 
     /// Drops all that was learned or scheduled, and begins again from the origin.

@@ -140,7 +140,7 @@ impl Scaling {
 
     fn balance(&mut self, form: &Form) {
         for row in form.bounded_rows().filter(|&row| form.matrix.row(row).len() == 1) {
-            self.row_norms[row] *= self.row_norms[row] * self.row[row];
+            self.row_norms[row] = self.row_norms[row].powi(2) * self.row[row];
         }
         for (scales, norms) in [(&mut self.column, &self.column_norms), (&mut self.row, &self.row_norms)] {
             scales

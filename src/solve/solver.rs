@@ -112,7 +112,7 @@ impl Solver {
             .as_ref()
             .filter(|trained| options.method.is_none_or(|method| method == trained.recipe.method))
         {
-            Some(trained) => trained.named(options.method.is_some()).routed(),
+            Some(trained) => trained.named(options.method.is_some()).with_named_route()?,
             None => Engine::new(self.engine.model.clone(), options.method)?,
         };
         self.replace(Arc::new(engine), self.trained.clone(), options)
@@ -158,8 +158,10 @@ impl Solver {
             ))
             .with_hint(format!("give {} finite entries, row by row", own.range.len())));
         }
-        self.options.start.resize(self.solution.values.len(), f64::NAN);
-        self.options.start[own.range.clone()].copy_from_slice(values);
+        self.options.start.resize(self.solution.values.len(), None);
+        for (entry, &value) in self.options.start[own.range.clone()].iter_mut().zip(values) {
+            *entry = (!value.is_nan()).then_some(value);
+        }
         self.is_solved = false;
         Ok(())
     }
@@ -175,8 +177,8 @@ impl Solver {
 
     /// Checks that every parameter has a value, and that they make a well-defined instance.
     pub(crate) fn complete_parameters(&mut self) -> Result<()> {
-        let form = self.engine.family.form();
-        form.load(&mut form.new_numbers(), self.parameters.complete(&self.engine.model, form)?)
+        let parameters = self.parameters.complete(&self.engine.model, self.engine.family.form())?;
+        self.engine.instance_check()(parameters)
     }
 
     /// The weights that the learned or classical metric puts on a labelled constraint, in the shape of its dual,
@@ -202,7 +204,7 @@ impl Solver {
         Ok(form.weights_by_label(&penalty)[range].to_vec())
     }
 
-    /// Solves all the samples in SIMD lanes on all cores. Each has its own status.
+    /// Solves all the samples on all cores, and in SIMD lanes where they share their steps' factors. Each has its own status.
     pub fn solve_batch(&mut self, samples: &Samples) -> Result<Vec<Solution>> {
         let mut solutions = Vec::new();
         self.solve_each(samples, |solution| {
@@ -257,11 +259,11 @@ impl Solver {
         mut visit: impl FnMut(&[f64]) -> Result<(), E>,
     ) -> Result<(), E> {
         let form = self.engine.family.form();
-        let (mut feed, mut numbers) =
-            (Feed::new(&self.engine.model, form, &self.parameters, samples)?, form.new_numbers());
+        let mut feed = Feed::new(&self.engine.model, form, &self.parameters, samples)?;
+        let mut check = self.engine.instance_check();
         (0..samples.len()).try_for_each(|index| {
             let parameters = feed.get(index)?;
-            match form.load(&mut numbers, parameters) {
+            match check(parameters) {
                 Ok(()) => visit(parameters),
                 Err(error) => Err(feed.blame(index, error).into()),
             }

@@ -184,3 +184,55 @@ fn an_objective_that_falls_ever_more_slowly_is_never_optimal() {
         }
     }
 }
+
+#[test]
+fn a_quadratic_that_is_flat_along_a_descent_is_never_optimal() {
+    let models = [
+        "const A[20, 30] ~ normal(0, 1)\nparam c[30] ~ normal(0, 1)\nvar x[30]\nminimize quad_form(x, A' @ A) + c @ x",
+        "const A[6, 14] ~ normal(0, 1)\nparam c[14] ~ normal(0, 1)\nvar x[14]\nminimize quad_form(x, A' @ A) + c @ x + norm1(x)",
+        "const A[6, 10] ~ normal(0, 1)\nparam b[6] ~ normal(0, 1)\nparam c[10] ~ normal(0, 1)\nvar x[10] nonneg\nminimize sum_squares(A @ x - b) + c @ x",
+        "param c[2] ~ normal(0, 1)\nvar x[2]\nminimize square(x[0] - x[1]) + c @ x",
+    ];
+    for text in models {
+        let statuses = |method| {
+            let mut limited = options(method, 1e-6, None);
+            limited.time_limit =
+                method.filter(|&own| own != Method::Clarabel).map(|_| std::time::Duration::from_millis(20));
+            let solutions = model(text).solver_with(limited).unwrap().solve_batch(&Samples::drawn(30, 0)).unwrap();
+            solutions.iter().map(|solution| solution.status()).collect::<Vec<_>>()
+        };
+        let wanted = statuses(Some(Method::Clarabel));
+        assert!(wanted.contains(&Status::Unbounded));
+        assert_eq!(statuses(None), wanted, "{text}");
+        for method in [Method::Admm, Method::DouglasRachford] {
+            let mut pairs = statuses(Some(method)).into_iter().zip(&wanted);
+            assert!(pairs.all(|(own, &wanted)| own == wanted || own == Status::Stopped), "{method}: {text}");
+        }
+    }
+    let mut far = solver("var x[2]\nminimize sum_squares(x - [1e8, 3e8 + 0.1])\nsubject to\nx[0] >= 1", None, 1e-6);
+    assert_eq!(far.solve().unwrap().status(), Status::Optimal);
+}
+
+#[test]
+fn bounds_that_cross_by_a_hair_leave_an_honest_residual() {
+    let text = "param d ~ uniform(1.1e-6, 1.9e-6)\nparam c[3] ~ normal(0, 1)\nvar x[3]\nminimize sum_squares(x - c)
+        subject to\nsum(x) == 1\nx[0] >= 1 + d\nx[0] <= 1";
+    for solution in solver(text, None, 1e-6).solve_batch(&Samples::drawn(6, 0)).unwrap() {
+        assert!(!solution.value("x").is_ok_and(|_| solution.residuals().primal < 2e-7), "{solution:?}");
+    }
+}
+
+#[test]
+fn a_saved_solver_keeps_the_method_that_was_named() {
+    let (text, file) = (format!("{HEAD}{}", ACTIVE_SET[3]), tempfile::NamedTempFile::new().unwrap());
+    let (mut stepped, mut training) = (solver(&text, Some(Method::Admm), 1e-6), Training::default());
+    (training.samples, training.epochs) = (Some(64), Some(1));
+    stepped.train(&training).unwrap();
+    for (saved, named) in [(stepped, None), (solver(&text, Some(Method::ActiveSet), 1e-6), Some(Method::ActiveSet))] {
+        saved.save(file.path()).unwrap();
+        let mut loaded = l2o::Solver::load(file.path()).unwrap();
+        loaded.set_options(options(named, 1e-6, None)).unwrap();
+        let answer = loaded.solve_batch(&Samples::drawn(2, 0)).unwrap().remove(0);
+        assert_eq!((answer.method(), answer.status()), (saved.method(), Status::Optimal));
+    }
+}

@@ -101,3 +101,16 @@ fn what_an_envelope_cannot_stand_in_for_is_named() {
         assert!(error.to_string().contains(words) && error.line().is_some(), "{error}");
     }
 }
+
+#[test]
+fn asking_for_an_envelope_refuses_no_model_that_has_a_term_for_it() {
+    let block = "\nsolver admm { learn envelope }";
+    for text in [
+        "var x[3]\ndef c(a) = a @ x\nminimize c(x) + norm1(x)",
+        "var x[3]\ndef c(b) = abs(b)\nminimize sum_squares(c(x), axis = none) + sum(exp(x))",
+    ] {
+        assert!(crate::common::model(&format!("{text}{block}")).solver().is_ok(), "{text}");
+    }
+    let text = "var x[3]\ndef c(b) = abs(b)\nminimize sum(exp(x))\nsubject to\nc(x) <= 1\nsolver admm { learn envelope(of = c) }";
+    assert!(text.parse::<l2o::Model>().unwrap_err().message().contains("no call of `c`"));
+}

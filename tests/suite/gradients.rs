@@ -164,3 +164,12 @@ fn an_infeasible_instance_does_not_spoil_a_batch() {
         1e-6,
     );
 }
+
+#[test]
+fn two_bounds_that_meet_are_a_kink() {
+    let mut solver = crate::common::solver("param p\nvar x\nminimize x\nsubject to\nx >= p\nx >= -p", None, 1e-8);
+    for (p, exactness) in [(0.0, l2o::Exactness::OneSided), (0.5, l2o::Exactness::Exact)] {
+        solver.set("p", [p]).unwrap();
+        assert_eq!(solver.gradient(&l2o::Seed::new().variable("x", [1.0])).unwrap().exactness(), exactness);
+    }
+}

@@ -10,6 +10,7 @@ mod descent;
 mod direct;
 mod envelope;
 mod gradients;
+mod guarantees;
 mod layers;
 mod limits;
 mod methods;

@@ -24,7 +24,7 @@ fn it_builds_what_the_text_says() -> l2o::Result<()> {
     built.subject_to(u.between(-0.5, 0.5))?;
     built.subject_to(x.at2(Index::from_end(1), 1..).at_least(-1.0))?;
     let mut recipe = Recipe::new(Method::Admm);
-    (recipe.steps, recipe.learn) = (Some(10), vec![Component::Metric { per_instance: true }]);
+    (recipe.steps, recipe.learn) = (Some(10), vec![Component::metric(true)]);
     built.set_recipe(recipe)?;
 
     let written = model(

@@ -14,7 +14,7 @@ fn local(text: &str) -> Solver {
 #[test]
 fn known_local_solutions_are_found() {
     let root = 0.5_f64.sqrt();
-    let cases: [(&str, &[f64]); 9] = [
+    let cases: [(&str, &[f64]); 10] = [
         ("var x[2]\nminimize x[0] + x[1]\nsubject to\n sum_squares(x) == 1", &[-root, -root]),
         ("var x[2] nonneg\nmaximize x[0] * x[1]\nsubject to\n x[0] + 2 * x[1] <= 4", &[2.0, 1.0]),
         ("var x[2]\nminimize 100 * (x[1] - x[0]^2)^2 + (1 - x[0])^2", &[1.0, 1.0]),
@@ -23,6 +23,10 @@ fn known_local_solutions_are_found() {
         ("var x[2]\nminimize sum_squares(x - [0.3, 0.4])\nsubject to\n sum_squares(x) >= 4", &[1.2, 1.6]),
         ("var x\nminimize 1e-7 * cos(x)\nsubject to\n 1 <= x <= 6", &[std::f64::consts::PI]),
         ("param u = inf\nvar x[2]\nminimize sum_squares(x - 2)\nsubject to\n x[0] * x[1] - u <= 0", &[2.0, 2.0]),
+        (
+            "param S[2, 2] = [[1, 0], [0, -1]]\nvar x[2]\nminimize quad_form(x, S)^3\nsubject to\n [0.1, 0.5] <= x <= 1",
+            &[0.1, 1.0],
+        ),
         // Hock and Schittkowski's problem 71.
         (
             "var x[4]\nminimize x[0] * x[3] * sum(x[:3]) + x[2]\nsubject to\n x[0] * x[1] * x[2] * x[3] >= 25\n sum_squares(x) == 40\n 1 <= x <= 5",
@@ -55,6 +59,17 @@ fn every_step_stays_on_a_curved_set_and_the_duals_are_right() {
 }
 
 #[test]
+fn an_answer_does_not_depend_on_the_instance_before_it() {
+    let text = "param p = 0\nvar x[2]\nminimize sum_squares(x - [p, 0])\nsubject to\n exp(x[0]) + x[1] >= 3";
+    let (mut used, mut fresh) = (local(text), local(text));
+    for p in [50.0, 0.0] {
+        used.set("p", [p]).unwrap();
+        used.solve().unwrap();
+    }
+    assert_eq!(used.solve().unwrap().value("x").unwrap(), fresh.solve().unwrap().value("x").unwrap());
+}
+
+#[test]
 fn the_start_picks_the_local_solution() {
     let mut solver = local("var x\nminimize (x^2 - 1)^2");
     for start in [-0.3, 0.3] {
@@ -68,6 +83,8 @@ fn no_status_claims_more_than_is_known() {
     let cases = [
         ("var x[2]\nsubject to\n sum_squares(x) == 1\n x[0] * x[1] >= 2", Status::Failed),
         ("var x[2]\nminimize sin(x[0])\nsubject to\n sum(x) >= 3\n x <= 1", Status::Infeasible),
+        ("var x\nvar y\nminimize sin(x) + y^2\nsubject to\n x <= 1\n 3 <= x <= 5 + y^2", Status::Failed),
+        ("var x[2]\nsubject to\n [x[0] * x[1], 3] <= [1, 2]", Status::Failed),
         ("var x\nminimize -x^2", Status::Stopped),
         ("var x\nminimize x^2", Status::Feasible),
     ];
@@ -166,6 +183,10 @@ fn a_matpower_case_gives_the_closed_form() {
         (CASE.into(), "lines=two.m", ":lines"),
         (CASE.replace("7 40 0 0.5", "8 40 0 0.5"), "lines=two.m:lines", "no bus 8"),
         (CASE.replace("2 0 0 2 10", "1 0 0 2 10"), "lines=two.m:lines", "polynomial"),
+        (CASE.to_owned() + "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;", "lines=two.m:lines", "set again by code"),
+        (CASE.replace("5  4 99", "5 4 4 99"), "lines=two.m:lines", "needs 13 numbers"),
+        (CASE.replace("5  4 99", "7 1 99"), "lines=two.m:lines", "already is a bus 7"),
+        (CASE.to_owned() + "mpc.dcline = [ 7 40 1 ];", "lines=two.m:lines", "DC line"),
         (CASE.replace("0.5", "half"), "lines=two.m:lines", "line 15"),
     ];
     for (case, lines, complaint) in broken {

@@ -33,3 +33,22 @@ fn a_closed_pipe_ends_the_command_quietly() {
         assert!(ran.status.success() && ran.stderr.is_empty(), "{line}: {ran:?}");
     }
 }
+
+#[test]
+fn no_command_writes_over_what_it_reads() {
+    let folder = tempfile::tempdir().unwrap();
+    let files = [("m.l2o", "param p ~ uniform(0, 1)\nvar x nonneg\nminimize square(x - p)\n"), ("p.csv", "p\n0.5\n")];
+    files.iter().for_each(|(name, text)| std::fs::write(folder.path().join(name), text).unwrap());
+    for command in [
+        "certify m.l2o -o m.l2o",
+        "solve m.l2o --data p.csv -o ./p.csv",
+        "grad m.l2o --of x --data p.csv -o p.csv",
+        "sample m.l2o --set p=p.csv -o p.csv",
+        "train m.l2o --data p.csv -o p.csv",
+        "eval m.l2o --data p.csv --report p.csv",
+    ] {
+        let ran = crate::common::l2o(folder.path(), command.split(' '));
+        assert!(ran.code == 2 && ran.err.contains("would overwrite"), "{command}: {}", ran.err);
+    }
+    assert!(files.iter().all(|(name, text)| std::fs::read_to_string(folder.path().join(name)).unwrap() == *text));
+}

@@ -17,10 +17,6 @@ use crate::error::{Error, Result};
 use crate::linalg::{Array, Shape};
 use npy::Npy;
 
-pub fn read_npy_array(bytes: &[u8]) -> Result<Array> {
-    read_array(bytes)
-}
-
 pub fn read_npz_array(bytes: &[u8]) -> Result<Array> {
     let (mut archive, names) = open(bytes)?;
     if let [(index, _)] = names[..] {
@@ -59,7 +55,7 @@ pub fn read_npz_instances(bytes: &[u8], fields: &[Field], table: &mut Table) -> 
     }
 }
 
-fn read_array(reader: impl Read) -> Result<Array> {
+pub fn read_array(reader: impl Read) -> Result<Array> {
     let array = Npy::open(reader)?;
     Ok(Array::new(Shape::from_dims(&array.dims)?, array.read_values()?))
 }

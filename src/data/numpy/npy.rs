@@ -6,6 +6,7 @@ use npyz::{DType, NpyHeader, Order, TypeStr};
 
 use super::element::{Decode, decoder};
 use crate::data::source::quoted;
+use crate::data::table::indices;
 use crate::error::{Error, Result};
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
@@ -101,14 +102,6 @@ fn column_major(mut position: usize, dims: &[usize]) -> usize {
         position /= axis;
         offset * axis + index
     })
-}
-
-fn indices(mut position: usize, dims: &[usize]) -> Vec<usize> {
-    let mut indices = vec![0; dims.len()];
-    for (index, &axis) in indices.iter_mut().zip(dims).rev() {
-        (*index, position) = (position % axis, position / axis);
-    }
-    indices
 }
 
 fn unreadable(error: io::Error) -> Error {

@@ -33,11 +33,8 @@ pub fn write_row(out: &mut impl Write, record: &[Cell]) -> io::Result<()> {
     line.end()
 }
 
-fn entry_name(Column { name, dims }: &Column, mut position: usize) -> String {
-    let mut indices = vec![String::new(); dims.len()];
-    for (index, axis) in indices.iter_mut().zip(dims).rev() {
-        (*index, position) = ((position % axis).to_string(), position / axis);
-    }
+fn entry_name(Column { name, dims }: &Column, position: usize) -> String {
+    let indices: Vec<String> = crate::data::table::indices(position, dims).iter().map(usize::to_string).collect();
     if dims.is_empty() { name.clone() } else { format!("{name}[{}]", indices.join(",")) }
 }
 

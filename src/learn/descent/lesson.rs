@@ -48,8 +48,7 @@ impl Lessons<'_, '_> {
                 self.random.shuffle(&mut order);
             }
             if let Some(mut derivatives) = pupil.derivatives(&self.device, &order.split_off(order.len() - batch)) {
-                // A short warm-up, then half a cosine down to a hundredth.
-                let pace = (done / 0.03).min(1.0) * (0.505 + 0.495 * libm::cos(std::f64::consts::PI * done));
+                let pace = crate::learn::tape::pace(done, 0.01);
                 pupil.weights().into_iter().for_each(|weight| weight.update(&mut derivatives, update, rate * pace));
             }
             if update.is_multiple_of(updates.div_ceil(VALIDATIONS)) || update == updates {

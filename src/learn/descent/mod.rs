@@ -24,7 +24,7 @@ use crate::model::{Component, Random, Recipe};
 use crate::solve::descent::module::{DescentNet, Module};
 use crate::solve::descent::{Descent, Plan, USUAL_STEPS};
 use crate::solve::engine::Engine;
-use crate::solve::instances::{Instances, fingerprint};
+use crate::solve::instances::Instances;
 use crate::solve::learned::Learned;
 use crate::solve::{Options, Solver};
 
@@ -158,13 +158,8 @@ impl Solver {
             Contender::learned_only(&trained),
         ];
         let held_out = compare(&contenders, &test, &[tolerance])?;
-        if training.data.is_some() {
-            self.seen.extend(cases.iter().chain(&validation).map(|case| fingerprint(&case.parameters)));
-            self.seen.sort_unstable();
-            self.seen.dedup();
-        }
         let learned = trained.family.learned.parts();
-        self.replace(trained.clone(), Some(trained), Options { learned_only: false, ..self.options.clone() })?;
+        self.adopt(trained, training, cases.iter().chain(&validation).map(|case| &*case.parameters))?;
         Ok(Report { learned, notes, instances: cases.len(), left_out, held_out })
     }
 }

@@ -13,8 +13,6 @@ use crate::solve::descent::Descent;
 use crate::solve::descent::module::{Layer, Module};
 
 const FIRST_STEP: f64 = 0.3;
-/// The unit of a map's output, against the entries of a direction of length 1.
-const OUTPUT_GAIN: f64 = 1.0;
 
 /// Layers whose maps give zero, so that their direction is the classical one.
 pub fn classical_layers(count: usize, width: usize, hidden: usize, random: &mut Random) -> Vec<Layer> {
@@ -54,9 +52,7 @@ impl<'a> TrainedModule<'a> {
         usual_error: f64,
     ) -> Self {
         let width = walkers.plan.problem.width;
-        let map = |layer: &Layer| {
-            TrainedNetwork::resume(device, &layer.map, vec![OUTPUT_GAIN / (width as f64).sqrt(); width])
-        };
+        let map = |layer: &Layer| TrainedNetwork::resume(device, &layer.map, vec![1.0 / (width as f64).sqrt(); width]);
         let steps = Weight::new(device, 1, layers.len(), layers.iter().map(|layer| libm::log(layer.step)));
         Self { maps: layers.iter().map(map).collect(), steps, walkers, cases, validation, usual_error }
     }

@@ -24,7 +24,8 @@ fn targets(walkers: &Walkers, cases: &[Case]) -> Vec<Vec<f32>> {
     let (plan, untrained) = (walkers.plan, DescentNet::default());
     let (width, len) = (plan.problem.width, plan.problem.len());
     let solved = walkers.each(cases, |descent, case| {
-        let is_placed = descent.start(plan, &untrained, &case.parameters, &case.solution, false, None).unwrap_or(false);
+        let solution: Vec<_> = case.solution.iter().copied().map(Some).collect();
+        let is_placed = descent.start(plan, &untrained, &case.parameters, &solution, false, None).unwrap_or(false);
         let walk = &mut descent.walk;
         let levels: Vec<f64> = walk.at.levels.iter().zip(&walk.at.norms).map(|(level, norm)| level / norm).collect();
         is_placed.then(|| walk.aim());

@@ -154,7 +154,7 @@ impl Fitter<'_, '_> {
             let sources =
                 weights.iter().map(Weight::taped).chain(taped).zip(bars.into_iter().chain([raw_bars]).map(mean));
             let mut derivatives = tape::backward(device, loss, sources.collect());
-            let pace = rate * (done / 0.03).min(1.0) * (0.502 + 0.498 * libm::cos(std::f64::consts::PI * done));
+            let pace = rate * tape::pace(done, 0.004);
             weights.iter_mut().for_each(|weight| weight.update(&mut derivatives, update, pace));
             context
                 .iter_mut()

@@ -19,7 +19,7 @@ use crate::error::{Error, Result};
 use crate::model::{Component, Recipe};
 use crate::solve::engine::Engine;
 use crate::solve::envelope::Surrogate;
-use crate::solve::instances::{Instances, fingerprint};
+use crate::solve::instances::Instances;
 use crate::solve::learned::Learned;
 use crate::solve::{Options, Solver, Status};
 
@@ -165,16 +165,7 @@ impl Solver {
             Contender::learned_only(&trained),
         ];
         let held_out = compare(&contenders, &test, &[tolerance.max(1e-3)])?;
-        self.seen.extend(
-            pool.instances
-                .iter()
-                .chain(validation.instances.iter())
-                .filter(|_| training.data.is_some())
-                .map(fingerprint),
-        );
-        self.seen.sort_unstable();
-        self.seen.dedup();
-        self.replace(trained.clone(), Some(trained), Options { learned_only: false, ..self.options.clone() })?;
+        self.adopt(trained, training, pool.instances.iter().chain(validation.instances.iter()))?;
         Ok(Report {
             learned: surrogate.parts(),
             notes,

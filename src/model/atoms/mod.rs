@@ -154,8 +154,3 @@ fn largest(values: impl Iterator<Item = f64>) -> (usize, f64) {
     let better = |best: (usize, f64), next: (usize, f64)| if next.1 > best.1 || next.1.is_nan() { next } else { best };
     values.enumerate().fold((0, f64::NEG_INFINITY), better)
 }
-
-/// −1, 0 or 1.
-fn sign_of(value: f64) -> f64 {
-    if value == 0.0 { 0.0 } else { value.signum() }
-}

@@ -1,6 +1,7 @@
 //! Norms of a vector.
 
-use super::{Affine, Atom, Block, Coef, Facts, Graph, Max, Scalar, Slope, block_term, largest, scalar_terms, sign_of};
+use super::{Affine, Atom, Block, Coef, Facts, Graph, Max, Scalar, Slope, block_term, largest, scalar_terms};
+use crate::prox::sign;
 
 /// Also `abs`, as the norm of one entry.
 #[derive(Debug)]
@@ -20,7 +21,7 @@ impl Atom for Norm1 {
     }
 
     fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
-        slopes.iter_mut().zip(x).for_each(|(slope, &entry)| *slope = sign_of(entry));
+        slopes.iter_mut().zip(x).for_each(|(slope, &entry)| *slope = sign(entry));
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
@@ -92,7 +93,7 @@ impl Atom for NormInf {
 
     fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
         let member = largest(x.iter().map(|entry| entry.abs())).0;
-        slopes[member] = sign_of(x[member]);
+        slopes[member] = sign(x[member]);
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
@@ -132,7 +133,7 @@ impl Atom for PNorm {
     fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
         let norm = self.value(x);
         for (slope, &entry) in slopes.iter_mut().zip(x).filter(|(_, entry)| **entry != 0.0) {
-            *slope = sign_of(entry) * libm::pow(entry.abs() / norm, self.0 - 1.0);
+            *slope = sign(entry) * libm::pow(entry.abs() / norm, self.0 - 1.0);
         }
     }
 

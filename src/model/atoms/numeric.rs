@@ -1,7 +1,8 @@
 //! Functions that are neither convex nor concave: for constants and parameters, and for non-convex models.
 
-use super::{Affine, Atom, Facts, Graph, sign_of};
+use super::{Affine, Atom, Facts, Graph};
 use crate::linalg::{Shape, dense};
+use crate::prox::sign;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Numeric {
@@ -35,7 +36,7 @@ impl Atom for Numeric {
             Self::Sin => libm::sin(x[0]),
             Self::Cos => libm::cos(x[0]),
             Self::Tan => libm::tan(x[0]),
-            Self::Sign => sign_of(x[0]),
+            Self::Sign => sign(x[0]),
             Self::Quotient => x[0] / x[1],
             Self::Remainder => {
                 let rest = x[0] % x[1];

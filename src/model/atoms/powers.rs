@@ -117,6 +117,7 @@ impl Atom for Power {
 
     fn value(&self, x: &[f64]) -> f64 {
         match self.0 {
+            p if p > 0.0 && p.fract() == 0.0 => libm::pow(x[0], p),
             _ if x[0] < 0.0 && !self.is_even() => f64::NAN,
             0.5 => x[0].sqrt(),
             p => libm::pow(x[0].abs(), p),

@@ -70,7 +70,7 @@ fn peel(side: &Ref, is_left: bool) -> Result<Vec<Peeled>> {
         let node = next.core.clone();
         let fixed = node.args.iter().position(|arg| !arg.has_variables);
         next.core = match (&node.op, fixed) {
-            (Op::Linear(Linear::Transpose), _) => node.args[0].clone(),
+            (Op::Linear(Linear::Transpose | Linear::Mark(_)), _) => node.args[0].clone(),
             (Op::Linear(Linear::Add(subtracted)), _) if subtracted == &[true] => {
                 next.factors.push(Node::number(-1.0)?);
                 node.args[0].clone()

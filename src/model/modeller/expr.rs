@@ -174,8 +174,9 @@ impl Index {
     }
 
     /// `start:stop:step` as in the text, where negative numbers count from the end.
-    pub fn slice(start: Option<i32>, stop: Option<i32>, step: i32) -> Self {
-        Self(Subscript::Slice { start: start.map(i64::from), stop: stop.map(i64::from), step: step.into() })
+    pub fn slice(start: Option<isize>, stop: Option<isize>, step: isize) -> Self {
+        let wide = |index: isize| index as i64;
+        Self(Subscript::Slice { start: start.map(wide), stop: stop.map(wide), step: wide(step) })
     }
 
     fn range(start: Option<usize>, stop: Option<usize>) -> Self {

@@ -220,7 +220,7 @@ pub fn linspace(first: impl Into<Expr>, last: impl Into<Expr>, n: usize) -> Expr
     Expr::call("linspace", vec![first.into(), last.into(), count(n)], None)
 }
 
-/// A constant from a CSV, JSON, `.npy` or Matrix Market file.
+/// A constant from a CSV, JSON, `.npy`, `.npz` or Matrix Market file, or a table of a MATPOWER case.
 pub fn load(path: impl AsRef<Path>) -> Expr {
     Expr(crate::data::load(path.as_ref()).and_then(Node::constant))
 }

@@ -113,7 +113,7 @@ impl Model {
         if !recipe.nonconvex {
             self.require_convex()?;
         }
-        (self.recipe, self.origin) = (Some(recipe), None);
+        (self.recipe, self.block_span, self.origin) = (Some(recipe), None, None);
         Ok(())
     }
 

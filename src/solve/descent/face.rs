@@ -152,8 +152,8 @@ impl Face {
     /// It leaves with the columns' moves and the rows' multipliers.
     pub fn solve(&mut self, at: &mut Iterate, vector: &mut [f64]) {
         let (place, width) = (self.factor(at), at.problem.width);
-        for j in 0..width {
-            self.gaps[j] = if self.held[j] == Hold::Free { 0.0 } else { std::mem::take(&mut vector[j]) };
+        for ((gap, entry), &hold) in self.gaps[..width].iter_mut().zip(&mut *vector).zip(&self.held) {
+            *gap = if hold == Hold::Free { 0.0 } else { std::mem::take(entry) };
         }
         let has_gaps = self.gaps[..width].iter().any(|&gap| gap != 0.0);
         if has_gaps {
@@ -161,8 +161,8 @@ impl Face {
         } else {
             self.gaps[width..].fill(0.0)
         }
-        for k in width..vector.len() {
-            vector[k] = if self.held[k] == Hold::Free { 0.0 } else { vector[k] - self.gaps[k] };
+        for ((entry, gap), &hold) in vector.iter_mut().zip(&self.gaps).zip(&self.held).skip(width) {
+            *entry = if hold == Hold::Free { 0.0 } else { *entry - gap };
         }
         self.system.saddle.solve(&self.factored[place].factor, vector, &mut self.packed);
         at.work += self.system.saddle.ldl.solve_work() + 30.0 * vector.len() as f64;

@@ -94,7 +94,10 @@ impl Iterate {
             if is_affine && self.values[condition.slot].is_infinite() {
                 [self.lower[k], self.upper[k]] = self.ends(condition, self.values[condition.slot]);
             }
-            self.norms[k] = if is_affine { self.norms[k] } else { 1.0 };
+            if !is_affine {
+                self.norms[k] = 1.0;
+                self.jacobian[problem.jacobian.row(row)].fill(0.0);
+            }
         }
         for (lower, &upper) in self.lower.iter_mut().zip(&self.upper) {
             has_room &= *lower <= upper + FEASIBILITY && *lower < f64::INFINITY && upper > f64::NEG_INFINITY;
@@ -253,7 +256,9 @@ impl Iterate {
 
     pub fn holds(&self, k: usize) -> bool {
         let excess = self.excess(k).abs();
-        excess <= self.allowance(k) || (excess.is_finite() && excess <= ROUNDING * self.size(k))
+        // A curved row's size comes from the last Jacobian, which may be of a point far away.
+        let most = if self.problem.is_curved() { 1e-6 * self.levels[k].abs().max(1.0) } else { f64::MAX };
+        excess <= self.allowance(k) || (excess.is_finite() && excess <= most.min(ROUNDING * self.size(k)))
     }
 
     pub fn is_feasible(&self) -> bool {

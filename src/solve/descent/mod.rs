@@ -20,7 +20,6 @@ mod tests;
 pub mod walk;
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use self::barrier::Barrier;
 use self::face::FaceSystem;
@@ -29,6 +28,7 @@ use self::problem::Problem;
 use self::saddle::Saddle;
 use self::walk::Walk;
 use super::point::Quality;
+use super::run::is_late;
 use super::structure::Structure;
 use crate::error::Result;
 use crate::model::{Model, Recipe};
@@ -87,6 +87,8 @@ pub struct Descent {
     guess: Vec<f64>,
     /// The columns of the lowest feasible point so far.
     best: Vec<f64>,
+    /// No limit of the instance is empty by itself.
+    has_room: bool,
     iterations: usize,
     quality: Quality,
     reason: Option<&'static str>,
@@ -102,14 +104,11 @@ impl Descent {
             barrier: Barrier::new(plan),
             guess: zeros.clone(),
             best: zeros,
+            has_room: false,
             iterations: 0,
             quality: Quality::UNKNOWN,
             reason: None,
             is_handed_on: false,
         }
     }
-}
-
-fn is_late(deadline: Option<Instant>) -> bool {
-    deadline.is_some_and(|deadline| Instant::now() >= deadline)
 }

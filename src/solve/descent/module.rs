@@ -41,12 +41,13 @@ impl DescentNet {
         let weights: usize =
             self.modules.iter().flat_map(|module| &module.layers).map(|layer| layer.map.weight_count()).sum();
         let start = self.start.iter().map(|start| format!("feasible start with {} weights", start.weight_count()));
-        start
-            .chain(
-                (!self.modules.is_empty())
-                    .then(|| format!("{} descent modules with {weights} weights", self.modules.len())),
-            )
-            .collect()
+        let modules = match (self.modules.len(), weights) {
+            (0, _) => None,
+            (_, 0) => Some("the lengths of the steps".to_owned()),
+            (1, _) => Some(format!("a descent module with {weights} weights")),
+            (count, _) => Some(format!("{count} descent modules with {weights} weights")),
+        };
+        start.chain(modules).collect()
     }
 }
 

@@ -113,14 +113,15 @@ fn check_constraints(model: &Model, is_nonconvex: bool) -> Result<()> {
             Error::new("the model's variables have no entries for `descent` to move").with_hint("check their sizes")
         );
     }
+    let instead = if is_nonconvex { "write the matrix as `L @ L'`, with a variable `L`" } else { "use `admm`" };
     if let Some(variable) = model.variables.iter().find(|variable| variable.attribute == Some(Attribute::Psd)) {
         let error = Error::new(format!("`descent` cannot keep `{}` semidefinite", variable.name));
-        return Err(error.with_hint("use `admm`").at(variable.node.span()));
+        return Err(error.with_hint(instead).at(variable.node.span()));
     }
     for constraint in &model.constraints {
         for Comparison { order, sides, .. } in &constraint.comparisons {
             if *order == Order::Semidefinite {
-                let error = Error::new("`descent` cannot take a semidefinite order").with_hint("use `admm`");
+                let error = Error::new("`descent` cannot take a semidefinite order").with_hint(instead);
                 return Err(error.at(constraint.span.as_ref()));
             }
             if let Some(side) = sides.iter().find(|side| !is_nonconvex && side.facts.may_be(Facts::ANY_CURVATURE)) {

@@ -49,7 +49,8 @@ impl Projection {
     pub fn project_on_face(&mut self, at: &mut Iterate, pull: &[f64]) {
         let width = pull.len();
         for k in 0..self.moves.len() {
-            self.moves[k] = if k < width && self.face.held[k] == Hold::Free { pull[k] } else { self.gap(at, k) };
+            let free_move = pull.get(k).filter(|_| self.face.held[k] == Hold::Free);
+            self.moves[k] = free_move.copied().unwrap_or_else(|| self.gap(at, k));
         }
         self.face.solve(at, &mut self.moves);
         self.multipliers[width..].copy_from_slice(&self.moves[width..]);

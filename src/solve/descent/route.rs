@@ -17,7 +17,7 @@ impl Descent {
         run: &mut Run,
         early: Option<Status>,
         parameters: &[f64],
-        given: &[f64],
+        given: &[Option<f64>],
         is_warm: bool,
     ) -> Result<Status> {
         let (family, limits, untrained) = (&*engine.family, run.limits, DescentNet::default());
@@ -30,7 +30,9 @@ impl Descent {
             run.limits = Limits { steps: None, work: Engine::most_work(family), ..limits };
             let status = run.start(family, parameters, false).unwrap_or_else(|| run.complete(family));
             run.limits = limits;
-            if !(status.has_point() && self.adopt(family, run)) {
+            // The run of a non-convex model knows only its affine constraints.
+            let may_adopt = status.has_point() && (self.has_room || !plan.problem.is_nonconvex);
+            if !(may_adopt && self.adopt(family, run)) {
                 self.is_handed_on = status == Status::Infeasible
                     || (!plan.problem.is_nonconvex && (limits.steps.is_none() || !status.has_point()));
                 return Ok(if self.is_handed_on { status } else { self.give_up(limits) });

@@ -30,19 +30,20 @@ fn middle(at: &Iterate, j: usize) -> f64 {
 
 impl Descent {
     /// Takes an instance and goes to a feasible point of it, if it finds one, where it is ready to step.
-    /// `given` has an entry for each of the model's variables, or none; NaN leaves an entry to the solver.
+    /// `given` has an entry for each of the model's variables, or is empty.
     pub fn start(
         &mut self,
         plan: &Plan,
         net: &DescentNet,
         parameters: &[f64],
-        given: &[f64],
+        given: &[Option<f64>],
         is_warm: bool,
         deadline: Option<Instant>,
     ) -> Result<bool> {
         let at = &mut self.walk.at;
         self.guess.copy_from_slice(at.x());
-        if !at.load(parameters)? {
+        self.has_room = at.load(parameters)?;
+        if !self.has_room {
             return Ok(false);
         }
         match &net.start {
@@ -53,8 +54,8 @@ impl Descent {
             }
             None => self.guess.iter_mut().enumerate().for_each(|(j, guess)| *guess = middle(at, j)),
         }
-        let given = given.iter().zip(&plan.problem.outputs).filter(|(value, _)| !is_warm && !value.is_nan());
-        let is_given = given.map(|(&value, &column)| self.guess[column as usize] = value).count() > 0;
+        let given = given.iter().zip(&plan.problem.outputs).filter_map(|(value, &column)| Some(((*value)?, column)));
+        let is_given = !is_warm && given.map(|(value, column)| self.guess[column as usize] = value).count() > 0;
         let has_guess =
             (is_given || is_warm || net.start.is_some()) && self.guess.iter().all(|guess| guess.is_finite());
         let is_found =

@@ -42,9 +42,9 @@ fn gradients_jacobians_and_hessians_match_finite_differences() {
         )
     };
     let (_, gradient, hessian) = lagrangian(0, 0.0);
-    for j in 0..width {
+    for (j, &slope) in gradient[..width].iter().enumerate() {
         let (above, below) = (lagrangian(j, 1e-6), lagrangian(j, -1e-6));
-        approx::assert_relative_eq!(gradient[j], (above.0 - below.0) / 2e-6, epsilon = 1e-6, max_relative = 1e-6);
+        approx::assert_relative_eq!(slope, (above.0 - below.0) / 2e-6, epsilon = 1e-6, max_relative = 1e-6);
         for i in 0..=j {
             let entry = problem
                 .hessian

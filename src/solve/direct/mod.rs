@@ -1,7 +1,7 @@
 //! Direct routes: methods that end in a few linear solves, for the models whose structure allows one.
 //!
-//! A route only proposes a point. The stopping test judges it, and where that fails the splitting takes over,
-//! so infeasible and ill-posed instances need no care here.
+//! A route only proposes a point. The stopping test judges it, and where that fails the splitting takes over.
+//! So no route has to recognise an infeasible or unbounded instance.
 
 mod choice;
 mod condensed;
@@ -21,6 +21,7 @@ pub use choice::Direct;
 
 use super::certificate::Judged;
 use super::point::{Point, Quality};
+use super::run::is_late;
 use crate::compile::Form;
 use crate::model::Method;
 
@@ -74,6 +75,6 @@ impl Budget {
 
     fn spend(&mut self, work: f64) -> Option<()> {
         self.work += work;
-        (self.work <= self.limit && self.deadline.is_none_or(|deadline| Instant::now() < deadline)).then_some(())
+        (self.work <= self.limit && !is_late(self.deadline)).then_some(())
     }
 }

@@ -52,8 +52,11 @@ pub struct Factored {
 /// `D`: its diagonal on the scalar rows, and its product with a vector for each block.
 pub struct Stiffness<'a> {
     pub rows: &'a [f64],
-    pub blocks: &'a dyn Fn(usize, &[f64], &mut [f64]),
+    pub blocks: &'a BlockProduct<'a>,
 }
+
+/// Takes a block's index and a vector, and writes the product.
+pub type BlockProduct<'a> = dyn Fn(usize, &[f64], &mut [f64]) + 'a;
 
 impl Stiffness<'_> {
     pub const NONE: Stiffness<'static> = Stiffness { rows: &[], blocks: &|_, _, _| {} };

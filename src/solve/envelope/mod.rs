@@ -215,7 +215,7 @@ impl Approximation {
             let residual = squared(s, z);
             self.iterations += 1;
             self.work += envelope.work() + Anderson::work(t.len());
-            let is_late = limits.deadline.is_some_and(|deadline| std::time::Instant::now() >= deadline);
+            let is_late = super::run::is_late(limits.deadline);
             if envelope.error(residual) <= limits.tolerance || self.iterations >= MOST_STEPS || is_late {
                 return true;
             }

@@ -1,6 +1,7 @@
-//! The driver's attempt at a direct route, before any step.
+//! Between the driver and the methods that take no steps: an attempt at a direct route, and the point that it leaves.
 
 use super::Run;
+use crate::solve::certificate::Judged;
 use crate::solve::direct::{Attempt, Budget, Direct, Guess, Task};
 use crate::solve::family::Family;
 use crate::solve::learned::{Routing, Start};
@@ -43,6 +44,17 @@ impl Run {
             (self.quality, self.iterations) = (quality, budget.iterations.max(1));
         }
         outcome.is_some()
+    }
+
+    /// Turns an interior point into a complementary pair, as a splitting step would leave it.
+    pub fn make_complementary(&mut self, family: &Family) {
+        self.instance.unfactored_metric(family);
+        let Judged { form, numbers, scaling, .. } = self.instance.judged(family, 0.0);
+        let (metric, point) = (self.instance.problem(family).metric, &mut self.point);
+        point.assess(form, numbers, scaling);
+        let v: Vec<f64> = (0..form.prox_rows).map(|i| point.rows.value[i] + point.y[i] * metric.inverse[i]).collect();
+        prox(form, numbers, &metric.inverse, &v, &mut point.z);
+        (0..form.prox_rows).for_each(|i| point.y[i] = metric.penalty[i] * (v[i] - point.z[i]));
     }
 
     /// The learned start as a point. It says nothing of the equalities, whose multipliers are the typical ones.
