@@ -57,7 +57,10 @@ fn agree_with_clarabel(method: Method, bodies: &[&str]) {
             let [own, other] =
                 [got, wanted].map(|answer| answer.value("x").unwrap().iter().map(|x| x / size).collect::<Vec<_>>());
             assert_near(&own, &other, 5e-3);
-            assert_near(got.dual("limit").unwrap(), wanted.dual("limit").unwrap(), 1e-2);
+            // A gap of 1e-7 fixes the duals only to its square root, against the largest of them.
+            let duals = wanted.dual("limit").unwrap();
+            let allowed = duals.iter().fold(1e-2, |allowed, y| (1e-7_f64.sqrt() * y.abs()).max(allowed));
+            assert_near(got.dual("limit").unwrap(), duals, allowed);
         }
         assert!(named.iter().all(|answer| answer.method() == method));
     }

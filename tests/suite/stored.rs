@@ -113,7 +113,7 @@ fn a_stored_proof_still_holds() {
 
 #[test]
 fn stored_samples_are_the_draws_of_their_seed() {
-    let solver = in_project(FORMAT).join("automatic.safetensors");
+    let solver = stored_solver(KINDS[0]);
     let objectives = |source: [&str; 2]| -> Vec<f64> {
         let ran = l2o(&in_project(""), ["solve", solver.to_str().unwrap(), "--json"].into_iter().chain(source));
         ran.lines().iter().map(|line| line["objective"].as_f64().unwrap()).collect()

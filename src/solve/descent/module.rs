@@ -40,7 +40,10 @@ impl DescentNet {
     pub fn parts(&self) -> Vec<String> {
         let weights: usize =
             self.modules.iter().flat_map(|module| &module.layers).map(|layer| layer.map.weight_count()).sum();
-        let start = self.start.iter().map(|start| format!("feasible start with {} weights", start.weight_count()));
+        let start = self.start.iter().map(|start| match start.weight_count() {
+            0 => "a constant start".to_owned(),
+            weights => format!("feasible start with {weights} weights"),
+        });
         let modules = match (self.modules.len(), weights) {
             (0, _) => None,
             (_, 0) => Some("the lengths of the steps".to_owned()),
