@@ -195,11 +195,11 @@ fn growth() -> Result<()> {
     for (family, small, large) in [("masses", "T = 50", "T = 500"), ("markowitz", "n = 3000", "n = 30000")] {
         let step = |size: &str| -> Result<f64> {
             let mut solver =
-                example(family).replace(small, size).parse::<Model>()?.solver_with(by_admm(1e-15, Some(200)))?;
+                example(family).replace(small, size).parse::<Model>()?.solver_with(by_admm(1e-15, Some(40)))?;
             solver.instances(&Samples::drawn(1, 0))?[0]
                 .iter()
                 .try_for_each(|(name, values)| solver.set(name, values))?;
-            (0..5).try_fold(f64::INFINITY, |least, _| {
+            (0..20).try_fold(f64::INFINITY, |least, _| {
                 solver.solve().map(|answer| least.min(answer.seconds() / answer.iterations() as f64))
             })
         };

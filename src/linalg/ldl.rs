@@ -26,6 +26,7 @@ pub struct Ldl {
     pub diagonal: Vec<u32>,
     /// Counted in the time of one vectorised multiply-add.
     pub factor_work: f64,
+    solve_work: f64,
     upper: CsMatI<u32, u32>,
     symbolic: SymbolicCholesky<u32>,
     triangular: Triangular,
@@ -151,7 +152,8 @@ impl Ldl {
         let overhead = 40.0 * counts.n_div + 100.0 * order as f64;
         let factor_work =
             work_per_product * counts.n_mult_subs_ldl + if elimination.is_some() { 0.5 * overhead } else { overhead };
-        Ok(Self { position, place, diagonal, factor_work, upper, symbolic, triangular, elimination })
+        let solve_work = triangular.work();
+        Ok(Self { position, place, diagonal, factor_work, solve_work, upper, symbolic, triangular, elimination })
     }
 
     pub fn order(&self) -> usize {
@@ -164,7 +166,7 @@ impl Ldl {
     }
 
     pub fn solve_work(&self) -> f64 {
-        self.triangular.work()
+        self.solve_work
     }
 
     pub fn new_factor(&self) -> Factor {

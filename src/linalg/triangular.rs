@@ -7,8 +7,9 @@ use faer::sparse::linalg::cholesky::supernodal::SymbolicSupernodalCholesky;
 use super::dense;
 use super::kernels::{add_columns, dot_lanes, simd};
 
-/// Panels narrower than this gain nothing from gathering their rows.
-const NARROWEST_PANEL: usize = 4;
+/// Panels with fewer rows or entries than these gain nothing from gathering their rows.
+const SHORTEST_PANEL: usize = 12;
+const SMALLEST_PANEL: usize = 48;
 
 /// Consecutive columns, dense among themselves and with the same rows below.
 struct Panel {
@@ -37,7 +38,8 @@ impl Triangular {
             if j + 1 < order && column(j)[1..] == *column(j + 1) {
                 continue;
             }
-            if j + 1 - first >= NARROWEST_PANEL && column(first).len() >= 12 {
+            let (width, height) = (j + 1 - first, column(first).len());
+            if width > 1 && height >= SHORTEST_PANEL && width * height >= SMALLEST_PANEL {
                 factor.push(first..j + 1, &column(j)[1..]);
             } else {
                 (first..=j).filter(|&k| column(k).len() > 1).for_each(|k| factor.push(k..k + 1, &column(k)[1..]));

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
@@ -29,6 +29,8 @@ struct Slot {
     parameters: Vec<f64>,
     /// The instance that it is stepping.
     index: Option<usize>,
+    /// Spent on drawing instances, which is no part of a solve.
+    drawing: Duration,
 }
 
 /// What the workers of one batch share.
@@ -37,6 +39,7 @@ struct Job<'a> {
     options: &'a Options,
     next: AtomicUsize,
     end: usize,
+    is_drawn: bool,
 }
 
 type Answers = Vec<(usize, Result<Solution>)>;
@@ -49,7 +52,7 @@ impl Worker {
             && family.learned.envelope.is_none()
             && family.shared.is_some()
             && family.kkt().ldl.len() <= LARGEST_FACTOR_IN_LANES;
-        let slot = |_| Slot { lane: Lane::new(engine), parameters: Vec::new(), index: None };
+        let slot = |_| Slot { lane: Lane::new(engine), parameters: Vec::new(), index: None, drawing: Duration::ZERO };
         (0..rayon::current_num_threads())
             .map(|_| Self { slots: (0..if shares { LANES } else { 1 }).map(slot).collect(), scratch: Vec::new() })
             .collect()
@@ -91,10 +94,12 @@ impl Slot {
             if index >= job.end {
                 return;
             }
+            let began = job.is_drawn.then(Instant::now);
             match feed.get(index) {
                 Ok(parameters) => parameters.clone_into(&mut self.parameters),
                 Err(error) => return answers.push((index, Err(error))),
             }
+            self.drawing += began.map_or(Duration::ZERO, |began| began.elapsed());
             self.index = Some(index);
             match self.lane.begin(job.engine, &self.parameters, job.options).transpose() {
                 Some(early) => self.answer(job, feed, early, answers),
@@ -126,7 +131,8 @@ pub fn solve(
 ) -> Result<Vec<Solution>> {
     let began = Instant::now();
     let options = &Options { warm: false, ..options.clone() };
-    let job = Job { engine, options, next: AtomicUsize::new(range.start), end: range.end };
+    let job =
+        Job { engine, options, next: AtomicUsize::new(range.start), end: range.end, is_drawn: samples.is_drawn() };
     let feeds = team
         .iter()
         .map(|_| Feed::new(&engine.model, engine.family.form(), base, samples))
@@ -137,7 +143,10 @@ pub fn solve(
     let mut solutions = answers.into_iter().map(|(_, answer)| answer).collect::<Result<Vec<_>>>()?;
 
     let weight = |solution: &Solution| solution.work + engine.family.work().check;
-    let seconds_per_weight = began.elapsed().as_secs_f64() / solutions.iter().map(weight).sum::<f64>();
+    let slots = team.iter_mut().flat_map(|worker| &mut worker.slots);
+    let drawing = slots.map(|slot| std::mem::take(&mut slot.drawing)).sum::<Duration>() / team.len() as u32;
+    let seconds_per_weight =
+        began.elapsed().saturating_sub(drawing).as_secs_f64() / solutions.iter().map(weight).sum::<f64>();
     solutions.iter_mut().for_each(|solution| solution.seconds = seconds_per_weight * weight(solution));
     Ok(solutions)
 }

@@ -42,6 +42,9 @@ enum Source {
 
 impl Samples {
     /// Draws from the model's distributions. The same seed gives the same instances on every machine.
+    ///
+    /// A parameter that has a distribution is drawn even if it was [set](crate::Solver::set). To pin it, give its value
+    /// to [`Model::from_file_with`].
     pub fn drawn(count: usize, seed: u64) -> Self {
         Self::drawn_for("sample", count, seed)
     }

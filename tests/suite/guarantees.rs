@@ -26,3 +26,13 @@ fn a_direct_route_changes_nothing_in_the_guarantee_of_the_steps() {
     assert!(routed.sufficient_steps.is_some() && routed.sufficient_steps == stepped.sufficient_steps);
     assert_near(&[routed.distance.unwrap()], &[stepped.distance.unwrap()], 1e-4);
 }
+
+#[test]
+fn solving_an_instance_first_does_not_narrow_the_draws() {
+    let text = "param p ~ uniform(0, 1)\nparam scale nonneg\nvar x nonneg\nminimize scale * square(x - p)";
+    let mut solver = model(text).solver().unwrap();
+    solver.set("p", [0.5]).unwrap();
+    solver.set("scale", [2.0]).unwrap();
+    let drawn = solver.instances(&Samples::drawn(2, 0)).unwrap();
+    assert!(drawn[0]["p"] != drawn[1]["p"] && drawn[1]["scale"] == [2.0]);
+}

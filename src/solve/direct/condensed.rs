@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::own_columns::OwnColumns;
 use super::pivoting::{MOST_FREE, Pivoting, Quadratic};
 use super::responses::Responses;
 use super::stairs::{Stairs, is_piecewise_linear};
@@ -72,12 +73,7 @@ impl Route for Condensed {
         };
         let mut pivoting = Pivoting::new(rows);
         pivoting.gain.copy_from_slice(&self.gain);
-        let own = OwnColumns {
-            values: Vec::with_capacity(room * rows),
-            starts: vec![None; rows],
-            solved: Vec::with_capacity(room),
-            room,
-        };
+        let own = OwnColumns::new(rows, room, self.is_fixed && self.responses.is_none());
         let factored = (!self.is_fixed).then(|| {
             let mut own = self.system.new_factored(form);
             own.shifts.clone_from(&self.typical.shifts);
@@ -92,14 +88,6 @@ struct Worker {
     factored: Option<Factored>,
     pivoting: Pivoting,
     own: OwnColumns,
-}
-
-/// The columns of `S` that this instance has solved for.
-struct OwnColumns {
-    values: Vec<f64>,
-    starts: Vec<Option<u32>>,
-    solved: Vec<usize>,
-    room: usize,
 }
 
 /// `S` as the pivoting reads it.
@@ -123,14 +111,12 @@ impl Quadratic for Compliance<'_> {
     }
 
     fn column(&self, j: usize) -> &[f64] {
-        match (self.own.starts[j], &self.route.responses) {
-            (None, Some(stored)) => stored.column(j),
-            (start, _) => &self.own.values[start.unwrap_or(0) as usize..][..self.form.prox_rows],
-        }
+        let stored = || self.route.responses.as_ref().map(|stored| stored.column(j));
+        self.own.get(j).or_else(stored).unwrap_or_default()
     }
 
     fn fetch(&mut self, columns: [usize; NEWCOMERS]) -> Option<f64> {
-        if self.route.responses.is_some() || columns.iter().all(|&j| self.own.starts[j].is_some()) {
+        if self.route.responses.is_some() || columns.iter().all(|&j| self.own.is_used(j)) {
             return Some(0.0);
         }
         self.solve_for(columns)
@@ -144,21 +130,23 @@ impl Quadratic for Compliance<'_> {
 impl Compliance<'_> {
     fn solve_for(&mut self, rows: [usize; NEWCOMERS]) -> Option<f64> {
         let Self { route: Condensed { system, .. }, form, numbers, own, .. } = self;
-        dense::with_buffers([system.ldl.order(), form.prox_rows].map(|len| len * NEWCOMERS), |[solved, columns]| {
-            let (solved, columns) = (solved.as_chunks_mut().0, columns.as_chunks_mut().0);
-            push_on_rows(system, &form.matrix, &numbers.matrix, &rows, solved);
-            system.solve_lanes::<NEWCOMERS>(self.factored, solved);
-            read_rows(system, &form.matrix, &numbers.matrix, solved, columns);
-            for (lane, j) in rows.into_iter().enumerate() {
-                if own.starts[j].is_none() {
-                    (own.solved.len() < own.room).then_some(())?;
-                    own.starts[j] = Some(own.values.len() as u32);
-                    own.solved.push(j);
-                    own.values.extend(columns.iter().map(|entry| entry[lane]));
-                }
-            }
-            Some(1.5 * system.ldl.solve_work() + (12 * form.matrix.starts[form.prox_rows] + 30 * form.prox_rows) as f64)
-        })
+        own.take_up(&rows)?;
+        if rows.iter().any(|&j| own.get(j).is_none()) {
+            dense::with_buffers(
+                [system.ldl.order(), form.prox_rows].map(|len| len * NEWCOMERS),
+                |[solved, columns]| {
+                    let (solved, columns) = (solved.as_chunks_mut().0, columns.as_chunks_mut().0);
+                    push_on_rows(system, &form.matrix, &numbers.matrix, &rows, solved);
+                    system.solve_lanes::<NEWCOMERS>(self.factored, solved);
+                    read_rows(system, &form.matrix, &numbers.matrix, solved, columns);
+                    for (lane, j) in rows.into_iter().enumerate() {
+                        own.insert(j, columns.iter().map(|entry| entry[lane]));
+                    }
+                },
+            );
+        }
+        // Counted even where the columns were kept, so that no answer depends on earlier solves.
+        Some(1.5 * system.ldl.solve_work() + (12 * form.matrix.starts[form.prox_rows] + 30 * form.prox_rows) as f64)
     }
 
     /// Moves `x` and the equalities' multipliers to where the point's other multipliers put them.
@@ -222,8 +210,7 @@ impl Attempt for Worker {
             budget.spend(route.system.work)?;
             route.system.factor(factored, judged, &Stiffness::NONE)?;
         }
-        own.solved.drain(..).for_each(|j| own.starts[j] = None);
-        own.values.clear();
+        own.begin_instance();
         let factored = factored.as_ref().unwrap_or(&route.typical);
         let mut compliance = Compliance { route, factored, form, numbers, own, is_whole: route.apart.is_empty() };
 

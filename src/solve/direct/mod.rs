@@ -6,6 +6,7 @@
 mod choice;
 mod condensed;
 mod newton;
+mod own_columns;
 mod pivoting;
 mod primal;
 mod responses;

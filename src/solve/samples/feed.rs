@@ -122,6 +122,8 @@ impl<'a> Feed<'a> {
         }
         match (&self.samples.source, &mut self.draws) {
             (Source::Drawn { purpose, seed }, Some(draws)) => {
+                let parameters = current.is_set.iter_mut().zip(&model.parameters);
+                parameters.for_each(|(is_set, parameter)| *is_set &= parameter.draw.is_none());
                 draws.fill(
                     &mut current.values,
                     &current.is_set,
