@@ -14,7 +14,7 @@ pub const NOISE: f64 = 1e-15;
 const ROUNDING: f64 = 1e-14;
 
 /// Variables that are this many times larger than the data ask for may have run off along a flat direction.
-const RUN_AWAY: f64 = 1e6;
+const RUN_AWAY: f64 = 1e3;
 
 pub struct Point {
     pub x: Vec<f64>,
@@ -181,9 +181,8 @@ impl Point {
     }
 
     fn has_run_away(&self, judged: Judged) -> bool {
-        let demand = if judged.form.quadratic.len() > 0 { judged.demand() } else { 0.0 };
-        demand > 0.0
-            && self.x.iter().zip(&judged.scaling.column).any(|(x, scale)| (x / scale).abs() > RUN_AWAY * demand)
+        let largest = self.x.iter().zip(&judged.scaling.column).map(|(x, scale)| (x / scale).abs()).fold(0.0, larger);
+        judged.form.quadratic.len() > 0 && largest > RUN_AWAY * judged.demand()
     }
 
     /// The sizes of the variables, of the multipliers and of the objective in equilibrated units. The data stand in for a point

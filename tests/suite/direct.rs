@@ -172,6 +172,7 @@ fn an_objective_that_falls_ever_more_slowly_is_never_optimal() {
         "x^0.01",
         "1e-6 * log(x)",
         "log(x) + log(y)",
+        "1e-3 * (log(x + 2) + log(2 - y)) - square(0.3 * x + 0.7 * y - 1)",
         "geo_mean([x, 1])",
         "log_det(diag([x, 1]))",
     ] {
