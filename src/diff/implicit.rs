@@ -9,8 +9,8 @@ use super::prox::ProxAt;
 use super::seed::Exactness;
 use super::splitting::{SplittingAdjoint, SplittingRecord};
 use crate::compile::{Form, NumberBars, Numbers};
-use crate::linalg::dense::largest_magnitude;
-use crate::linalg::kernels::{add_scaled, inner_product};
+use crate::linalg::dense::{largest_magnitude, solve_definite};
+use crate::linalg::kernels::{add_matrix_product, add_scaled, inner_product, single};
 use crate::model::Random;
 use crate::prox::Scalar;
 use crate::solve::family::Family;
@@ -69,12 +69,35 @@ impl<'a> FixedPoint<'a> {
         self.adjoint.end(self.problem, &self.record, point.is_some(), true, &mut self.bars);
     }
 
+    /// With only bounds and a dense compliance `S`, the adjoint is `u = g + ρSg`, where `g` is the right-hand side on the
+    /// slack rows and `ρSg` is on the active ones. That takes one solve of the active set's size.
+    fn guess(&self, compliance: &[f64], right: &[f64]) -> Option<Vec<f64>> {
+        let (Problem { numbers, metric, .. }, rows) = (self.problem, right.len());
+        let is_active = |i: &usize| !(numbers.lower[*i]..=numbers.upper[*i]).contains(&self.record.v[*i]);
+        let (active, column) =
+            ((0..rows).filter(is_active).collect::<Vec<_>>(), |i: usize| &compliance[i * rows..][..rows]);
+        let mut g = right.to_vec();
+        active.iter().for_each(|&i| g[i] = 0.0);
+        let mut system: Vec<f64> = active.iter().flat_map(|&i| active.iter().map(move |&j| column(i)[j])).collect();
+        let mut held: Vec<f64> =
+            active.iter().map(|&i| right[i] * metric.inverse[i] - inner_product(column(i), &g)).collect();
+        solve_definite(&mut system, &mut held).then_some(())?;
+        active.iter().zip(held).for_each(|(&i, entry)| g[i] = entry);
+        let mut u = vec![0.0; rows];
+        add_matrix_product(single(&mut u), compliance, single(&mut g));
+        u.iter_mut().zip(&g).zip(&metric.penalty).for_each(|((u, g), penalty)| *u = g + penalty * *u);
+        // Dependent active rows make it huge, and then the least-squares value is wanted.
+        (largest_magnitude(&u) <= 1e6 * largest_magnitude(right)).then_some(u)
+    }
+
     /// Leaves `u` in `bars.state`, and returns what is left of the system against its right-hand side.
-    fn solve(&mut self, right: &[f64], tolerance: f64, cycles: usize, steps: usize) -> f64 {
+    fn solve(&mut self, right: &[f64], guess: Option<Vec<f64>>, tolerance: f64, cycles: usize, steps: usize) -> f64 {
         // In these units the step is nonexpansive, so a singular system has a least-squares solution.
         let roots: Vec<f64> = self.problem.metric.penalty[..right.len()].iter().map(|penalty| penalty.sqrt()).collect();
         let right: Vec<f64> = right.iter().zip(&roots).map(|(entry, root)| entry / root).collect();
-        let (size, mut u, mut left) = (inner_product(&right, &right).sqrt(), vec![0.0; right.len()], f64::INFINITY);
+        let mut u = guess.unwrap_or_else(|| vec![0.0; right.len()]);
+        u.iter_mut().zip(&roots).for_each(|(entry, root)| *entry /= root);
+        let (size, mut left) = (inner_product(&right, &right).sqrt(), f64::INFINITY);
         let mut product = |u: &[f64]| {
             self.bars.state.iter_mut().zip(u).zip(&roots).for_each(|((bar, u), root)| *bar = u * root);
             self.pull_back(None);
@@ -116,7 +139,15 @@ pub fn pull_back(
 ) -> Option<(NumberBars, Exactness)> {
     let tolerance = tolerance.clamp(1e-10, 1e-4);
     let is_cheaper_to_fit = family.kkt().ldl.factor_work < 20.0 * family.step_work(instance.problem(family).metric);
-    let mut is_fitted = !is_factored || is_cheaper_to_fit;
+    let compliance = family
+        .shared
+        .as_ref()
+        .filter(|shared| shared.metric.operator.is_some())
+        .and_then(|_| family.dense_compliance());
+    if compliance.is_some() {
+        (instance.has_own_metric, instance.stage) = (false, None);
+    }
+    let mut is_fitted = compliance.is_none() && (!is_factored || is_cheaper_to_fit);
     let mut exactness =
         if is_at_kink(family, instance, point, tolerance) { Exactness::OneSided } else { Exactness::Exact };
     loop {
@@ -130,9 +161,10 @@ pub fn pull_back(
         let (right, mut x_hat, numbers) =
             (fixed.bars.state.clone(), fixed.adjoint.x_hat.clone(), fixed.bars.numbers.take());
         let left = if is_fitted {
-            fixed.solve(&right, tolerance, 20, CYCLE)
+            fixed.solve(&right, None, tolerance, 20, CYCLE)
         } else {
-            fixed.solve(&right, tolerance, 1, FIRST_TRY)
+            let guess = compliance.and_then(|compliance| fixed.guess(compliance, &right));
+            fixed.solve(&right, guess, tolerance, 1, FIRST_TRY)
         };
         if left > tolerance && !std::mem::replace(&mut is_fitted, true) {
             continue;
