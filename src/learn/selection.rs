@@ -41,7 +41,7 @@ impl Solver {
         let rival = Engine::with_parts(engine.model.clone(), structure, Recipe::new(other), Learned::default(), false);
         let rival_baseline = measure(&rival, pilot, tolerance)?;
         let (chosen, passed_over) =
-            if rival_baseline.work < baseline.work.min(baseline.direct_work.map_or(f64::INFINITY, |work| 2.0 * work)) {
+            if rival_baseline.work < baseline.work.min(baseline.direct_work.unwrap_or(f64::INFINITY)) {
                 ((rival, rival_baseline), (engine, baseline))
             } else {
                 ((engine, baseline), (rival, rival_baseline))
