@@ -44,7 +44,7 @@ fn row(family: &str, name: &str, solver: &mut Solver, learned_only: bool, optima
 }
 
 fn main() -> Result<()> {
-    println!("| Family | Solver | µs to 1% | to 0.1% | to 0.01% | Mean gap by default |\n|---|---|---|---|---|---|");
+    println!("| Family | Solver | µs to 1% | to 0.1% | to 0.01% | Least mean gap |\n|---|---|---|---|---|---|");
     for family in ["microgrid", "entropy", "ellipsoid", "dispatch"].into_iter().filter(|family| is_wanted(family)) {
         let text = example(family);
         let text = text.split("\nsolver ").next().unwrap_or_default();
