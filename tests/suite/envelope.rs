@@ -74,7 +74,8 @@ fn the_separable_term_combines_with_a_start_and_a_metric() {
     let mut solver = trained(&format!("{STORE}minimize 3 * price @ buy - sum(entr(buy))\n{LIMITS}{block}"));
     assert!(mean_gap(&mut solver) < 1e-3);
     solver.set("demand", [-1.0; 12]).unwrap();
-    assert_eq!(solver.solve_batch(&Samples::drawn(1, 0)).unwrap()[0].status(), Status::Infeasible);
+    solver.set("price", [1.0; 12]).unwrap();
+    assert_eq!(solver.solve().unwrap().status(), Status::Infeasible);
 }
 
 #[test]

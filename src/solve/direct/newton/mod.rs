@@ -27,6 +27,8 @@ use crate::solve::certificate::Judged;
 use crate::solve::point::{Point, Quality};
 
 const MOST_ITERATIONS: usize = 50;
+/// A start near the boundary takes several short steps to get away from it; an infeasible instance takes them for ever.
+const MOST_SHORT_STEPS: usize = 15;
 /// In equilibrated units. Each step starts from fresh residuals, so it costs no accuracy.
 const REGULARISATION: f64 = 1e-9;
 /// The share of the way to the boundary that a step may take.
@@ -357,7 +359,7 @@ impl Attempt for Worker {
             budget.iterations += 1;
             let left = self.step(judged, k == 0, least_product, &mut point.x)?;
             short_steps = if left > 0.97 { short_steps + 1 } else { 0 };
-            (short_steps < 5 && inner_product(&point.x, &point.x).is_finite()).then_some(())?;
+            (short_steps < MOST_SHORT_STEPS && inner_product(&point.x, &point.x).is_finite()).then_some(())?;
             expected_error *= left;
             if expected_error <= 5.0 * tolerance && self.product(0.0) <= 5.0 * tolerance * size {
                 self.write(judged, point);
