@@ -104,7 +104,7 @@ impl Surrogate {
                 part.net.weight_count() + part.context.as_ref().map_or(0, |context| context.weight_count())
             });
         let own = format!(
-            "envelope of {} blocks with {} weights, for {}",
+            "envelope on {} of the objective's blocks with {} weights, for {}",
             self.envelope.stages.blocks.len(),
             weights.sum::<usize>(),
             self.name()
