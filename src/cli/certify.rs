@@ -7,15 +7,11 @@ use serde_json::{Value, json};
 
 use super::Outcome;
 use super::arguments::Certify;
-use super::input::check_output;
 use crate::{Certificate, Certification, Class, Error, HeldOut, Options, WorstCase};
 
 pub fn run(arguments: &Certify, out: &mut dyn Write) -> Outcome {
     let Certify { subject, instances, accuracy, steps, confidence, share, contraction, radius, .. } = arguments;
-    arguments
-        .output
-        .iter()
-        .try_for_each(|path| check_output(path, subject.files().chain(instances.data.as_deref())))?;
+    instances.check_output(subject, arguments.output.as_deref())?;
     let solver = subject.solver(Options { steps: *steps, ..accuracy.options()? })?;
     let certificate = match &arguments.proof {
         Some(path) => solver.check_proof(path)?,

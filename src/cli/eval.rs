@@ -8,7 +8,6 @@ use serde_json::{Value, json};
 
 use super::Outcome;
 use super::arguments::Eval;
-use super::input::check_output;
 use super::output::table;
 use crate::report::words::{comparison_heading, comparison_rows};
 use crate::{Certification, Comparison, Measurement, Result, Samples, Solver, Spread, data, report};
@@ -19,7 +18,7 @@ const REPORT_INSTANCES: usize = 300;
 
 pub fn run(arguments: &Eval, out: &mut dyn Write) -> Outcome {
     let Eval { subject, instances, accuracy, report } = arguments;
-    report.iter().try_for_each(|path| check_output(path, subject.files().chain(instances.data.as_deref())))?;
+    instances.check_output(subject, report.as_deref())?;
     let solver = subject.solver(accuracy.options()?)?;
     let drawn = Samples::drawn(if report.is_some() { REPORT_INSTANCES } else { USUAL_INSTANCES }, instances.seed);
     let samples = instances.samples(solver.model())?.unwrap_or(drawn);

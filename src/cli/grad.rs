@@ -5,7 +5,6 @@ use std::process::ExitCode;
 
 use super::Outcome;
 use super::arguments::Grad;
-use super::input::check_output;
 use super::output::{array, number, table};
 use crate::data::{Cell, Content, Writer, write_json_line};
 use crate::diff::product::pull_back;
@@ -28,10 +27,7 @@ struct Answer {
 
 pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
     let Grad { subject, instances, .. } = arguments;
-    arguments
-        .output
-        .iter()
-        .try_for_each(|path| check_output(path, subject.files().chain(instances.data.as_deref())))?;
+    instances.check_output(subject, arguments.output.as_deref())?;
     let options =
         Options { steps: arguments.steps, learned_only: arguments.learned_only, ..arguments.accuracy.options()? };
     let mut solver = subject.solver(options)?;

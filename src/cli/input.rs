@@ -57,6 +57,11 @@ impl Subject {
 }
 
 impl Instances {
+    /// As [`check_output`], for an optional output of a command that reads these and a subject.
+    pub fn check_output(&self, subject: &Subject, output: Option<&Path>) -> Result<()> {
+        output.map_or(Ok(()), |output| check_output(output, subject.files().chain(self.data.as_deref())))
+    }
+
     /// A file is checked whole before any of it is solved.
     pub fn checked_samples(&self, solver: &Solver) -> Result<Option<Samples>> {
         let samples = self.samples(solver.model())?;

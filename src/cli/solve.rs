@@ -4,7 +4,7 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use super::arguments::Solve;
-use super::input::{assignments, check_output};
+use super::input::assignments;
 use super::output::{array, number, table, time};
 use super::{Failure, Outcome};
 use crate::compile::Label;
@@ -19,10 +19,7 @@ const LISTED: usize = 10;
 
 pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
     let Solve { subject, instances, accuracy, steps, learned_only, time_limit, warm, .. } = arguments;
-    arguments
-        .output
-        .iter()
-        .try_for_each(|path| check_output(path, subject.files().chain(instances.data.as_deref())))?;
+    instances.check_output(subject, arguments.output.as_deref())?;
     let options = Options {
         steps: *steps,
         learned_only: *learned_only,

@@ -31,16 +31,13 @@ struct Row<'a> {
 /// The rows that are assigned to a field of the case, each with at least `width` numbers.
 fn field<'a>(source: &'a Source, name: &str, width: usize) -> Result<Vec<Row<'a>>> {
     let mut lines = source.text().lines().map(|line| line.split('%').next().unwrap_or_default());
-    let sets_it = |line: &&str| {
-        let target = line.split_once('=').and_then(|(left, _)| left.split('(').next());
-        target.is_some_and(|target| target.trim().rsplit('.').next() == Some(name))
-    };
+    let is_field = |target: &str| target.trim().rsplit('.').next() == Some(name);
+    let sets_it = |line: &&str| line.split_once('=').and_then(|(left, _)| left.split('(').next()).is_some_and(is_field);
     if let Some(again) = lines.clone().filter(sets_it).nth(1) {
         let error = Error::new(format!("`{name}` is set again by code, which is not run"));
         return Err(source.locate(again, error.with_hint("write plain tables with MATPOWER's `savecase`")));
     }
-    let assigned =
-        |line: &'a str| line.split_once('=').filter(|(left, _)| left.trim().rsplit('.').next() == Some(name));
+    let assigned = |line: &'a str| line.split_once('=').filter(|(left, _)| is_field(left));
     let Some((_, first)) = lines.by_ref().find_map(assigned) else {
         return Err(source
             .error(format!("the case has no `{name}`"))

@@ -89,7 +89,7 @@ fn check(engine: &Engine, options: &Options) -> Result<()> {
             "a non-convex model's solution is not differentiated",
             "gradients need a convex model, with no `nonconvex = true`",
         )
-    } else if is_unrolled && options.steps.is_none() && engine.family.learned.envelope.is_some() {
+    } else if options.learned_only && options.steps.is_none() && engine.family.learned.envelope.is_some() {
         refuse(
             "an envelope's answer is not differentiated",
             "differentiate the solution itself, or a number of exact steps",

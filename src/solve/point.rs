@@ -180,9 +180,13 @@ impl Point {
         Quality { primal: terms.violation.get(), dual: dual.get(), gap: gap / size.max(gap_scale.min(1.0)), objective }
     }
 
+    /// In equilibrated units.
+    fn largest_variable(&self, scaling: &Scaling) -> f64 {
+        self.x.iter().zip(&scaling.column).map(|(x, scale)| (x / scale).abs()).fold(0.0, larger)
+    }
+
     fn has_run_away(&self, judged: Judged) -> bool {
-        let largest = self.x.iter().zip(&judged.scaling.column).map(|(x, scale)| (x / scale).abs()).fold(0.0, larger);
-        judged.form.quadratic.len() > 0 && largest > RUN_AWAY * judged.demand()
+        judged.form.quadratic.len() > 0 && self.largest_variable(judged.scaling) > RUN_AWAY * judged.demand()
     }
 
     /// The sizes of the variables, of the multipliers and of the objective in equilibrated units. The data stand in for a point
@@ -202,7 +206,7 @@ impl Point {
         let costs = costs
             .chain(numbers.weight.iter().zip(&scaling.row).map(|(weight, scale)| weight / scale))
             .filter(|&cost| cost > 0.0);
-        let variables = self.x.iter().zip(&scaling.column).map(|(x, scale)| (x / scale).abs()).fold(0.0, larger);
+        let variables = self.largest_variable(scaling);
         let (primal, dual) =
             (largest(&self.rows.size, &scaling.row).max(variables), largest(&self.gradient.size, &scaling.column));
         if form.quadratic.len() == 0 {
