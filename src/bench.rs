@@ -12,7 +12,7 @@ use crate::{Result, Samples, Solver};
 
 /// Each instance's cone form. A matrix is given only where it differs from the one before.
 pub fn cone_forms(solver: &Solver, samples: &Samples) -> Result<Vec<Value>> {
-    let form = compile(solver.model(), Target::Cone)?;
+    let form = compile(solver.model(), Target::Cone, crate::compile::Cones::Fixed)?;
     let (mut numbers, mut forms) = (form.new_numbers(), Vec::new());
     let sparse = |pattern: &Pattern, values: &[f64]| json!([values, pattern.columns, pattern.starts]);
     let finite = |levels: &[f64]| levels.iter().map(|level| level.clamp(-1e30, 1e30)).collect::<Vec<_>>();

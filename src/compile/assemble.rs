@@ -6,7 +6,9 @@ use std::sync::Arc;
 
 use sprs::CsMatI;
 
+use super::balance::Cones;
 use super::builder::{Builder, Limit};
+use super::definitions::Definitions;
 use super::form::{BlockTerm, Bound, Form, Label, ScalarGroup, Side, Source, Target};
 use super::numbers::{Numbers, Template, Varying};
 use crate::error::{Result, Span};
@@ -178,10 +180,12 @@ impl Builder {
         let equalities: Vec<usize> = (0..rows.len()).filter(|&row| rows[row].is_equality()).collect();
         let scalars = group_by_function(&rows, &mut order);
         let (scalar_rows, mut blocks) = (order.len(), Vec::new());
-        for block in std::mem::take(&mut self.blocks) {
+        for mut block in std::mem::take(&mut self.blocks) {
+            block.balance.iter_mut().for_each(|balance| balance.renumber(&renumbered));
             blocks.push(BlockTerm {
                 function: block.function,
                 is_rotated: block.is_rotated,
+                balance: block.balance,
                 rows: order.len()..order.len() + block.rows.len(),
                 owner: block.owner,
             });
@@ -229,7 +233,7 @@ impl Builder {
 
         let Frame { outputs, sense, sources, labels } = frame;
         let places = ordered().take_while(|_| self.target == Target::Smooth).map(|row| row.place.clone()).collect();
-        let (Self { target, program, products, semidefinite, .. }, row_unit) =
+        let (Self { target, cones, program, products, semidefinite, definitions, .. }, row_unit) =
             (self, ordered().map(|row| row.unit).collect());
         let outputs = outputs.into_iter().map(|column| renumbered[column as usize]).collect();
         let mut labelled_rows: Vec<usize> =
@@ -238,8 +242,11 @@ impl Builder {
         let mut form = Form {
             labelled_rows,
             doubtful_rows: Vec::new(),
+            definitions: Definitions::new(definitions, &renumbered),
+            curved_rows: Vec::new(),
             envelope: None,
             target,
+            cones,
             width,
             quadratic,
             matrix,
@@ -271,6 +278,11 @@ impl Builder {
             form.doubtful_rows.extend((moves || !has_room).then_some(row));
         }
         form.template.numbers = numbers;
+        form.curved_rows = form.find_curved_rows();
+        // The model's units say nothing of a row that only a function's graph holds.
+        for row in form.bounded_rows().filter(|_| cones == Cones::Balanced) {
+            form.row_unit[row] = if form.is_written(row) { form.row_unit[row] } else { f64::INFINITY };
+        }
         Ok(form)
     }
 }

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use super::balance::{Balance, Cones};
+use super::definitions::{Draft, Rule};
 use super::form::{Owner, Target};
 use super::products::Products;
 use crate::error::{Error, Result, Span};
@@ -31,6 +33,7 @@ pub struct ScalarTerm {
 pub struct BlockRows {
     pub function: Block,
     pub is_rotated: bool,
+    pub balance: Option<Balance>,
     pub rows: Vec<Affine>,
     pub place: Option<Span>,
     pub weight: Coef,
@@ -51,6 +54,7 @@ pub struct Column {
 
 pub struct Builder {
     pub target: Target,
+    pub cones: Cones,
     pub program: Program,
     pub products: Products,
     pub columns: Vec<Column>,
@@ -64,6 +68,9 @@ pub struct Builder {
     pub scalars: Vec<ScalarTerm>,
     pub blocks: Vec<BlockRows>,
     pub semidefinite: Vec<(Ref, usize)>,
+    pub definitions: Vec<Draft>,
+    /// The first column of the function whose arguments are being named.
+    pub naming_for: Option<u32>,
     /// What is being lowered, for errors.
     pub span: Option<Span>,
     coefficients: usize,
@@ -77,6 +84,7 @@ impl Builder {
         let program = Program::of_parameters(model);
         Self {
             target,
+            cones: Cones::Fixed,
             program,
             products,
             columns,
@@ -88,6 +96,8 @@ impl Builder {
             scalars,
             blocks,
             semidefinite,
+            definitions: Vec::new(),
+            naming_for: None,
             span,
             coefficients: 0,
             fault,
@@ -170,10 +180,24 @@ impl Builder {
     }
 
     pub fn block(&mut self, function: Block, rows: Vec<Affine>, weight: Coef, owner: Owner) {
+        let (rows, balance) = self.with_factors(function, rows);
+        self.add_block(function, rows, balance, weight, owner);
+    }
+
+    fn with_factors(&mut self, function: Block, rows: Vec<Affine>) -> (Vec<Affine>, Option<Balance>) {
+        if self.cones == Cones::Fixed || !function.is_cone() {
+            return (rows, None);
+        }
+        let (rows, balance) = self.balance(function, rows);
+        (rows, Some(balance))
+    }
+
+    fn add_block(&mut self, function: Block, rows: Vec<Affine>, balance: Option<Balance>, weight: Coef, owner: Owner) {
         let rows: Vec<Affine> = rows.into_iter().map(|row| self.admit(row, false)).collect();
         self.require_finite(weight.scale);
         if !rows.is_empty() {
-            self.blocks.push(BlockRows { function, is_rotated: false, rows, place: self.place(), weight, owner });
+            let place = self.place();
+            self.blocks.push(BlockRows { function, is_rotated: false, balance, rows, place, weight, owner });
         }
     }
 
@@ -207,9 +231,16 @@ impl Builder {
 
     /// A new column that is held equal to the row.
     pub fn name(&mut self, row: &Affine) -> Affine {
-        let column = self.variable();
-        self.zero(row - &column);
-        column
+        let column = self.add_columns(1);
+        self.zero(row - &Affine::column(column));
+        self.define(column, Rule::Name, vec![row.clone()]);
+        Affine::column(column)
+    }
+
+    /// Records what a column stands for.
+    pub fn define(&mut self, column: u32, rule: Rule, mut arguments: Vec<Affine>) {
+        arguments.iter_mut().for_each(|row| self.merge(row));
+        self.definitions.push(Draft { column, rank: self.naming_for.unwrap_or(column), rule, arguments });
     }
 
     pub fn add_cost(&mut self, column: u32, cost: Coef) {
@@ -220,6 +251,15 @@ impl Builder {
         let before = self.columns[column as usize].cost;
         self.columns[column as usize].cost = self.sum([(before, Coef::ONE), (cost, Coef::ONE)]);
     }
+}
+
+/// A merged row with a zero on each column that only the other has.
+fn padded(row: &Affine, other: &Affine) -> Affine {
+    let zeros = other.split().0.iter().map(|term| Term::new(term.column, Coef::ZERO));
+    let mut terms: Vec<Term> = row.0.iter().copied().chain(zeros).collect();
+    terms.sort_by_key(|term| term.column);
+    terms.dedup_by_key(|term| term.column);
+    Affine(terms)
 }
 
 impl Graph for Builder {
@@ -264,8 +304,14 @@ impl Graph for Builder {
             _ => 1.0,
         };
         let (a, b) = (a * (1.0 / balance), b * balance);
-        self.cone(Block::SecondOrder, [&a + &b, &a - &b].into_iter().chain(x.iter().map(|row| row * 2.0)).collect());
-        self.blocks.last_mut().into_iter().for_each(|block| block.is_rotated = true);
+        let rows = [a, b].into_iter().chain(x.iter().map(|row| row * 2.0)).collect();
+        let (mut rows, factors) = self.with_factors(Block::SecondOrder, rows);
+        (rows[0], rows[1]) = (&rows[0] + &rows[1], &rows[0] - &rows[1]);
+        self.add_block(Block::SecondOrder, rows, factors, Coef::ZERO, Owner::default());
+        if let Some(BlockRows { is_rotated, rows, .. }) = self.blocks.last_mut() {
+            *is_rotated = true;
+            (rows[0], rows[1]) = (padded(&rows[0], &rows[1]), padded(&rows[1], &rows[0]));
+        }
     }
 
     fn takes_prox_terms(&self) -> bool {

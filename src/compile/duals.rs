@@ -70,8 +70,9 @@ impl Form {
         }
         for (block, first) in self.blocks.iter().filter_map(|block| Some((block, block.owner.dual? as usize))) {
             let n = triangle_order(block.rows.len());
-            for ((i, j), y) in triangle_entries(n).zip(&y[block.rows.clone()]) {
-                let dual = if i == j { *y } else { y / std::f64::consts::SQRT_2 };
+            for (k, (i, j)) in triangle_entries(n).enumerate() {
+                let y = y[block.rows.start + k] * block.factor(&numbers.slots, k);
+                let dual = if i == j { y } else { y / std::f64::consts::SQRT_2 };
                 (duals[first + i * n + j], duals[first + j * n + i]) = (-dual, -dual);
             }
         }

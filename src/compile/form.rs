@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::balance::{Balance, Cones};
+use super::definitions::Definitions;
 use super::envelope::Envelope;
 use super::numbers::Template;
 use super::products::Products;
@@ -30,6 +32,7 @@ pub enum Target {
 /// Its rows come in this order: plain bounds, scalar functions, blocks, equalities.
 pub struct Form {
     pub target: Target,
+    pub cones: Cones,
     /// The number of columns.
     pub width: usize,
     /// Both triangles of `P`.
@@ -59,6 +62,9 @@ pub struct Form {
     pub envelope: Option<Arc<Envelope>>,
     /// The rows whose bounds may contradict each other, or the row's own constant value.
     pub doubtful_rows: Vec<usize>,
+    pub definitions: Definitions,
+    /// The rows of the model's constraints that hold a function's value.
+    pub curved_rows: Vec<usize>,
     /// The rows with a bound whose dual is reported.
     pub(super) labelled_rows: Vec<usize>,
     pub(super) template: Template,
@@ -77,8 +83,9 @@ pub struct ScalarGroup {
 /// Rows under one cone or function. Its weight is that of its first row.
 pub struct BlockTerm {
     pub function: Block,
-    /// A second-order cone on `a + b`, `a − b` and `2x`, which states `‖x‖² ≤ ab`.
+    /// A second-order cone on `a + b`, `a − b` and `2x`, which states `‖x‖² ≤ ab`. The first two rows have one pattern.
     pub is_rotated: bool,
+    pub balance: Option<Balance>,
     pub rows: Range<usize>,
     pub owner: Owner,
 }
@@ -141,8 +148,13 @@ impl Form {
         0..self.scalars.first().map_or(self.scalar_rows, |group| group.rows.start)
     }
 
+    /// The columns of the model's own variables, which come first.
+    pub fn variables(&self) -> Range<usize> {
+        0..self.outputs.last().map_or(0, |&last| last as usize + 1)
+    }
+
     pub fn has_added_columns(&self) -> bool {
-        self.outputs.last().map_or(0, |&last| last as usize + 1) < self.width
+        self.variables().end < self.width
     }
 
     pub fn equalities(&self) -> Range<usize> {

@@ -1,7 +1,9 @@
 //! From a model to its split form or its cone form.
 
 mod assemble;
+mod balance;
 mod builder;
+mod definitions;
 mod duals;
 mod envelope;
 mod form;
@@ -12,6 +14,8 @@ mod quadratic;
 mod rows;
 mod statements;
 
+pub use balance::{Cones, Mix};
+pub use definitions::Magnitudes;
 pub use envelope::{Envelope, Part, Stages};
 pub use form::{BlockTerm, Form, Label, Side, Source, Target};
 pub use numbers::Numbers;
@@ -24,8 +28,10 @@ use self::rows::Lowering;
 use crate::error::{Error, Result};
 use crate::model::Model;
 
-pub fn compile(model: &Model, target: Target) -> Result<Form> {
-    let (mut builder, frame, _) = lower(model, Builder::new(model, target), None)?;
+pub fn compile(model: &Model, target: Target, cones: Cones) -> Result<Form> {
+    let mut builder = Builder::new(model, target);
+    builder.cones = cones;
+    let (mut builder, frame, _) = lower(model, builder, None)?;
     builder.expand_squares()?;
     if target == Target::Split {
         builder.drop_implied_cones();

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::balance::Cones;
 use super::envelope::Conditions;
 use super::form::{Bound, Form, Side};
 use crate::error::{Error, Result};
@@ -126,7 +127,7 @@ pub struct Template {
 impl Numbers {
     /// A bound in the terms of its row, offset included.
     pub fn level(&self, bound: &Bound) -> f64 {
-        bound.value.scale * self.slots[bound.value.slot as usize] + self.offset[bound.row as usize]
+        bound.value.at(&self.slots) + self.offset[bound.row as usize]
     }
 }
 
@@ -142,11 +143,14 @@ impl Form {
                 Arc::make_mut(values);
             }
         }
+        for block in self.blocks.iter().filter(|block| block.balance.is_some()) {
+            block.set_factors(&vec![0.0; block.freedom()], &mut numbers.slots);
+        }
         numbers
     }
 
     pub fn matrices_vary(&self) -> bool {
-        !(self.template.quadratic.is_empty() && self.template.matrix.is_empty())
+        self.cones == Cones::Balanced || !(self.template.quadratic.is_empty() && self.template.matrix.is_empty())
     }
 
     pub fn row_varies(&self, row: usize) -> bool {

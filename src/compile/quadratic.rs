@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::builder::Builder;
+use super::definitions::Rule;
 use super::form::Target;
 use super::rows::{Entries, Pending};
 use crate::error::Result;
@@ -91,6 +92,7 @@ impl Builder {
                     rows[i].0.extend(self.times(&x[j], entry).0)
                 });
                 self.rotated_cone(&rows, &(&Affine::column(form.first) * sign), &Affine::constant(1.0));
+                self.define(form.first, Rule::Squares(sign), rows);
             }
         }
         self.spend(0)

@@ -1,6 +1,7 @@
 //! Lowers a model's attributes, constraints and objective, and then the functions inside them.
 
 use super::builder::Builder;
+use super::definitions::Rule;
 use super::form::{Label, Owner, Source};
 use super::rows::{Entries, Lowering, Pending};
 use crate::error::Result;
@@ -136,6 +137,7 @@ impl Lowering {
     pub fn functions(&mut self) -> Result<()> {
         while let Some(mut pending) = self.pending.pop() {
             self.builder.span = pending.node.span().cloned();
+            self.builder.naming_for = Some(pending.first);
             let node = pending.node.clone();
             let Op::Call(call) = &node.op else {
                 self.builder.quadratic_form(&pending)?;
@@ -151,10 +153,12 @@ impl Lowering {
                     self.builder.columns[column as usize].is_dropped = true;
                 } else {
                     call.atom.graph(&mut self.builder, &group, &Affine::column(column));
+                    self.builder.define(column, Rule::Call(node.clone()), group);
                 }
                 self.builder.spend(0)?;
             }
         }
+        self.builder.naming_for = None;
         Ok(())
     }
 }

@@ -27,6 +27,11 @@ impl Coef {
         self.scale == 0.0
     }
 
+    /// Its value, once the parameter program has run.
+    pub fn at(self, slots: &[f64]) -> f64 {
+        self.scale * slots[self.slot as usize]
+    }
+
     pub fn scaled(self, factor: f64) -> Self {
         Self { scale: self.scale * factor, ..self }
     }

@@ -1,18 +1,31 @@
 //! Checks the rays that prove a problem infeasible or unbounded.
 //!
-//! Each sum that must vanish is compared with its own largest term. A ray that passes is therefore exact
-//! for a problem whose every coefficient is within [`CANCELLATION`] of the given one, however it is scaled.
+//! A method proposes a ray. Cheap tests tell whether it is near a proof, and then it is made [`exact`] or refused.
 
-use super::membership::holds_within;
+mod cones;
+mod exact;
+
+use self::exact::Exact;
+use super::kkt::Kkt;
 use super::point::NOISE;
 use super::scaling::Scaling;
 use crate::compile::{Form, Numbers, Side};
 use crate::linalg::kernels::{inner_product, larger};
 use crate::linalg::{Sums, dense};
 
-const CANCELLATION: f64 = 1e-8;
+/// A ray whose sums cancel to this share of their largest terms is worth making exact.
+const CANCELLATION: f64 = 1e-7;
 /// An approximate ray is tried with its entries below each of these shares of the largest set to zero.
 const CUTS: [f64; 4] = [1e-3, 1e-6, 1e-9, 1e-13];
+
+/// How near a proposed ray must be to a proof.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Ray {
+    /// A better one will follow, so only one whose sums nearly cancel is worth any factorisation.
+    Converged,
+    /// It is the last that the method has.
+    Rough,
+}
 
 /// A problem with the units and tolerance that it is judged in.
 #[derive(Clone, Copy)]
@@ -35,6 +48,7 @@ pub struct Certificates {
     x: Vec<f64>,
     by_row: Sums,
     by_column: Sums,
+    exact: Exact,
 }
 
 fn cancels(sums: &Sums) -> bool {
@@ -62,7 +76,7 @@ impl Judged<'_> {
 }
 
 impl Certificates {
-    pub fn new(form: &Form) -> Self {
+    pub fn new(form: &Form, kkt: &Kkt) -> Self {
         let (rows, columns) = (vec![0.0; form.rows()], vec![0.0; form.width]);
         let (by_row, by_column, in_conflict) =
             (Sums::zeros(form.rows()), Sums::zeros(form.width), vec![false; form.sources.len()]);
@@ -75,7 +89,13 @@ impl Certificates {
             x: columns,
             by_row,
             by_column,
+            exact: Exact::new(form, kkt),
         }
+    }
+
+    /// The work of making rays exact since this was last asked.
+    pub fn take_work(&mut self) -> f64 {
+        std::mem::take(&mut self.exact.work)
     }
 
     fn blame(&mut self, Judged { form, numbers, .. }: Judged, row: usize, side: Side) {
@@ -113,7 +133,7 @@ impl Certificates {
     }
 
     /// Whether [`Self::dual_ray`] is, once cleaned, a `y` with `Aᵀy = 0` that separates `b` from the domain of `g`.
-    pub fn proves_infeasible(&mut self, problem: Judged) -> bool {
+    pub fn proves_infeasible(&mut self, problem: Judged, kkt: &Kkt, ray: Ray) -> bool {
         let Judged { form, numbers, scaling, .. } = problem;
         for i in form.bounded_rows() {
             if (if self.dual_ray[i] > 0.0 { numbers.upper[i] } else { numbers.lower[i] }).is_infinite() {
@@ -122,7 +142,8 @@ impl Certificates {
         }
         let largest = self.dual_ray.iter().zip(&scaling.row).map(|(y, scale)| (y / scale).abs()).fold(0.0, larger);
         self.is_marginal = false;
-        let proven = largest.is_normal() && CUTS.iter().any(|cut| self.separates(problem, cut * largest));
+        let proven = largest.is_normal() && CUTS.iter().any(|cut| {
+ self.cut_multipliers(problem, largest, *cut) && (ray == Ray::Rough || self.nearly_cancels(problem)) && self.separates(problem, kkt) });
         if proven {
             self.in_conflict.fill(false);
             for i in form.bounded_rows() {
@@ -136,10 +157,11 @@ impl Certificates {
         proven
     }
 
-    fn separates(&mut self, problem: Judged, cut: f64) -> bool {
-        let Judged { form, numbers, scaling, .. } = problem;
+    /// Takes the ray at unit size without its small entries, and tells whether it has a margin.
+    fn cut_multipliers(&mut self, problem: Judged, largest: f64, cut: f64) -> bool {
+        let Judged { form, scaling, .. } = problem;
         for ((y, &ray), scale) in self.y.iter_mut().zip(&self.dual_ray).zip(&scaling.row) {
-            *y = if ray.abs() < cut * scale { 0.0 } else { ray };
+            *y = if ray.abs() < cut * largest * scale { 0.0 } else { ray / largest };
         }
         for block in &form.blocks {
             let y = &mut self.y[block.rows.clone()];
@@ -151,83 +173,83 @@ impl Certificates {
                     .for_each(|(y, inside)| *y = if (*y - *inside).abs() > rounding { *y - *inside } else { 0.0 });
             });
         }
-        let level = |i: usize| match self.y[i] {
+        self.margin(problem) > 0.0
+    }
+
+    /// Each row that the multipliers use, with how far its offset lies beyond the bound that they press on.
+    fn levels(&self, Judged { form, numbers, .. }: Judged) -> impl Iterator<Item = (usize, f64)> {
+        let level = move |i: usize| match self.y[i] {
             _ if (form.scalar_rows..form.prox_rows).contains(&i) => numbers.offset[i],
             y if y > 0.0 => numbers.offset[i] - numbers.upper[i],
             _ => numbers.offset[i] - numbers.lower[i],
         };
-        let used = || (0..form.rows()).filter(|&i| self.y[i] != 0.0);
-        let margin: f64 = used().map(|i| self.y[i] * level(i)).sum();
-        if margin <= 0.0 {
-            return false;
-        }
+        (0..form.rows()).filter(|&i| self.y[i] != 0.0).map(move |i| (i, level(i)))
+    }
+
+    fn margin(&self, problem: Judged) -> f64 {
+        self.levels(problem).map(|(i, level)| self.y[i] * level).sum()
+    }
+
+    fn nearly_cancels(&mut self, Judged { form, numbers, .. }: Judged) -> bool {
         self.by_column.clear();
         form.matrix.add_transposed_product(&numbers.matrix, &self.y, &mut self.by_column);
-        // What is left of Aᵀy must not close the margin at any point of a plausible size.
-        let reach = 1e3 * used().map(|i| level(i).abs() * scaling.row[i]).fold(0.0, larger);
-        let leak: f64 =
-            self.by_column.value.iter().zip(&scaling.column).map(|(rest, scale)| (rest * scale).abs()).sum();
-        if !(cancels(&self.by_column) && reach * leak < margin) {
+        cancels(&self.by_column)
+    }
+
+    fn separates(&mut self, problem: Judged, kkt: &Kkt) -> bool {
+        if !self.exact.cancel_multipliers(problem, kkt, &mut self.y) {
             return false;
         }
-        let demand = used()
-            .map(|i| level(i).abs() * scaling.row[i])
-            .filter(|&level| level > NOISE)
-            .fold(problem.demand(), larger);
-        self.is_marginal = margin <= used().map(|i| self.y[i].abs() * problem.allowance(i, level(i), demand)).sum();
-        !self.is_marginal
+        let margin = self.margin(problem);
+        let levels = self.levels(problem).map(|(i, level)| level.abs() * problem.scaling.row[i]);
+        let demand = levels.filter(|&level| level > NOISE).fold(problem.demand(), larger);
+        let allowed: f64 = self.levels(problem).map(|(i, level)| self.y[i].abs() * problem.allowance(i, level, demand)).sum();
+        self.is_marginal |= 0.0 < margin && margin <= allowed;
+        margin > allowed
     }
 
     /// Whether [`Self::primal_ray`] is, once cleaned, a direction that no constraint stops and along which the objective falls.
-    pub fn proves_descent_without_end(&mut self, problem: Judged) -> bool {
+    pub fn proves_descent_without_end(&mut self, problem: Judged, kkt: &Kkt, ray: Ray) -> bool {
         let largest =
             self.primal_ray.iter().zip(&problem.scaling.column).map(|(x, scale)| (x / scale).abs()).fold(0.0, larger);
-        largest.is_normal() && CUTS.iter().any(|cut| self.descends(problem, cut * largest))
+        largest.is_normal()
+            && CUTS.iter().any(|cut| {
+                self.cut_direction(problem, largest, *cut)
+                    && (ray == Ray::Rough || self.is_nearly_free(problem))
+                    && self.exact.free_direction(problem, kkt, &mut self.x)
+            })
     }
 
-    fn descends(&mut self, Judged { form, numbers, scaling, .. }: Judged, cut: f64) -> bool {
+    /// Takes the ray at unit size without its small entries, and tells whether the objective may fall along it.
+    fn cut_direction(&mut self, Judged { form, numbers, scaling, .. }: Judged, largest: f64, cut: f64) -> bool {
         for ((x, &ray), scale) in self.x.iter_mut().zip(&self.primal_ray).zip(&scaling.column) {
-            *x = if ray.abs() < cut * scale { 0.0 } else { ray };
+            *x = if ray.abs() < cut * largest * scale { 0.0 } else { ray / largest };
         }
+        // Only a block, such as a maximum, can fall in a straight line.
+        inner_product(&numbers.linear, &self.x) < 0.0 || form.blocks.iter().any(|block| !block.function.is_cone())
+    }
+
+    fn is_nearly_free(&mut self, Judged { form, numbers, .. }: Judged) -> bool {
         self.by_column.clear();
         form.quadratic.add_product(&numbers.quadratic, &self.x, &mut self.by_column);
-        // Tighter, since a semidefinite matrix may be ill-conditioned in earnest.
-        if self
-            .by_column
-            .value
-            .iter()
-            .zip(&self.by_column.size)
-            .any(|(sum, size)| sum.abs() > 1e-3 * CANCELLATION * size)
-        {
+        if !cancels(&self.by_column) {
             return false;
         }
         self.by_row.clear();
         form.matrix.add_product(&numbers.matrix, &self.x, &mut self.by_row);
-        let (change, sizes) = (&self.by_row.value, &self.by_row.size);
-        let mut slope = inner_product(&numbers.linear, &self.x);
-        let mut size: f64 = numbers.linear.iter().zip(&self.x).map(|(cost, x)| (cost * x).abs()).sum();
-        let mut add = |weight: f64, rate: f64| {
-            let term = if weight == 0.0 { 0.0 } else { weight * rate };
-            (slope, size) = (slope + term, size + term.abs());
+        let Sums { value: change, size: sizes } = &self.by_row;
+        let is_stopped = |i: usize| {
+            let bound = if change[i] > 0.0 { numbers.upper[i] } else { numbers.lower[i] };
+            change[i].abs() > CANCELLATION * sizes[i] && bound.is_finite()
         };
-        for i in form.bounded_rows().filter(|&i| change[i].abs() > CANCELLATION * sizes[i]) {
-            if (if change[i] > 0.0 { numbers.upper[i] } else { numbers.lower[i] }).is_finite() {
-                return false;
-            }
-            let slopes = form.function_of(i).map_or((0.0, 0.0), |function| function.slopes(numbers.width[i]));
-            add(numbers.weight[i], change[i] * if change[i] > 0.0 { slopes.1 } else { slopes.0 });
-        }
-        let stays_inside = form.blocks.iter().all(|block| {
-            let (change, allowed) =
-                (&change[block.rows.clone()], CANCELLATION * dense::largest_magnitude(&sizes[block.rows.clone()]));
-            dense::with_scratch(change.len(), |inside| {
-                block.function.project_on_domain(inside, change);
-                add(numbers.weight[block.rows.start], block.function.recession(inside));
-                inside.iter().zip(change).all(|(inside, change)| (inside - change).abs() <= allowed)
-                    && holds_within(block, change, &sizes[block.rows.clone()], 0.0, CANCELLATION)
+        !form.bounded_rows().any(is_stopped)
+            && form.blocks.iter().all(|block| {
+                let change = &change[block.rows.clone()];
+                let allowed = CANCELLATION * dense::largest_magnitude(&sizes[block.rows.clone()]);
+                dense::with_scratch(change.len(), |inside| {
+                    block.function.project_on_domain(inside, change);
+                    inside.iter().zip(change).all(|(inside, change)| (inside - change).abs() <= allowed)
+                })
             })
-        });
-        // Next to a curved cone, a miss of ε can buy a slope of √ε.
-        stays_inside && slope < -size * if form.blocks.is_empty() { 1e2 * CANCELLATION } else { 1e5 * CANCELLATION }
     }
 }

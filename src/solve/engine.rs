@@ -10,6 +10,7 @@ use super::family::Family;
 use super::interior;
 use super::learned::Learned;
 use super::options::Options;
+use super::rescale::Balanced;
 use super::run::Limits;
 use super::solution::{Layout, Solution, Status};
 use super::structure::Structure;
@@ -42,6 +43,7 @@ pub struct Engine {
     is_impatient: bool,
     /// The cone form, compiled when it is first needed.
     cone: OnceLock<Result<Arc<Family>>>,
+    balanced: OnceLock<Option<Balanced>>,
     objective: OnceLock<Option<Formula>>,
 }
 
@@ -119,6 +121,7 @@ impl Engine {
             is_impatient: false,
             direct: None,
             cone: OnceLock::new(),
+            balanced: OnceLock::new(),
             objective: OnceLock::new(),
         }
     }
@@ -172,6 +175,7 @@ impl Engine {
             is_impatient: false,
             direct: None,
             cone: OnceLock::new(),
+            balanced: OnceLock::new(),
             objective: OnceLock::new(),
         }
     }
@@ -217,6 +221,11 @@ impl Engine {
             )))
         };
         self.cone.get_or_init(build).as_ref().map_err(Clone::clone)
+    }
+
+    /// The form for an instance that needs units of its own. A teacher's points must lie in its one form.
+    pub fn balanced(&self) -> Option<&Balanced> {
+        self.balanced.get_or_init(|| if self.is_impatient { None } else { Balanced::new(self) }).as_ref()
     }
 
     pub fn most_work(family: &Family) -> f64 {

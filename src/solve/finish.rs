@@ -85,7 +85,7 @@ impl SparseFinish {
             prox(form, numbers, &usual.inverse, v, &mut point.z);
             (0..v.len()).for_each(|i| point.y[i] = usual.penalty[i] * (v[i] - point.z[i]));
             point.snap(form, numbers, false);
-            let quality = point.assess(form, numbers, scaling);
+            let quality = point.judge(judged);
             if quality.error() <= tolerance {
                 return Some(quality);
             }

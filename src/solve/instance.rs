@@ -40,8 +40,16 @@ impl Instance {
     }
 
     pub fn judged<'a>(&'a self, family: &'a Family, tolerance: f64) -> Judged<'a> {
-        let scaling = family.structure.scaling.as_ref().unwrap_or(&self.own_scaling);
-        Judged { form: family.form(), numbers: &self.numbers, scaling, tolerance }
+        Judged { form: family.form(), numbers: &self.numbers, scaling: self.scaling(family), tolerance }
+    }
+
+    pub fn scaling<'a>(&'a self, family: &'a Family) -> &'a Scaling {
+        family.structure.scaling.as_ref().unwrap_or(&self.own_scaling)
+    }
+
+    /// Replaces the units that loading found, in a form whose matrices vary.
+    pub fn set_scaling(&mut self, write: impl FnOnce(&Numbers, &mut Scaling)) {
+        write(&self.numbers, &mut self.own_scaling);
     }
 
     /// Takes the parameters' values. A metric must be chosen before any step.

@@ -8,12 +8,13 @@ use clarabel::solver::{
 };
 use sprs::CsMat;
 
-use super::certificate::Judged;
+use super::certificate::{Judged, Ray};
 use super::family::Family;
 use super::run::{Run, is_late};
+use super::scaling::Scaling;
 use super::solution::Status;
 use super::structure::Structure;
-use crate::compile::{Form, Numbers};
+use crate::compile::{Cones, Form, Numbers};
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::dense;
@@ -30,6 +31,8 @@ struct Conic {
     cones: Vec<Cone<f64>>,
     /// The form's row behind each row, and the sign that it has there.
     origins: Vec<(usize, f64)>,
+    /// Clarabel equilibrates by at most 10⁴, and by the matrices alone, so fitted units are applied for it.
+    units: Scaling,
 }
 
 fn to_clarabel(matrix: CsMat<f64>) -> CscMatrix {
@@ -40,7 +43,8 @@ fn to_clarabel(matrix: CsMat<f64>) -> CscMatrix {
 
 impl Conic {
     /// Leaves out the blocks of sources that are not `kept`, and bounds further out than `reach`.
-    fn new(form: &Form, numbers: &Numbers, kept: impl Fn(u32) -> bool, reach: f64) -> Self {
+    fn new(Judged { form, numbers, scaling, .. }: Judged, kept: impl Fn(u32) -> bool, reach: f64) -> Self {
+        let units = if form.cones == Cones::Balanced { scaling.clone() } else { Scaling::identity(form) };
         let Numbers { lower, upper, offset, .. } = numbers;
         let (mut origins, mut right) = (Vec::new(), Vec::new());
         for i in form.bounded_rows().filter(|&i| lower[i] >= upper[i]) {
@@ -51,7 +55,7 @@ impl Conic {
         for i in form.bounded_rows().filter(|&i| lower[i] < upper[i]) {
             for (sign, level) in [(1.0, upper[i] - offset[i]), (-1.0, offset[i] - lower[i])]
                 .into_iter()
-                .filter(|&(_, level)| level < reach)
+                .filter(|&(_, level)| level * units.row[i] < reach)
             {
                 origins.push((i, sign));
                 right.push(level);
@@ -69,6 +73,7 @@ impl Conic {
                 other => unreachable!("the cone form has no {}", other.name()),
             });
         }
+        right.iter_mut().zip(&origins).for_each(|(right, &(i, _))| *right *= units.row[i]);
         let gather = |rows: &mut dyn Iterator<Item = Vec<(usize, f64)>>| {
             let (mut starts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
             for row in rows {
@@ -81,24 +86,27 @@ impl Conic {
         let matrix = gather(
             &mut origins
                 .iter()
-                .map(|&(i, sign)| form.matrix.entries(i).map(|(at, j)| (j, sign * numbers.matrix[at])).collect()),
+                .map(|&(i, sign)| form.matrix.entries(i).map(|(at, j)| (j, sign * units.row[i] * numbers.matrix[at] * units.column[j])).collect()),
         );
         let upper_part = |i: usize| {
-            form.quadratic.entries(i).filter(|&(_, j)| j >= i).map(|(at, j)| (j, numbers.quadratic[at])).collect()
+            form.quadratic.entries(i).filter(|&(_, j)| j >= i).map(|(at, j)| (j, units.cost * units.column[i] * numbers.quadratic[at] * units.column[j])).collect()
         };
-        Self { quadratic: gather(&mut (0..form.width).map(upper_part)), matrix, right, cones, origins }
+        let quadratic = gather(&mut (0..form.width).map(upper_part));
+        Self { quadratic, matrix, right, cones, origins, units }
     }
 
     fn solve(&self, linear: &[f64], settings: DefaultSettings<f64>) -> Option<DefaultSolution<f64>> {
+        let linear: Vec<f64> = linear.iter().zip(&self.units.column).map(|(cost, unit)| self.units.cost * cost * unit).collect();
         let mut solver =
-            DefaultSolver::new(&self.quadratic, linear, &self.matrix, &self.right, &self.cones, settings).ok()?;
+            DefaultSolver::new(&self.quadratic, &linear, &self.matrix, &self.right, &self.cones, settings).ok()?;
         solver.solve();
+        solver.solution.x.iter_mut().zip(&self.units.column).for_each(|(x, unit)| *x *= unit);
         Some(solver.solution)
     }
 
     fn multipliers(&self, solution: &DefaultSolution<f64>, y: &mut [f64]) {
         y.fill(0.0);
-        self.origins.iter().zip(&solution.z).for_each(|(&(i, sign), z)| y[i] += sign * z);
+        self.origins.iter().zip(&solution.z).for_each(|(&(i, sign), z)| y[i] += sign * z * self.units.row[i] / self.units.cost);
     }
 }
 
@@ -158,34 +166,33 @@ pub fn solve(family: &Family, run: &mut Run) -> Status {
     for attempt in 0..4 {
         // A bound that is left out is still checked.
         is_marginal |= run.certificates.is_marginal;
-        let widened = (is_marginal || attempt == 3).then(|| widen(form, &run.instance.numbers, limits.tolerance));
+        let judged = run.instance.judged(family, limits.tolerance);
+        let widened = (is_marginal || attempt == 3).then(|| widen(judged));
         let conic = Conic::new(
-            form,
-            widened.as_ref().unwrap_or(&run.instance.numbers),
+            Judged { numbers: widened.as_ref().unwrap_or(judged.numbers), ..judged },
             |_| true,
             if attempt == 1 { 1e9 } else { 1e20 },
         );
         let mut settings = settings(attempt, limits.tolerance, limits.deadline);
-        settings.max_iter = limits.steps.map_or(settings.max_iter, |steps| steps.min(10_000) as u32);
+        settings.max_iter = limits.steps.map_or(settings.max_iter, |steps| (steps - run.iterations).min(10_000) as u32);
         let Some(solution) = conic.solve(&run.instance.numbers.linear, settings.clone()) else { continue };
         run.iterations += solution.iterations as usize;
 
-        let judged = run.instance.judged(family, limits.tolerance);
         conic.multipliers(&solution, &mut run.certificates.dual_ray);
         run.certificates.primal_ray.copy_from_slice(&solution.x);
-        if solution.status != SolverStatus::Solved {
-            if run.certificates.proves_infeasible(judged) {
+        if let Some([dual_ray, primal_ray]) = rays(solution.status) {
+            if run.certificates.proves_infeasible(judged, family.kkt(), dual_ray) {
                 return Status::Infeasible;
             }
-            if run.certificates.proves_descent_without_end(judged)
+            if run.certificates.proves_descent_without_end(judged, family.kkt(), primal_ray)
                 && let Some(status) = settle_feasibility(family, run, &conic, settings)
             {
                 return status;
             }
         }
         adopt(family, run, &conic, &solution);
-        is_stopped = solution.status == SolverStatus::MaxTime
-            || (limits.steps.is_some() && solution.status == SolverStatus::MaxIterations);
+        // At a limit, Clarabel replaces `MaxIterations` and `MaxTime` by an `Almost…` status wherever one applies.
+        is_stopped = is_late(limits.deadline) || limits.steps.is_some_and(|steps| run.iterations >= steps);
         if run.quality.error() <= limits.tolerance {
             return Status::Optimal;
         }
@@ -202,18 +209,34 @@ pub fn solve(family: &Family, run: &mut Run) -> Status {
     }
     (run.point, run.quality) = best;
     run.certificates.is_marginal |= is_marginal;
-    match (is_stopped, is_marginal && run.quality.primal <= limits.tolerance) {
-        (true, _) => Status::Stopped,
-        (_, true) => Status::Feasible,
-        _ => Status::Failed,
+    let is_feasible = run.quality.primal <= limits.tolerance && run.quality.objective.is_finite();
+    let is_as_asked = limits.steps.is_some_and(|steps| run.iterations >= steps);
+    match () {
+        () if is_feasible && (is_as_asked || (is_marginal && !is_stopped)) => Status::Feasible,
+        () if is_stopped => Status::Stopped,
+        () => Status::Failed,
+    }
+}
+
+/// How Clarabel's multipliers and variables are tried as rays. No status is believed: each only says where to look.
+fn rays(status: SolverStatus) -> Option<[Ray; 2]> {
+    use SolverStatus::*;
+    match status {
+        Solved => None,
+        PrimalInfeasible | AlmostPrimalInfeasible => Some([Ray::Rough, Ray::Converged]),
+        DualInfeasible | AlmostDualInfeasible => Some([Ray::Converged, Ray::Rough]),
+        AlmostSolved | MaxIterations | MaxTime | NumericalError | InsufficientProgress | CallbackTerminated | Unsolved => {
+            Some([Ray::Converged; 2])
+        }
     }
 }
 
 /// Bounds moved out by part of the tolerance, which gives an interior to a problem that barely has a point.
-fn widen(form: &Form, numbers: &Numbers, tolerance: f64) -> Numbers {
+fn widen(Judged { form, numbers, scaling, tolerance }: Judged) -> Numbers {
     let mut widened = numbers.clone();
     for row in form.bounded_rows() {
-        let room = |level: f64| 0.4 * tolerance * level.abs().max(form.row_unit[row]);
+        let unit = if form.cones == Cones::Balanced { 1.0 / scaling.row[row] } else { f64::INFINITY };
+        let room = |level: f64| 0.4 * tolerance * level.abs().max(form.row_unit[row].min(unit));
         (widened.lower[row], widened.upper[row]) =
             (numbers.lower[row] - room(numbers.lower[row]), numbers.upper[row] + room(numbers.upper[row]));
     }
@@ -222,7 +245,8 @@ fn widen(form: &Form, numbers: &Numbers, tolerance: f64) -> Numbers {
 
 /// Makes Clarabel's solution the run's point, and assesses it.
 fn adopt(family: &Family, run: &mut Run, conic: &Conic, solution: &DefaultSolution<f64>) {
-    let (Judged { form, numbers, scaling, .. }, point) = (run.instance.judged(family, 0.0), &mut run.point);
+    let judged @ Judged { form, numbers, .. } = run.instance.judged(family, run.limits.tolerance);
+    let point = &mut run.point;
     point.x.copy_from_slice(&solution.x);
     conic.multipliers(solution, &mut point.y);
     // The point `z` at which `y` is a subgradient: the bound that it presses on, or a cone's tip.
@@ -242,7 +266,7 @@ fn adopt(family: &Family, run: &mut Run, conic: &Conic, solution: &DefaultSoluti
             y.iter_mut().zip(inside).for_each(|(y, inside)| *y -= *inside);
         });
     }
-    run.quality = point.assess(form, numbers, scaling);
+    run.quality = point.judge(judged);
 }
 
 fn polish(family: &Family, run: &mut Run) -> bool {
@@ -254,11 +278,13 @@ fn polish(family: &Family, run: &mut Run) -> bool {
 fn settle_feasibility(family: &Family, run: &mut Run, conic: &Conic, settings: DefaultSettings<f64>) -> Option<Status> {
     let solution = conic.solve(&vec![0.0; family.form().width], settings)?;
     conic.multipliers(&solution, &mut run.certificates.dual_ray);
-    if run.certificates.proves_infeasible(run.instance.judged(family, run.limits.tolerance)) {
+    if run.certificates.proves_infeasible(run.instance.judged(family, run.limits.tolerance), family.kkt(), Ray::Rough) {
         return Some(Status::Infeasible);
     }
     adopt(family, run, conic, &solution);
-    (solution.status == SolverStatus::Solved && run.quality.primal <= run.limits.tolerance).then_some(Status::Unbounded)
+    // Any other status may come with a point so far out that it hides a violation.
+    let is_solved = matches!(solution.status, SolverStatus::Solved | SolverStatus::AlmostSolved);
+    (is_solved && run.quality.primal <= run.limits.tolerance).then_some(Status::Unbounded)
 }
 
 /// Drops each source in turn from a proven conflict, for as long as the rest is still proven infeasible.
@@ -272,11 +298,11 @@ pub fn shrink_conflict(family: &Family, run: &mut Run, conflict: &mut [bool]) {
         (conflict[source], trials) = (false, trials - 1);
         let numbers = form.relaxed(&run.instance.numbers, conflict);
         let judged = Judged { numbers: &numbers, ..run.instance.judged(family, limits.tolerance) };
-        let conic = Conic::new(form, &numbers, |source| conflict[source as usize], 1e20);
+        let conic = Conic::new(judged, |source| conflict[source as usize], 1e20);
         let is_proven = run.certificates.bounds_cross(judged)
             || conic.solve(&numbers.linear, settings(0, limits.tolerance, limits.deadline)).is_some_and(|solution| {
                 conic.multipliers(&solution, &mut run.certificates.dual_ray);
-                solution.status != SolverStatus::Solved && run.certificates.proves_infeasible(judged)
+                rays(solution.status).is_some_and(|[ray, _]| run.certificates.proves_infeasible(judged, family.kkt(), ray))
             });
         conflict[source] = !is_proven;
     }

@@ -16,6 +16,8 @@ use crate::linalg::{Factor, Ldl, dense};
 /// `σ`, and the inverse of an equality's `ρ`, in equilibrated units. They cost no accuracy, since
 /// the step is anchored anew at every check.
 const REGULARISATION: f64 = 1e-8;
+/// Rounding can turn a pivot's sign where rows or columns are dependent; this much more regularisation cures that.
+pub const BOOSTS: [f64; 4] = [1.0, 1e2, 1e4, 1e6];
 
 type Reader<'a> = &'a dyn Fn(usize) -> f64;
 
@@ -99,8 +101,7 @@ impl Kkt {
         form.pin_penalties(&mut metric.penalty);
         metric.invert();
         let (soft, stiff) = if form.quadratic.len() > 0 { (level.min(1.0), level.max(1.0)) } else { (level, level) };
-        // Rounding can turn a pivot's sign where rows or columns are dependent; more regularisation cures that.
-        [1.0, 1e2, 1e4, 1e6].into_iter().any(|boost| {
+        BOOSTS.into_iter().any(|boost| {
             let regularisation = boost * REGULARISATION;
             for i in 0..form.rows() {
                 if metric.inverse[i] == 0.0 || metric.inverse[i] * scaling.penalty(i) * stiff < regularisation {
@@ -111,33 +112,56 @@ impl Kkt {
             // The conic form has a row for every column, which does the work of σ.
             let sigma = if form.target == Target::Conic { 0.0 } else { soft * regularisation };
             metric.sigma = sigma;
-            self.fill(metric, form, numbers, |j| sigma / (scaling.cost * scaling.column[j].powi(2)));
+            self.fill(metric, form, (&numbers.quadratic, 1.0), &numbers.matrix, |j| sigma / (scaling.cost * scaling.column[j].powi(2)));
             self.ldl.factor(&mut metric.factor, form.width)
         })
     }
 
-    fn fill(&self, metric: &mut Metric, form: &Form, numbers: &Numbers, sigma: impl Fn(usize) -> f64) {
+    /// Factors with every row's penalty as it stands, a multiple of `P`, other values of `A`, and a `σ` for each column.
+    pub fn factor_weighted(
+        &self,
+        metric: &mut Metric,
+        form: &Form,
+        quadratic: (&[f64], f64),
+        rows: &[f64],
+        sigma: impl Fn(usize) -> f64,
+    ) -> bool {
+        metric.invert();
+        BOOSTS.into_iter().any(|boost| {
+            self.fill(metric, form, quadratic, rows, |j| boost * sigma(j));
+            self.ldl.factor(&mut metric.factor, form.width)
+        })
+    }
+
+    fn fill(
+        &self,
+        metric: &mut Metric,
+        form: &Form,
+        (quadratic, weight): (&[f64], f64),
+        rows: &[f64],
+        sigma: impl Fn(usize) -> f64,
+    ) {
         let (matrix, ldl) = (&mut metric.factor.matrix, &self.ldl);
         let (mut places, mut kept) = (ldl.place.iter(), ldl.diagonal[form.width..].iter());
         for i in 0..form.width {
             let mut diagonal = sigma(i);
             for (at, j) in form.quadratic.entries(i).filter(|&(_, j)| j >= i) {
                 if j == i {
-                    diagonal += numbers.quadratic[at];
+                    diagonal += weight * quadratic[at];
                 } else if let Some(&place) = places.next() {
-                    matrix[place as usize] = numbers.quadratic[at];
+                    matrix[place as usize] = weight * quadratic[at];
                 }
             }
             matrix[ldl.diagonal[i] as usize] = diagonal;
         }
         for i in 0..form.rows() {
             let entries = form.matrix.row(i);
-            if let [a] = numbers.matrix[entries.clone()] {
+            if let [a] = rows[entries.clone()] {
                 (metric.gain_in[i], metric.gain_out[i]) = (metric.penalty[i] * a, a);
                 matrix[ldl.diagonal[form.matrix.columns[entries.start] as usize] as usize] += metric.penalty[i] * a * a;
             } else if let Some(&diagonal) = kept.next() {
                 (metric.gain_in[i], metric.gain_out[i]) = (1.0, metric.inverse[i]);
-                numbers.matrix[entries].iter().zip(&mut places).for_each(|(&a, &place)| matrix[place as usize] = a);
+                rows[entries].iter().zip(&mut places).for_each(|(&a, &place)| matrix[place as usize] = a);
                 matrix[diagonal as usize] = -metric.inverse[i];
             }
         }

@@ -12,6 +12,7 @@ use super::family::Family;
 use super::interior;
 use super::options::Options;
 use super::point::{Point, Quality};
+use super::rescale::Rescaled;
 use super::run::Run;
 use super::solution::{Solution, Status};
 use crate::error::Result;
@@ -25,12 +26,15 @@ const REHEARSAL_WORK: f64 = 1e8;
 pub struct Lane {
     pub run: Run,
     cone_run: Option<Box<Run>>,
+    rescaled: Option<Box<Rescaled>>,
     direct: Option<Box<dyn Attempt>>,
     approximation: Option<Box<Approximation>>,
     /// The answer is the envelope's, and the run has none.
     is_approximate: bool,
     /// The answer is that of a direct route on the cone form.
     is_on_cones: bool,
+    /// The answer was found in the instance's own units.
+    is_rescaled: bool,
     /// The method behind the run's point.
     method: Method,
     /// The run's point is a good start for the next instance.
@@ -53,6 +57,8 @@ impl Lane {
             method: engine.recipe.method,
             is_approximate: false,
             is_on_cones: false,
+            is_rescaled: false,
+            rescaled: None,
             approximation: engine
                 .family
                 .learned
@@ -100,6 +106,7 @@ impl Lane {
     pub fn begin(&mut self, engine: &Engine, parameters: &[f64], options: &Options) -> Result<Option<Status>> {
         let is_warm = std::mem::take(&mut self.is_warm) && options.warm;
         (self.method, self.is_approximate, self.is_on_cones) = (engine.recipe.method, false, false);
+        self.is_rescaled = false;
         Ok(match self.run.load(&engine.family, parameters, engine.limits(options, Instant::now()))? {
             early if let Some(descent) = &mut self.descent => {
                 Some(descent.solve(engine, &mut self.run, early, parameters, &options.start, is_warm)?)
@@ -153,16 +160,16 @@ impl Lane {
             .filter(|_| is_named || self.run.limits.steps.is_none());
         let Some((direct, worker)) = route else { return self.run.start(&engine.family, parameters, is_warm) };
         let (family, limits) = (engine.direct_family(), self.run.limits);
-        let is_solved = match self.cone_run.as_deref_mut().filter(|_| direct.is_on_cones) {
+        let status = match self.cone_run.as_deref_mut().filter(|_| direct.is_on_cones) {
             Some(run) => {
-                matches!(run.load(family, parameters, limits), Ok(None))
-                    && run.go_direct(family, direct, worker, parameters, false)
+                let is_loaded = matches!(run.load(family, parameters, limits), Ok(None));
+                is_loaded.then(|| run.go_direct(family, direct, worker, parameters, false)).flatten()
             }
             None => self.run.go_direct(family, direct, worker, parameters, is_warm),
         };
-        if is_solved {
+        if status.is_some() {
             (self.method, self.is_on_cones) = (direct.method(), direct.is_on_cones);
-            return Some(Status::Optimal);
+            return status;
         }
         if is_named { Some(Status::Failed) } else { self.run.start(&engine.family, parameters, false) }
     }
@@ -170,6 +177,9 @@ impl Lane {
     /// The family and run behind an optimal answer, with a complementary point, and whether the run's metric is factored.
     pub fn solved_point<'a>(&'a mut self, engine: &'a Engine, solution: &Solution) -> (&'a Family, &'a mut Run, bool) {
         let (family, run) = match (&mut self.cone_run, self.is_on_cones || solution.method != self.method) {
+            _ if self.is_rescaled && let Some((balanced, own)) = engine.balanced().zip(self.rescaled.as_mut()) => {
+                (&balanced.family, &mut own.run)
+            }
             (Some(run), true) if let Ok(family) = engine.cone_family() => (&**family, &mut **run),
             _ => (&*engine.family, &mut self.run),
         };

@@ -7,7 +7,7 @@ use crate::compile::BlockTerm;
 use crate::prox::{Block, triangle_entries, triangle_order};
 
 /// Each entry may move by `share` of its size, which is at least `floor`. Only what the distance misses is tested.
-pub fn holds_within(block: &BlockTerm, s: &[f64], sizes: &[f64], floor: f64, share: f64) -> bool {
+fn holds_within(block: &BlockTerm, s: &[f64], sizes: &[f64], floor: f64, share: f64) -> bool {
     let room = |k: usize| share * sizes[k].max(floor);
     let shrunk = |k: usize| (s[k].abs() - room(k)).max(0.0);
     match block.function {

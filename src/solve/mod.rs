@@ -24,6 +24,7 @@ pub mod linear_step;
 mod membership;
 mod options;
 pub mod point;
+mod rescale;
 mod routing;
 pub mod run;
 pub mod samples;
@@ -34,6 +35,7 @@ mod solver;
 pub mod splitting;
 pub mod stepper;
 pub mod structure;
+mod written;
 
 pub use options::Options;
 pub use samples::Samples;

@@ -1,17 +1,17 @@
 //! A primal-dual point, and the test that every answer must pass to be called optimal.
 
 use super::certificate::Judged;
-use super::membership;
+use super::{membership, written};
 use super::scaling::Scaling;
 use super::splitting::prox;
-use crate::compile::{Form, Numbers};
+use crate::compile::{Cones, Form, Numbers};
 use crate::linalg::kernels::larger;
 use crate::linalg::{Sums, dense};
 
 /// Data below this are taken for the rounding of zero, and say nothing of a model's units.
 pub const NOISE: f64 = 1e-15;
 /// The share of a sum's terms that rounding may leave in it.
-const ROUNDING: f64 = 1e-14;
+pub const ROUNDING: f64 = 1e-14;
 
 /// Variables that are this many times larger than the data ask for may have run off along a flat direction.
 const RUN_AWAY: f64 = 1e3;
@@ -46,6 +46,15 @@ impl Quality {
             f64::INFINITY
         }
     }
+}
+
+/// What the test takes for small at one point.
+#[derive(Clone, Copy)]
+pub struct Floors {
+    /// The size of the variables, in equilibrated units.
+    pub variables: f64,
+    /// What the gap is measured against.
+    pub objective: f64,
 }
 
 /// The largest of some ratios, or NaN if any is.
@@ -142,11 +151,25 @@ impl Point {
         })
     }
 
+    /// The stopping test: the residuals on the form, and on the model as written once the form's constraints hold.
+    pub fn judge(&mut self, judged: Judged) -> Quality {
+        let (quality, floors) = self.measure(judged.form, judged.numbers, judged.scaling);
+        if quality.primal <= judged.tolerance && !judged.form.definitions.is_empty() {
+            return written::assess(judged, self, quality, floors);
+        }
+        quality
+    }
+
+    /// The residuals on the form alone.
+    pub fn assess(&mut self, form: &Form, numbers: &Numbers, scaling: &Scaling) -> Quality {
+        self.measure(form, numbers, scaling).0
+    }
+
     /// Computes the residuals in the model's units, each against the size of its own terms.
     ///
     /// Terms below 1 count as 1, unless the whole problem is smaller than that in equilibrated units.
     /// A bound that is not reached counts for nothing.
-    pub fn assess(&mut self, form: &Form, numbers: &Numbers, scaling: &Scaling) -> Quality {
+    fn measure(&mut self, form: &Form, numbers: &Numbers, scaling: &Scaling) -> (Quality, Floors) {
         self.rows.start_from(&numbers.offset);
         form.matrix.add_product(&numbers.matrix, &self.x, &mut self.rows);
         self.gradient.start_from(&numbers.linear);
@@ -161,11 +184,18 @@ impl Point {
             values.iter().zip(sizes).map(|(value, size)| value.abs() * size).sum::<f64>()
         };
         let products = weighted(&self.x, &self.gradient.size) + weighted(&self.y, &self.rows.size);
-        let [primal_scale, dual_scale, gap_scale] = self.scales(form, numbers, scaling, products);
+        let [mut primal_scale, mut dual_scale, gap_scale] = self.scales(form, numbers, scaling, products);
+        let mut largest_floor = 1.0;
+        // Units that were fitted to the instance say better than the model's own what is small.
+        if form.cones == Cones::Balanced {
+            primal_scale = primal_scale.min(1.0);
+            dual_scale = dual_scale.min(1.0 / scaling.cost);
+            largest_floor = f64::INFINITY;
+        }
         let terms = self.terms(form, numbers, |i| form.row_unit[i].min(primal_scale / scaling.row[i]));
         let mut dual = Worst::default();
         for ((residual, &size), scale) in self.gradient.value.iter().zip(&self.gradient.size).zip(&scaling.column) {
-            dual.add(residual.abs(), size.max((dual_scale / scale).min(1.0)));
+            dual.add(residual.abs(), size.max((dual_scale / scale).min(largest_floor)));
         }
 
         let objective = 0.5 * quadratic + linear + numbers.constant + terms.value;
@@ -177,7 +207,8 @@ impl Point {
         // Far along a direction in which `P` is flat, rounding hides a gap as large as the objective, so there it counts against.
         let is_suspect = rounding > 1e-9 * size && self.has_run_away(Judged { form, numbers, scaling, tolerance: 0.0 });
         let gap = if is_suspect { gap + f64::EPSILON * products } else { larger(0.0, gap - rounding) };
-        Quality { primal: terms.violation.get(), dual: dual.get(), gap: gap / size.max(gap_scale.min(1.0)), objective }
+        let floors = Floors { variables: primal_scale, objective: size.max(gap_scale.min(1.0)) };
+        (Quality { primal: terms.violation.get(), dual: dual.get(), gap: gap / floors.objective, objective }, floors)
     }
 
     /// In equilibrated units.
@@ -206,9 +237,13 @@ impl Point {
         let costs = costs
             .chain(numbers.weight.iter().zip(&scaling.row).map(|(weight, scale)| weight / scale))
             .filter(|&cost| cost > 0.0);
-        let variables = self.largest_variable(scaling);
-        let (primal, dual) =
-            (largest(&self.rows.size, &scaling.row).max(variables), largest(&self.gradient.size, &scaling.column));
+        let primal = if form.definitions.is_empty() {
+            largest(&self.rows.size, &scaling.row).max(self.largest_variable(scaling))
+        } else {
+            // The constants and values in a function's graph are not in the model's units.
+            form.variables().map(|j| (self.x[j] / scaling.column[j]).abs()).fold(0.0, larger)
+        };
+        let dual = largest(&self.gradient.size, &scaling.column);
         if form.quadratic.len() == 0 {
             let dual = at_least(dual, costs);
             // Variables that grow while their multipliers fade, as under a logarithm, must not raise the objective's size.

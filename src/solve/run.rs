@@ -10,7 +10,7 @@ use std::time::Instant;
 
 use super::adapt::Adaptation;
 use super::anderson::Anderson;
-use super::certificate::{Certificates, Judged};
+use super::certificate::Certificates;
 use super::family::Family;
 use super::finish::{DenseFinish, SparseFinish};
 use super::instance::Instance;
@@ -95,7 +95,7 @@ impl Run {
             stepper: Stepper::new(family),
             point: Point::new(form),
             quality: Quality::UNKNOWN,
-            certificates: Certificates::new(form),
+            certificates: Certificates::new(form, kkt),
             limits: Limits { tolerance: 0.0, steps: None, deadline: None, work: 0.0 },
             iterations: 0,
             work: 0.0,
@@ -282,10 +282,10 @@ impl Run {
 
     /// Tests the point of the last step.
     fn check(&mut self, family: &Family, progress: Progress) -> Option<Status> {
-        let (Judged { form, numbers, scaling, tolerance }, problem) =
-            (self.instance.judged(family, self.limits.tolerance), self.instance.problem(family));
+        let (form, numbers, tolerance) = (family.form(), &self.instance.numbers, self.limits.tolerance);
+        let problem = self.instance.problem(family);
         self.stepper.candidate(family, problem, &mut self.point);
-        self.quality = self.point.assess(form, numbers, scaling);
+        self.quality = self.point.judge(self.instance.judged(family, tolerance));
         self.work +=
             family.work().check + if problem.metric.operator.is_some() { 1.5 * family.work().sparse_step } else { 0.0 };
         if self.seeks_feasibility {

@@ -39,6 +39,11 @@ impl Status {
         }
     }
 
+    /// Whether no other method could give a better answer.
+    pub(crate) fn is_settled(self) -> bool {
+        matches!(self, Self::Optimal | Self::Infeasible | Self::Unbounded)
+    }
+
     pub(crate) fn has_point(self) -> bool {
         matches!(self, Self::Optimal | Self::Feasible | Self::Stopped)
     }

@@ -8,7 +8,7 @@ use super::kkt::Kkt;
 use super::scaling::Scaling;
 use super::splitting::Order;
 use super::stepper::Kind;
-use crate::compile::{Form, Numbers, Target, compile};
+use crate::compile::{Cones, Form, Numbers, Target, compile};
 use crate::error::Result;
 use crate::model::{Filler, Method, Model, Random, Recipe};
 
@@ -73,7 +73,11 @@ impl Structure {
             Method::ProxGradient => Target::Smooth,
             Method::Clarabel => Target::Cone,
         };
-        let form = compile(model, target)?;
+        Self::lowered(model, method, target, Cones::Fixed)
+    }
+
+    pub fn lowered(model: &Model, method: Method, target: Target, cones: Cones) -> Result<Arc<Self>> {
+        let form = compile(model, target, cones)?;
         if method == Method::Clarabel {
             super::interior::check_size(&form)?;
         }

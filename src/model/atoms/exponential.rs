@@ -259,6 +259,10 @@ impl Atom for RelativeEntropy {
         Some(0.0)
     }
 
+    fn is_perspective(&self) -> bool {
+        true
+    }
+
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
         let linear = if self.divergence { &x[1] - &x[0] } else { Affine::default() };
         graph.exponential_cone(&linear - t, x[0].clone(), x[1].clone());

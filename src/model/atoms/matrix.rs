@@ -226,6 +226,10 @@ impl Atom for MatrixFrac {
         });
     }
 
+    fn is_perspective(&self) -> bool {
+        true
+    }
+
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
         let (rows, cols, (x, p)) = (self.rows, self.cols, x.split_at(self.rows * self.cols));
         require_symmetry(graph, p, rows);

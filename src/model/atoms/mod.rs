@@ -67,7 +67,12 @@ pub trait Atom: Debug + Send + Sync {
     /// The second derivatives of a smooth function, row by row, into `out`, which starts at zero.
     fn hessian(&self, _x: &[f64], _out: &mut [f64]) {}
 
-    /// Where the domain of a smooth function ends for one member, which must lie above it.
+    /// Whether it is a ratio that has no value at the tip of its domain, although its graph is closed there.
+    fn is_perspective(&self) -> bool {
+        false
+    }
+
+    /// Where the domain ends for one member, which must lie above it.
     fn edge(&self, _member: usize) -> Option<f64> {
         None
     }

@@ -137,6 +137,10 @@ impl Atom for PNorm {
         }
     }
 
+    fn edge(&self, _: usize) -> Option<f64> {
+        (self.0 < 1.0).then_some(0.0)
+    }
+
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
         let (p, mut rest) = (self.0, t.clone());
         for entry in x {

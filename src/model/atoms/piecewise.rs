@@ -98,9 +98,12 @@ impl Atom for SumLargest {
     }
 
     fn gradient(&self, x: &[f64], slopes: &mut [f64]) {
-        let mut order: Vec<usize> = (0..x.len()).collect();
-        order.sort_by(|&a, &b| x[b].total_cmp(&x[a]));
-        order.into_iter().enumerate().for_each(|(rank, member)| slopes[member] = self.share(rank));
+        // Positions are exact as floats, and so can be sorted in the scratch memory.
+        crate::linalg::dense::with_scratch(x.len(), |order| {
+            order.iter_mut().enumerate().for_each(|(member, own)| *own = member as f64);
+            order.sort_unstable_by(|&a, &b| x[b as usize].total_cmp(&x[a as usize]).then(a.total_cmp(&b)));
+            order.iter().enumerate().for_each(|(rank, &member)| slopes[member as usize] = self.share(rank));
+        });
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {

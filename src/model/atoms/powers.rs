@@ -79,6 +79,10 @@ impl Atom for QuadOverLin {
         out[last * x.len() + last] = 2.0 * self.value(x) / (y * y);
     }
 
+    fn is_perspective(&self) -> bool {
+        true
+    }
+
     fn edge(&self, member: usize) -> Option<f64> {
         (member == self.count).then_some(0.0)
     }

@@ -57,10 +57,10 @@ impl Descent {
 
     /// Makes the walk's columns the run's, and assesses its point.
     fn lend(&self, family: &Family, run: &mut Run) {
-        let (at, judged) = (&self.walk.at, run.instance.judged(family, 0.0));
+        let (at, judged) = (&self.walk.at, run.instance.judged(family, run.limits.tolerance));
         let columns = at.problem.outputs.iter().zip(&family.form().outputs);
         columns.for_each(|(&own, &other)| run.point.x[other as usize] = at.levels[own as usize]);
-        run.quality = run.point.assess(judged.form, judged.numbers, judged.scaling);
+        run.quality = run.point.judge(judged);
     }
 
     /// Gives the run the walk's multipliers too, as subgradients at the ends that they press on.

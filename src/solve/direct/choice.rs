@@ -6,10 +6,10 @@ use super::condensed::Condensed;
 use super::newton::Newton;
 use super::primal::Primal;
 use super::separable::Separable;
-use super::{Attempt, Budget, Guess, Route, Task};
+use super::{Attempt, Budget, Finding, Guess, Route, Task};
 use crate::compile::{Form, Numbers, Target};
 use crate::model::Method;
-use crate::solve::certificate::Judged;
+use crate::solve::certificate::{Certificates, Judged};
 use crate::solve::interior::expected_work;
 use crate::solve::point::Point;
 use crate::solve::scaling::Scaling;
@@ -19,6 +19,8 @@ use crate::solve::structure::Structure;
 const LARGEST_TRIAL: f64 = 6e8;
 /// The steps that the splitting is taken to need, where there is no instance to try it on.
 const USUAL_STEPS: f64 = 150.0;
+/// A named route may take this many times the work of Clarabel.
+const NAMED_PATIENCE: f64 = 1e2;
 
 /// A route, and where it starts.
 #[derive(Clone)]
@@ -66,32 +68,48 @@ impl Direct {
                     .map(|route| Arc::new(route) as _),
             };
             let Some(route) = route else { continue };
-            let limit = if wanted.is_some() { 1e2 } else { 1.0 } * expected_work(structure);
-            let cold = Self {
-                route,
-                reference: None,
-                starts_from_reference: false,
-                work: None,
-                limit,
-                is_on_cones: form.target == Target::Cone,
-            };
+            let cold = Self::cold(route, structure, if wanted.is_some() { NAMED_PATIENCE } else { 1.0 });
             best = cold.try_on(structure, &instances, to_beat).or(best);
             untried = untried.or(Some(cold));
         }
         best.or(untried.filter(|_| wanted.is_some() || instances.is_empty()))
     }
 
+    /// The general interior point, for a solve with nothing behind it.
+    pub fn interior_point(structure: &Structure) -> Option<Self> {
+        Some(Self::cold(Arc::new(Newton::new(&structure.form)?), structure, NAMED_PATIENCE))
+    }
+
+    fn cold(route: Arc<dyn Route>, structure: &Structure, patience: f64) -> Self {
+        Self {
+            route,
+            reference: None,
+            starts_from_reference: false,
+            work: None,
+            limit: patience * expected_work(structure),
+            is_on_cones: structure.form.target == Target::Cone,
+        }
+    }
+
     /// The route with its better start, if that takes less work than `to_beat`.
     fn try_on(&self, structure: &Structure, instances: &[(Numbers, Scaling)], mut to_beat: f64) -> Option<Self> {
         let (form, mut best) = (&structure.form, None);
         let (mut worker, mut point) = (self.worker(form), Point::new(form));
+        let mut certificates = Certificates::new(form, &structure.kkt);
         let mut solve =
             |(numbers, scaling): &(Numbers, Scaling), guess: Option<Guess>, point: &mut Point, limit: f64| {
                 let (judged, mut budget) =
                     (Judged { form, numbers, scaling, tolerance: Self::TRIAL_TOLERANCE }, Budget::new(limit, None));
-                worker
-                    .attempt(Task { judged, point, guess, budget: &mut budget, check_work: structure.work.check })
-                    .map(|_| budget.work)
+                let finding = worker.search(&mut Task {
+                    judged,
+                    point,
+                    guess,
+                    budget: &mut budget,
+                    check_work: structure.work.check,
+                    kkt: &structure.kkt,
+                    certificates: &mut certificates,
+                });
+                matches!(finding, Some(Finding::Optimal(_))).then_some(budget.work)
             };
         let mut rest = instances.iter();
         let first = rest.find_map(|instance| solve(instance, None, &mut point, self.limit.min(30.0 * to_beat)))?;

@@ -10,13 +10,14 @@ use super::pivoting::{MOST_FREE, Pivoting, Quadratic};
 use super::responses::Responses;
 use super::stairs::{Stairs, is_piecewise_linear};
 use super::system::{Factored, Stiffness, System};
-use super::{Attempt, Route, Task, shifts};
+use super::{Attempt, Finding, Route, Task, shifts};
 use crate::compile::{Form, Numbers};
 use crate::linalg::growing::NEWCOMERS;
 use crate::linalg::{Pattern, dense};
 use crate::model::Method;
-use crate::solve::certificate::Judged;
-use crate::solve::point::{Point, Quality};
+use crate::solve::certificate::{Certificates, Judged, Ray};
+use crate::solve::kkt::Kkt;
+use crate::solve::point::Point;
 use crate::solve::structure::Structure;
 
 /// The most entries in the columns that one instance solves for.
@@ -99,6 +100,10 @@ struct Compliance<'a> {
     own: &'a mut OwnColumns,
     /// The rows that vary take part. Until one is found to be missed, they are left out.
     is_whole: bool,
+    judged: Judged<'a>,
+    kkt: &'a Kkt,
+    certificates: &'a mut Certificates,
+    is_infeasible: bool,
 }
 
 impl Quadratic for Compliance<'_> {
@@ -124,6 +129,19 @@ impl Quadratic for Compliance<'_> {
 
     fn apart(&self) -> &[usize] {
         if self.is_whole { &self.route.apart } else { &[] }
+    }
+
+    /// Multipliers that move no row are Farkas's ray, together with the equalities' that balance them.
+    fn is_ray(&mut self, moves: impl Iterator<Item = (usize, f64)>) -> bool {
+        let (form, y) = (self.form, &mut self.certificates.dual_ray);
+        y.fill(0.0);
+        moves.for_each(|(row, change)| y[row] = change);
+        dense::with_scratch(form.width, |gradient| {
+            form.matrix.add_plain_transposed_product(&self.numbers.matrix, y, gradient);
+            self.route.system.cancel(self.factored, form, gradient, &mut y[form.prox_rows..]);
+        });
+        self.is_infeasible = self.certificates.proves_infeasible(self.judged, self.kkt, Ray::Rough);
+        self.is_infeasible
     }
 }
 
@@ -204,15 +222,16 @@ pub fn read_rows<const L: usize>(
 }
 
 impl Attempt for Worker {
-    fn attempt(&mut self, Task { judged, point, guess, budget, check_work }: Task) -> Option<Quality> {
-        let (Judged { form, numbers, scaling, tolerance }, Self { route, pivoting, own, factored }) = (judged, self);
+    fn search(&mut self, task: &mut Task) -> Option<Finding> {
+        let Task { judged, guess, check_work, kkt, ref mut point, ref mut budget, ref mut certificates } = *task;
+        let (Judged { form, numbers, tolerance, .. }, Self { route, pivoting, own, factored }) = (judged, self);
         if let Some(factored) = factored {
             budget.spend(route.system.work)?;
             route.system.factor(factored, judged, &Stiffness::NONE)?;
         }
         own.begin_instance();
         let factored = factored.as_ref().unwrap_or(&route.typical);
-        let mut compliance = Compliance { route, factored, form, numbers, own, is_whole: route.apart.is_empty() };
+        let mut compliance = Compliance { route, factored, form, numbers, own, is_whole: route.apart.is_empty(), judged, kkt, certificates, is_infeasible: false };
 
         pivoting.reset(&numbers.lower, &numbers.upper);
         let exceptions = (form.box_rows().end..form.prox_rows).chain(route.apart.iter().copied());
@@ -237,7 +256,9 @@ impl Attempt for Worker {
         }
 
         for round in 0..=REFINEMENTS + usize::from(!compliance.is_whole) {
-            pivoting.solve(&mut compliance, budget)?;
+            if pivoting.solve(&mut compliance, budget).is_none() {
+                return compliance.is_infeasible.then_some(Finding::Infeasible);
+            }
             point.y[..form.prox_rows].copy_from_slice(&pivoting.u);
             pivoting.write_levels(&mut point.z);
             let stored = route.responses.as_ref().filter(|stored| round == 0 && stored.has_variables());
@@ -245,7 +266,7 @@ impl Attempt for Worker {
                 Some(stored) => {
                     budget.work += stored.write_variables(form, numbers, &pivoting.moved, point);
                     if let Some(quality) = stored.bound_residuals(judged, pivoting, &route.apart, point) {
-                        return Some(quality);
+                        return Some(Finding::Optimal(quality));
                     }
                 }
                 None => budget.work += compliance.follow(point, round == 0 && stored_start.is_some()),
@@ -256,10 +277,10 @@ impl Attempt for Worker {
             }
             point.snap(form, numbers, false);
             budget.work += check_work;
-            let quality = point.assess(form, numbers, scaling);
+            let quality = point.judge(judged);
             let is_judged = compliance.is_whole || route.apart.iter().all(|&i| i < form.box_rows().end);
             if is_judged && quality.error() <= tolerance {
-                return Some(quality);
+                return Some(Finding::Optimal(quality));
             }
             if !std::mem::replace(&mut compliance.is_whole, true) {
                 for rows in route.apart.chunks(NEWCOMERS) {

@@ -1,7 +1,6 @@
 //! Direct routes: methods that end in a few linear solves, for the models whose structure allows one.
 //!
-//! A route only proposes a point. The stopping test judges it, and where that fails the splitting takes over.
-//! So no route has to recognise an infeasible or unbounded instance.
+//! A route only proposes a point or a ray. The driver's tests judge it, and where they fail the splitting takes over.
 
 mod choice;
 mod condensed;
@@ -20,7 +19,8 @@ use std::time::Instant;
 
 pub use choice::Direct;
 
-use super::certificate::Judged;
+use super::certificate::{Certificates, Judged, Ray};
+use super::kkt::Kkt;
 use super::point::{Point, Quality};
 use super::run::is_late;
 use crate::compile::Form;
@@ -39,8 +39,26 @@ trait Route: Send + Sync {
 
 /// A route with the working memory of one instance.
 pub trait Attempt: Send + Sync {
-    /// Leaves a point that has passed the stopping test, or gives up.
-    fn attempt(&mut self, task: Task) -> Option<Quality>;
+    /// Gives up with `None`, and leaves its last point.
+    fn search(&mut self, task: &mut Task) -> Option<Finding>;
+
+    /// Where the search gives up, its point may have run off along a ray.
+    fn attempt(&mut self, mut task: Task) -> Option<Finding> {
+        self.search(&mut task).or_else(|| {
+            let Task { judged, point, kkt, certificates, .. } = task;
+            certificates.dual_ray.copy_from_slice(&point.y);
+            certificates.proves_infeasible(judged, kkt, Ray::Rough).then_some(Finding::Infeasible)
+        })
+    }
+}
+
+/// What a route has shown, by the driver's tests.
+pub enum Finding {
+    Optimal(Quality),
+    Infeasible,
+    Unbounded,
+    /// A direction of endless descent, without a feasible point to start from.
+    Descent,
 }
 
 pub struct Task<'a> {
@@ -49,6 +67,8 @@ pub struct Task<'a> {
     pub guess: Option<Guess<'a>>,
     pub budget: &'a mut Budget,
     pub check_work: f64,
+    pub kkt: &'a Kkt,
+    pub certificates: &'a mut Certificates,
 }
 
 /// A point whose active set a route begins with.

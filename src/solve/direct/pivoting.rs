@@ -8,7 +8,7 @@
 use super::Budget;
 use super::stairs::{Stairs, Tread};
 use crate::linalg::growing::{GrowingLdl, NEWCOMERS};
-use crate::linalg::kernels::{add_chosen_columns, larger, largest_weighted, simd};
+use crate::linalg::kernels::{add_chosen_columns, inner_product, larger, largest_weighted, simd};
 
 /// The most coordinates that are free at once.
 pub const MOST_FREE: usize = 1500;
@@ -19,6 +19,8 @@ const SHIFT: f64 = 1e-13;
 const DEPENDENT: f64 = 1e-8;
 /// A miss below this share of the largest at the start is rounding.
 const NEGLIGIBLE: f64 = 1e-11;
+/// A step that meets less curvature than this share of the diagonal's, and no knot, may go on for ever.
+const FLAT: f64 = 1e-7;
 /// The rounds without progress after which coordinates are dropped one at a time.
 const PATIENCE: usize = 3;
 
@@ -36,6 +38,11 @@ pub trait Quadratic {
     /// The coordinates whose entries are right only in their own columns.
     fn apart(&self) -> &[usize] {
         &[]
+    }
+
+    /// Is shown a move of some coordinates that nothing seems to stop, and tells whether it proves that there is no solution.
+    fn is_ray(&mut self, _moves: impl Iterator<Item = (usize, f64)>) -> bool {
+        false
     }
 
     fn entry(&self, i: usize, j: usize) -> f64 {
@@ -267,7 +274,7 @@ impl Pivoting {
     }
 
     /// Moves the free coordinates to their levels, holding those that reach the end of their treads.
-    fn settle(&mut self, h: &impl Quadratic, is_bold: bool, budget: &mut Budget) -> Option<()> {
+    fn settle(&mut self, h: &mut impl Quadratic, is_bold: bool, budget: &mut Budget) -> Option<()> {
         loop {
             self.step.clone_from(&self.excess);
             self.basis.factor.solve(&mut self.step);
@@ -279,6 +286,9 @@ impl Pivoting {
                 ((end - own.u[i]).abs() < own.step[k].abs()).then(|| (end, (end - own.u[i]) / own.step[k]))
             };
             let first = (0..order).filter_map(|k| Some((k, end(self, k)?))).min_by(|a, b| a.1.1.total_cmp(&b.1.1));
+            if first.is_none() && self.is_flat() && h.is_ray(self.basis.members.iter().zip(&self.step).map(|(&(i, _), &step)| (i, step))) {
+                return None;
+            }
             let share = first.map_or(1.0, |(_, (_, share))| share);
             if first.is_none() || !is_bold {
                 for ((&(i, _), step), excess) in self.basis.members.iter().zip(&self.step).zip(&mut self.excess) {
@@ -295,6 +305,13 @@ impl Pivoting {
                 }
             }
         }
+    }
+
+    /// The step's curvature is its product with the excess that it cancels.
+    fn is_flat(&self) -> bool {
+        let moves = self.basis.members.iter().zip(&self.step);
+        let on_diagonal: f64 = moves.map(|(&(i, _), step)| (step / self.gain[i]).powi(2)).sum();
+        inner_product(&self.step, &self.excess) < FLAT * on_diagonal
     }
 
     fn drop(&mut self, h: &impl Quadratic, k: usize, at: f64, budget: &mut Budget) {

@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use super::pivoting::{Pivoting, Quadratic};
 use super::stairs::{Stairs, is_piecewise_linear};
-use super::{Attempt, Route, Task};
+use super::{Attempt, Finding, Route, Task};
 use crate::compile::{Form, Numbers};
 use crate::model::Method;
-use crate::solve::certificate::Judged;
-use crate::solve::point::Quality;
+use crate::solve::certificate::{Certificates, Judged, Ray};
+use crate::solve::kkt::Kkt;
 
 const MOST_COLUMNS: usize = 3000;
 
@@ -63,6 +63,10 @@ struct Hessian<'a> {
     rows: &'a [Option<usize>],
     form: &'a Form,
     numbers: &'a Numbers,
+    judged: Judged<'a>,
+    kkt: &'a Kkt,
+    certificates: &'a mut Certificates,
+    is_unbounded: bool,
 }
 
 impl Quadratic for Hessian<'_> {
@@ -73,10 +77,19 @@ impl Quadratic for Hessian<'_> {
     fn column(&self, j: usize) -> &[f64] {
         &self.entries[j * self.form.width..][..self.form.width]
     }
+
+    /// The variables always meet their bounds, so a direction of endless descent is the whole proof.
+    fn is_ray(&mut self, moves: impl Iterator<Item = (usize, f64)>) -> bool {
+        self.certificates.primal_ray.fill(0.0);
+        moves.for_each(|(column, change)| self.certificates.primal_ray[column] = change);
+        self.is_unbounded = self.certificates.proves_descent_without_end(self.judged, self.kkt, Ray::Rough);
+        self.is_unbounded
+    }
 }
 
 impl Attempt for Worker {
-    fn attempt(&mut self, Task { judged, point, guess, budget, check_work }: Task) -> Option<Quality> {
+    fn search(&mut self, task: &mut Task) -> Option<Finding> {
+        let Task { judged, guess, check_work, kkt, ref mut point, ref mut budget, ref mut certificates } = *task;
         let (Judged { form, numbers, scaling, tolerance }, pivoting) = (judged, &mut self.pivoting);
         numbers.matrix.iter().all(|a| a.is_normal()).then_some(())?;
         if !self.dense.is_empty() && (!std::mem::replace(&mut self.is_loaded, true) || form.quadratic_varies()) {
@@ -85,7 +98,7 @@ impl Attempt for Worker {
             }
         }
         let entries = if self.dense.is_empty() { numbers.quadratic.as_slice() } else { &self.dense };
-        let mut hessian = Hessian { entries, rows: &self.route.rows, form, numbers };
+        let mut hessian = Hessian { entries, rows: &self.route.rows, form, numbers, judged, kkt, certificates, is_unbounded: false };
         pivoting.reset(&[], &[]);
         for (j, scale) in scaling.column.iter().enumerate() {
             let stairs = hessian.stairs(j);
@@ -101,7 +114,9 @@ impl Attempt for Worker {
             if let Some(guess) = guess.filter(|_| round == 0) {
                 pivoting.guess(&mut hessian, guess.x, guess.is_standing && !form.quadratic_varies(), budget)?;
             }
-            pivoting.solve(&mut hessian, budget)?;
+            if pivoting.solve(&mut hessian, budget).is_none() {
+                return hessian.is_unbounded.then_some(Finding::Unbounded);
+            }
             pivoting.write_levels(&mut self.levels);
             point.x.copy_from_slice(&pivoting.u);
             for (row, (&j, a)) in form.matrix.columns.iter().zip(numbers.matrix.iter()).enumerate() {
@@ -110,9 +125,9 @@ impl Attempt for Worker {
             }
             point.pair_up(form, numbers, scaling);
             budget.work += check_work;
-            let quality = point.assess(form, numbers, scaling);
+            let quality = point.judge(judged);
             if quality.error() <= tolerance {
-                return Some(quality);
+                return Some(Finding::Optimal(quality));
             }
         }
         None

@@ -204,7 +204,7 @@ impl Responses {
         point: &mut Point,
     ) -> Option<Quality> {
         let Judged { form, numbers, tolerance, .. } = judged;
-        (form.scalars.is_empty() && form.doubtful_rows.iter().all(|&i| numbers.lower[i] <= numbers.upper[i]))
+        (form.scalars.is_empty() && form.definitions.is_empty() && form.doubtful_rows.iter().all(|&i| numbers.lower[i] <= numbers.upper[i]))
             .then_some(())?;
         let weights = pivoting.moved.iter().map(|&j| (j, point.y[j])).chain((self.rows..).zip(self.inputs(numbers)));
         let [mut primal, dual, y_sum] = weights

@@ -7,14 +7,14 @@ use std::sync::Arc;
 
 use super::pivoting::{Pivoting, Quadratic};
 use super::stairs::Stairs;
-use super::{Attempt, Budget, Route, Task};
+use super::{Attempt, Budget, Finding, Route, Task};
 use crate::compile::{Form, Numbers};
 use crate::linalg::dense;
 use crate::linalg::kernels::{add_chosen_columns, exponentiate, inner_product, larger};
 use crate::model::Method;
 use crate::prox::Scalar;
 use crate::solve::certificate::Judged;
-use crate::solve::point::{Point, Quality};
+use crate::solve::point::Point;
 use crate::solve::splitting::prox;
 
 const MOST_COUPLINGS: usize = 200;
@@ -241,7 +241,7 @@ impl Worker {
     }
 
     /// Goes along the step until the dual's slope has mostly vanished. Only slopes are used, which do not cancel.
-    fn search(&mut self, form: &Form, numbers: &Numbers, point: &mut Point, budget: &mut Budget) -> Option<()> {
+    fn search_line(&mut self, form: &Form, numbers: &Numbers, point: &mut Point, budget: &mut Budget) -> Option<()> {
         let support =
             |k: usize, y: f64| if y == 0.0 { 0.0 } else { y * pressed(numbers, self.route.couplings[k], y, 0.0) };
         let rise: f64 = (0..self.y.len()).map(|k| support(k, self.pivoting.u[k]) - support(k, self.from[k])).sum();
@@ -282,8 +282,9 @@ impl Worker {
 }
 
 impl Attempt for Worker {
-    fn attempt(&mut self, Task { judged, point, guess, budget, check_work }: Task) -> Option<Quality> {
-        let Judged { form, numbers, scaling, tolerance } = judged;
+    fn search(&mut self, task: &mut Task) -> Option<Finding> {
+        let Task { judged, guess, check_work, ref mut point, ref mut budget, .. } = *task;
+        let Judged { form, numbers, tolerance, .. } = judged;
         self.load(form, numbers)?;
         for (y, &row) in self.y.iter_mut().zip(&self.route.couplings) {
             *y = guess.map(|guess| guess.y[row]).filter(|&y| pressed(numbers, row, y, 0.0).is_finite()).unwrap_or(0.0);
@@ -304,15 +305,15 @@ impl Attempt for Worker {
                         self.pull[j] / a
                     };
                 }
-                let quality = point.assess(form, numbers, scaling);
+                let quality = point.judge(judged);
                 budget.work += check_work;
                 if quality.error() <= tolerance {
-                    return Some(quality);
+                    return Some(Finding::Optimal(quality));
                 }
                 (check_below, checks) = (miss * (tolerance / quality.error()).max(1e-3), checks + 1);
             }
             self.aim(judged, point, budget)?;
-            self.search(form, numbers, point, budget)?;
+            self.search_line(form, numbers, point, budget)?;
         }
         None
     }

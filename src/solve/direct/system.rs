@@ -13,6 +13,7 @@ use crate::compile::{Form, Numbers};
 
 use crate::linalg::{Factor, Ldl, dense};
 use crate::solve::certificate::Judged;
+use crate::solve::kkt::BOOSTS;
 
 const SHORT_ROW: usize = 4;
 /// Past this many entries in its dense parts, no system is made.
@@ -155,13 +156,12 @@ impl System {
         }
     }
 
-    /// Rounding can turn a pivot's sign where rows or columns are dependent; more regularisation cures that.
     pub fn factor(&self, factored: &mut Factored, judged: Judged, stiffness: &Stiffness) -> Option<()> {
         let mut attempt = |boost: f64| {
             self.fill(factored, judged, stiffness, boost);
             self.ldl.factor(&mut factored.factor, judged.form.width)
         };
-        [1.0, 1e2, 1e4, 1e6].into_iter().any(&mut attempt).then_some(())
+        BOOSTS.into_iter().any(&mut attempt).then_some(())
     }
 
     fn fill(

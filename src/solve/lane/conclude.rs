@@ -7,6 +7,7 @@ use crate::solve::engine::Engine;
 use crate::solve::family::Family;
 use crate::solve::interior;
 use crate::solve::point::Quality;
+use crate::solve::rescale::Rescaled;
 use crate::solve::run::{Limits, Run, is_late};
 use crate::solve::solution::{Solution, Status};
 
@@ -40,7 +41,14 @@ impl Lane {
         let has_time = || !is_late(limits.deadline);
         let is_open = matches!(status, Status::Stopped | Status::Failed) && limits.steps.is_none();
         if engine.hands_over && is_open && has_time() {
-            self.hand_over(engine, parameters, status, solution)?;
+            self.hand_over(engine, parameters, solution)?;
+        }
+        if limits.steps.is_none() && !solution.status.is_settled() && has_time() {
+            self.rescale(engine, parameters, solution);
+        }
+        let is_open = matches!(solution.status, Status::Stopped | Status::Failed) && limits.steps.is_none();
+        if engine.hands_over && is_open && status == Status::Stopped && has_time() {
+            self.resume(engine, solution);
         }
         let is_large = || solution.in_conflict.iter().filter(|used| **used).count() > 2;
         if solution.status == Status::Infeasible && is_large() {
@@ -75,7 +83,7 @@ impl Lane {
                 Some("no answer of Clarabel's passed the check; try a looser tolerance, or rescale the model")
             }
             Status::Failed if solution.method.is_direct() => {
-                Some("it found no answer in time, and cannot tell whether there is none; name no method to find out")
+                Some("it found neither an answer nor a proof that there is none; name no method to try the others")
             }
             Status::Failed => Some("the iteration overflowed; rescale the model, or shorten the schedule's steps"),
             _ => None,
@@ -83,40 +91,56 @@ impl Lane {
         Ok(())
     }
 
-    /// Clarabel first; if its answer does not pass, steps from its best point, and last the first method again.
-    fn hand_over(&mut self, engine: &Engine, parameters: &[f64], first: Status, solution: &mut Solution) -> Result<()> {
-        let is_settled = |status| !matches!(status, Status::Stopped | Status::Failed);
-        let limits = self.run.limits;
-        let has_time = || !is_late(limits.deadline);
-        let mut spent = (0, 0.0);
-        if let Ok(family) = engine.cone_family() {
-            let run = self.cone_run.get_or_insert_with(|| Box::new(Run::new(family)));
-            let mut status = run
-                .load(family, parameters, Limits { work: 4.0 * limits.work, ..limits })?
-                .unwrap_or_else(|| interior::solve(family, run));
-            if status == Status::Failed && run.quality.error() < 1.0 && has_time() {
-                run.make_complementary(family);
-                status = run.start(family, parameters, true).unwrap_or_else(|| run.complete(family));
-            }
-            if is_settled(status) || (status == Status::Stopped && run.quality.error() < solution.quality.error()) {
-                solution.write(family, run, status, Method::Clarabel);
-            }
-            spent = (run.iterations, run.work + interior::expected_work(&family.structure));
+    /// Clarabel; if its answer does not pass, steps from its best point.
+    fn hand_over(&mut self, engine: &Engine, parameters: &[f64], solution: &mut Solution) -> Result<()> {
+        let Ok(family) = engine.cone_family() else { return Ok(()) };
+        let limits = Limits { work: 4.0 * self.run.limits.work, ..self.run.limits };
+        let run = self.cone_run.get_or_insert_with(|| Box::new(Run::new(family)));
+        let mut status = run.load(family, parameters, limits)?.unwrap_or_else(|| interior::solve(family, run));
+        if status == Status::Failed && run.quality.error() < 1.0 && !is_late(limits.deadline) {
+            run.make_complementary(family);
+            status = run.start(family, parameters, true).unwrap_or_else(|| run.complete(family));
         }
-        if !is_settled(solution.status) && first == Status::Stopped && has_time() {
-            self.run.limits.work += 0.25 * Engine::most_work(&engine.family);
-            let status = self.run.complete(&engine.family);
-            if is_settled(status) || (status == Status::Stopped && self.run.quality.error() < solution.quality.error())
-            {
-                solution.write(&engine.family, &self.run, status, engine.recipe.method);
-            }
-        }
-        (solution.iterations, solution.work) = (self.run.iterations + spent.0, self.run.work + spent.1);
+        run.work += interior::expected_work(&family.structure);
+        solution.consider(family, run, status, Method::Clarabel);
         Ok(())
+    }
+
+    fn rescale(&mut self, engine: &Engine, parameters: &[f64], solution: &mut Solution) {
+        let Some(balanced) = engine.balanced() else { return };
+        let own = self.rescaled.get_or_insert_with(|| Box::new(Rescaled::new(balanced)));
+        let status = own.solve(balanced, parameters, self.run.limits);
+        self.is_rescaled = solution.consider(&balanced.family, &own.run, status, balanced.method);
+    }
+
+    /// The first method goes on from where it stopped.
+    fn resume(&mut self, engine: &Engine, solution: &mut Solution) {
+        solution.iterations -= self.run.iterations;
+        solution.work -= self.run.work;
+        self.run.limits.work += 0.25 * Engine::most_work(&engine.family);
+        let status = self.run.complete(&engine.family);
+        self.is_rescaled &= !solution.consider(&engine.family, &self.run, status, engine.recipe.method);
     }
 }
 
 impl Solution {
+    /// Counts a later run's work, takes its answer if that is the better one, and tells whether it did.
+    fn consider(&mut self, family: &Family, run: &Run, status: Status, method: Method) -> bool {
+        let iterations = self.iterations + run.iterations;
+        let work = self.work + run.work;
+        let is_better = match status {
+            Status::Failed => false,
+            Status::Stopped => self.status != Status::Feasible && run.quality.error() < self.quality.error(),
+            Status::Feasible => self.status != Status::Feasible,
+            _ => true,
+        };
+        if is_better {
+            self.write(family, run, status, method);
+        }
+        (self.iterations, self.work) = (iterations, work);
+        is_better
+    }
+
     fn write(&mut self, family: &Family, run: &Run, status: Status, method: Method) {
         let (form, point) = (family.form(), &run.point);
         (self.status, self.method, self.iterations, self.work) = (status, method, run.iterations, run.work);

@@ -2,13 +2,14 @@
 
 use super::Run;
 use crate::solve::certificate::Judged;
-use crate::solve::direct::{Attempt, Budget, Direct, Guess, Task};
+use crate::solve::direct::{Attempt, Budget, Direct, Finding, Guess, Task};
 use crate::solve::family::Family;
 use crate::solve::learned::{Routing, Start};
+use crate::solve::solution::Status;
 use crate::solve::splitting::prox;
 
 impl Run {
-    /// Tells whether [`Self::point`] is now optimal. With `is_warm` it holds the last instance's solution.
+    /// The status, unless the route gives up. With `is_warm`, [`Self::point`] holds the last instance's solution.
     pub fn go_direct(
         &mut self,
         family: &Family,
@@ -16,7 +17,7 @@ impl Run {
         worker: &mut dyn Attempt,
         parameters: &[f64],
         is_warm: bool,
-    ) -> bool {
+    ) -> Option<Status> {
         let start = family.learned.start.as_ref().filter(|_| family.learned.routing == Routing::DirectFromStart);
         let is_own = direct.takes_guesses() && (is_warm || start.is_some());
         match start {
@@ -38,12 +39,31 @@ impl Run {
             guess,
             budget: &mut budget,
             check_work: family.work().check,
+            kkt: family.kkt(),
+            certificates: &mut self.certificates,
         });
-        self.work += budget.work;
-        if let Some(quality) = outcome {
-            (self.quality, self.iterations) = (quality, budget.iterations.max(1));
-        }
-        outcome.is_some()
+        self.work += budget.work + self.certificates.take_work();
+        let status = match outcome? {
+            Finding::Optimal(_) if self.seeks_feasibility => Status::Unbounded,
+            Finding::Optimal(quality) => {
+                self.quality = quality;
+                Status::Optimal
+            }
+            Finding::Infeasible => Status::Infeasible,
+            Finding::Unbounded => Status::Unbounded,
+            Finding::Descent if self.seeks_feasibility => return None,
+            Finding::Descent => {
+                self.drop_objective();
+                let status = self.go_direct(family, direct, worker, parameters, false);
+                self.seeks_feasibility = false;
+                family.form().restore_objective(&mut self.instance.numbers);
+                // These parameters were loaded before.
+                family.form().load(&mut self.instance.numbers, parameters).ok()?;
+                status?
+            }
+        };
+        self.iterations += budget.iterations.max(1);
+        Some(status)
     }
 
     /// Turns an interior point into a complementary pair, as a splitting step would leave it.

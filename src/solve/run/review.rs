@@ -1,6 +1,7 @@
 //! What the driver does beside stepping: certificates, the finish and the adaptive metric.
 
 use super::{REVIEW_GAP, Run};
+use crate::solve::certificate::Ray;
 use crate::solve::family::Family;
 use crate::solve::scaling::Scaling;
 use crate::solve::solution::Status;
@@ -30,7 +31,7 @@ impl Run {
             {
                 ray.iter_mut().zip(now.iter().zip(before)).for_each(|(ray, (now, before))| *ray = now - before);
             }
-            if rays.proves_infeasible(judged) {
+            if rays.proves_infeasible(judged, family.kkt(), Ray::Converged) {
                 return Some(Status::Infeasible);
             }
             // No multipliers can close the gap of a problem that is feasible only to the tolerance.
@@ -40,9 +41,10 @@ impl Run {
                     return Some(if self.quality.primal <= tolerance { Status::Feasible } else { Status::Stopped });
                 }
             }
-            if !self.seeks_feasibility && judged.form.envelope.is_none() && rays.proves_descent_without_end(judged) {
+            if !self.seeks_feasibility && judged.form.envelope.is_none() && rays.proves_descent_without_end(judged, family.kkt(), Ray::Converged) {
                 return self.seek_feasibility(family);
             }
+            self.work += rays.take_work();
         } else {
             self.earlier[1].z.fill(0.0);
             self.earlier[1].y.fill(0.0);
@@ -123,11 +125,15 @@ impl Run {
 
     /// A direction of endless descent proves the problem unbounded only if it is feasible.
     fn seek_feasibility(&mut self, family: &Family) -> Option<Status> {
+        self.drop_objective();
+        self.course.has_restarted = false;
+        self.restart(family)
+    }
+
+    pub(super) fn drop_objective(&mut self) {
         self.seeks_feasibility = true;
         self.instance.numbers.linear.fill(0.0);
         self.instance.numbers.weight.fill(0.0);
-        self.course.has_restarted = false;
-        self.restart(family)
     }
 
     /// Jumps to the solution if the dense finish finds it. The next step then confirms it.

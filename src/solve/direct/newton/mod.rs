@@ -17,14 +17,14 @@ use self::pairs::Pairs;
 use self::second_order::second_order_cone;
 use self::soft_maximum::SoftMaximum;
 use super::system::{Factored, Stiffness, System};
-use super::{Attempt, Route, Task, shifts};
+use super::{Attempt, Finding, Route, Task, shifts};
 use crate::compile::{BlockTerm, Form};
 use crate::linalg::dense;
 use crate::linalg::kernels::{add_scaled, inner_product};
 use crate::model::Method;
 use crate::prox::Block;
-use crate::solve::certificate::Judged;
-use crate::solve::point::{Point, Quality};
+use crate::solve::certificate::{Judged, Ray};
+use crate::solve::point::Point;
 
 const MOST_ITERATIONS: usize = 50;
 /// A start near the boundary takes several short steps to get away from it; an infeasible instance takes them for ever.
@@ -296,7 +296,7 @@ impl Worker {
         self.stiffen_equalities(judged);
         let is_balanced = self.dy.is_empty() || !is_first;
         if self.pairs.degree() == 0.0 && self.cones.is_empty() && is_balanced {
-            return self.search(judged, share, x);
+            return self.search_line(judged, share, x);
         }
         self.smooth.advance(share, &self.s, &self.ds);
         self.pairs.advance(share);
@@ -307,7 +307,7 @@ impl Worker {
 
     /// Without a barrier, goes to the least objective along the direction, which for a logistic loss lies well
     /// beyond Newton's step. A step that was about right leaves only a residual of the second order.
-    fn search(&mut self, judged: Judged, mut share: f64, x: &mut [f64]) -> Option<f64> {
+    fn search_line(&mut self, judged: Judged, mut share: f64, x: &mut [f64]) -> Option<f64> {
         let Judged { form, numbers, .. } = judged;
         let bend = dense::with_scratch(form.width, |product| {
             form.quadratic.add_plain_transposed_product(&numbers.quadratic, &self.dx, product);
@@ -346,8 +346,20 @@ impl Worker {
 }
 
 impl Attempt for Worker {
-    fn attempt(&mut self, Task { judged, point, budget, check_work, .. }: Task) -> Option<Quality> {
-        let Judged { form, numbers, scaling, tolerance } = judged;
+    fn search(&mut self, task: &mut Task) -> Option<Finding> {
+        self.iterate(task).or_else(|| {
+            let Task { judged, kkt, ref mut point, ref mut certificates, .. } = *task;
+            self.write(judged, point);
+            certificates.primal_ray.copy_from_slice(&point.x);
+            certificates.proves_descent_without_end(judged, kkt, Ray::Rough).then_some(Finding::Descent)
+        })
+    }
+}
+
+impl Worker {
+    fn iterate(&mut self, task: &mut Task) -> Option<Finding> {
+        let Task { judged, check_work, ref mut point, ref mut budget, .. } = *task;
+        let Judged { form, numbers, tolerance, .. } = judged;
         if !std::mem::replace(&mut self.is_loaded, true) || form.matrices_vary() {
             self.route.system.load(&mut self.factored, form, numbers);
         }
@@ -363,10 +375,10 @@ impl Attempt for Worker {
             expected_error *= left;
             if expected_error <= 5.0 * tolerance && self.product(0.0) <= 5.0 * tolerance * size {
                 self.write(judged, point);
-                let quality = point.assess(form, numbers, scaling);
+                let quality = point.judge(judged);
                 budget.work += check_work;
                 if quality.error() <= tolerance {
-                    return Some(quality);
+                    return Some(Finding::Optimal(quality));
                 }
                 (expected_error, size) = (quality.error().min(1.0), quality.objective.abs().clamp(1.0, f64::MAX));
                 // Products that vanish long before the smooth terms have converged cost the step its digits.
