@@ -161,6 +161,11 @@ impl Form {
         !self.template.quadratic.is_empty()
     }
 
+    /// Whether squares were multiplied out that leave a constant, against which the other terms may cancel.
+    pub fn has_shifted_squares(&self) -> bool {
+        self.quadratic.len() > 0 && (self.template.numbers.constant != 0.0 || !self.template.constant.is_empty())
+    }
+
     pub fn cost_varies(&self, column: usize) -> bool {
         self.template.linear.touches(column..column + 1)
     }

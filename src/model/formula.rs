@@ -35,10 +35,14 @@ impl Formula {
         Ok(Self { program, result })
     }
 
+    pub fn slots(&self) -> Vec<f64> {
+        self.program.slots()
+    }
+
     /// `slots` keeps its memory from one call to the next.
     pub fn value(&self, parameters: &[f64], variables: &[f64], slots: &mut Vec<f64>) -> f64 {
         if slots.is_empty() {
-            *slots = self.program.slots();
+            *slots = self.slots();
         }
         slots[Program::FIRST_INPUT..]
             .iter_mut()

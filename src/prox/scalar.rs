@@ -121,6 +121,20 @@ impl Scalar {
         }
     }
 
+    /// Where a strictly convex function has this slope, if it has it anywhere.
+    pub fn point_with_slope(self, slope: f64) -> Option<f64> {
+        let point = match self {
+            Self::Abs | Self::Hinge | Self::Huber => return None,
+            Self::NegEntropy => (slope - 1.0).exp(),
+            Self::Logistic => (slope / (1.0 - slope)).ln(),
+            Self::Exp => slope.ln(),
+            Self::NegLog => -slope.recip(),
+            Self::EvenPower(p) => (slope.abs() / p).powf(1.0 / (p - 1.0)).copysign(slope),
+            Self::Power(p) => Some(slope / p.abs().copysign(p - 1.0)).filter(|&base| base > 0.0)?.powf(1.0 / (p - 1.0)),
+        };
+        (point.is_finite() && point >= self.lower_limit()).then_some(point)
+    }
+
     /// The limits of the slope towards -∞ and +∞, infinite where the function is superlinear or its domain ends.
     pub fn slopes(self, width: f64) -> (f64, f64) {
         match self {

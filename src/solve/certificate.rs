@@ -142,8 +142,12 @@ impl Certificates {
         }
         let largest = self.dual_ray.iter().zip(&scaling.row).map(|(y, scale)| (y / scale).abs()).fold(0.0, larger);
         self.is_marginal = false;
-        let proven = largest.is_normal() && CUTS.iter().any(|cut| {
- self.cut_multipliers(problem, largest, *cut) && (ray == Ray::Rough || self.nearly_cancels(problem)) && self.separates(problem, kkt) });
+        let proven = largest.is_normal()
+            && CUTS.iter().any(|cut| {
+                self.cut_multipliers(problem, largest, *cut)
+                    && (ray == Ray::Rough || self.nearly_cancels(problem))
+                    && self.separates(problem, kkt)
+            });
         if proven {
             self.in_conflict.fill(false);
             for i in form.bounded_rows() {
@@ -203,7 +207,8 @@ impl Certificates {
         let margin = self.margin(problem);
         let levels = self.levels(problem).map(|(i, level)| level.abs() * problem.scaling.row[i]);
         let demand = levels.filter(|&level| level > NOISE).fold(problem.demand(), larger);
-        let allowed: f64 = self.levels(problem).map(|(i, level)| self.y[i].abs() * problem.allowance(i, level, demand)).sum();
+        let allowed: f64 =
+            self.levels(problem).map(|(i, level)| self.y[i].abs() * problem.allowance(i, level, demand)).sum();
         self.is_marginal |= 0.0 < margin && margin <= allowed;
         margin > allowed
     }

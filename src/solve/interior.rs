@@ -83,20 +83,26 @@ impl Conic {
             }
             to_clarabel(CsMat::new((starts.len() - 1, form.width), starts, columns, values))
         };
-        let matrix = gather(
-            &mut origins
-                .iter()
-                .map(|&(i, sign)| form.matrix.entries(i).map(|(at, j)| (j, sign * units.row[i] * numbers.matrix[at] * units.column[j])).collect()),
-        );
+        let matrix = gather(&mut origins.iter().map(|&(i, sign)| {
+            form.matrix
+                .entries(i)
+                .map(|(at, j)| (j, sign * units.row[i] * numbers.matrix[at] * units.column[j]))
+                .collect()
+        }));
         let upper_part = |i: usize| {
-            form.quadratic.entries(i).filter(|&(_, j)| j >= i).map(|(at, j)| (j, units.cost * units.column[i] * numbers.quadratic[at] * units.column[j])).collect()
+            form.quadratic
+                .entries(i)
+                .filter(|&(_, j)| j >= i)
+                .map(|(at, j)| (j, units.cost * units.column[i] * numbers.quadratic[at] * units.column[j]))
+                .collect()
         };
         let quadratic = gather(&mut (0..form.width).map(upper_part));
         Self { quadratic, matrix, right, cones, origins, units }
     }
 
     fn solve(&self, linear: &[f64], settings: DefaultSettings<f64>) -> Option<DefaultSolution<f64>> {
-        let linear: Vec<f64> = linear.iter().zip(&self.units.column).map(|(cost, unit)| self.units.cost * cost * unit).collect();
+        let linear: Vec<f64> =
+            linear.iter().zip(&self.units.column).map(|(cost, unit)| self.units.cost * cost * unit).collect();
         let mut solver =
             DefaultSolver::new(&self.quadratic, &linear, &self.matrix, &self.right, &self.cones, settings).ok()?;
         solver.solve();
@@ -106,7 +112,10 @@ impl Conic {
 
     fn multipliers(&self, solution: &DefaultSolution<f64>, y: &mut [f64]) {
         y.fill(0.0);
-        self.origins.iter().zip(&solution.z).for_each(|(&(i, sign), z)| y[i] += sign * z * self.units.row[i] / self.units.cost);
+        self.origins
+            .iter()
+            .zip(&solution.z)
+            .for_each(|(&(i, sign), z)| y[i] += sign * z * self.units.row[i] / self.units.cost);
     }
 }
 
@@ -225,9 +234,8 @@ fn rays(status: SolverStatus) -> Option<[Ray; 2]> {
         Solved => None,
         PrimalInfeasible | AlmostPrimalInfeasible => Some([Ray::Rough, Ray::Converged]),
         DualInfeasible | AlmostDualInfeasible => Some([Ray::Converged, Ray::Rough]),
-        AlmostSolved | MaxIterations | MaxTime | NumericalError | InsufficientProgress | CallbackTerminated | Unsolved => {
-            Some([Ray::Converged; 2])
-        }
+        AlmostSolved | MaxIterations | MaxTime | NumericalError | InsufficientProgress | CallbackTerminated
+        | Unsolved => Some([Ray::Converged; 2]),
     }
 }
 
@@ -302,7 +310,8 @@ pub fn shrink_conflict(family: &Family, run: &mut Run, conflict: &mut [bool]) {
         let is_proven = run.certificates.bounds_cross(judged)
             || conic.solve(&numbers.linear, settings(0, limits.tolerance, limits.deadline)).is_some_and(|solution| {
                 conic.multipliers(&solution, &mut run.certificates.dual_ray);
-                rays(solution.status).is_some_and(|[ray, _]| run.certificates.proves_infeasible(judged, family.kkt(), ray))
+                rays(solution.status)
+                    .is_some_and(|[ray, _]| run.certificates.proves_infeasible(judged, family.kkt(), ray))
             });
         conflict[source] = !is_proven;
     }

@@ -112,7 +112,9 @@ impl Kkt {
             // The conic form has a row for every column, which does the work of σ.
             let sigma = if form.target == Target::Conic { 0.0 } else { soft * regularisation };
             metric.sigma = sigma;
-            self.fill(metric, form, (&numbers.quadratic, 1.0), &numbers.matrix, |j| sigma / (scaling.cost * scaling.column[j].powi(2)));
+            self.fill(metric, form, (&numbers.quadratic, 1.0), &numbers.matrix, |j| {
+                sigma / (scaling.cost * scaling.column[j].powi(2))
+            });
             self.ldl.factor(&mut metric.factor, form.width)
         })
     }

@@ -17,7 +17,7 @@ use super::run::Run;
 use super::solution::{Solution, Status};
 use crate::error::Result;
 use crate::linalg::dense;
-use crate::model::Method;
+use crate::model::{Formula, Method};
 
 /// Past this much work in a step, growing the scratch is no cost worth rehearsing for.
 const REHEARSAL_WORK: f64 = 1e8;
@@ -46,6 +46,7 @@ pub struct Lane {
 impl Lane {
     pub fn new(engine: &Engine) -> Self {
         let descent = engine.descent.as_ref().map(|plan| Box::new(Descent::new(plan)));
+        let objective = engine.family.form().has_shifted_squares().then(|| engine.objective()).flatten();
         Self {
             run: Run::new(&engine.family),
             cone_run: engine
@@ -66,7 +67,7 @@ impl Lane {
                 .as_ref()
                 .map(|surrogate| Box::new(Approximation::new(surrogate, engine.model.parameter_len()))),
             is_warm: false,
-            objective_slots: Vec::new(),
+            objective_slots: objective.map(Formula::slots).unwrap_or_default(),
             descent,
         }
     }
@@ -177,7 +178,9 @@ impl Lane {
     /// The family and run behind an optimal answer, with a complementary point, and whether the run's metric is factored.
     pub fn solved_point<'a>(&'a mut self, engine: &'a Engine, solution: &Solution) -> (&'a Family, &'a mut Run, bool) {
         let (family, run) = match (&mut self.cone_run, self.is_on_cones || solution.method != self.method) {
-            _ if self.is_rescaled && let Some((balanced, own)) = engine.balanced().zip(self.rescaled.as_mut()) => {
+            _ if self.is_rescaled
+                && let Some((balanced, own)) = engine.balanced().zip(self.rescaled.as_mut()) =>
+            {
                 (&balanced.family, &mut own.run)
             }
             (Some(run), true) if let Ok(family) = engine.cone_family() => (&**family, &mut **run),

@@ -1,9 +1,9 @@
 //! A primal-dual point, and the test that every answer must pass to be called optimal.
 
 use super::certificate::Judged;
-use super::{membership, written};
 use super::scaling::Scaling;
 use super::splitting::prox;
+use super::{membership, written};
 use crate::compile::{Cones, Form, Numbers};
 use crate::linalg::kernels::larger;
 use crate::linalg::{Sums, dense};
@@ -12,6 +12,13 @@ use crate::linalg::{Sums, dense};
 pub const NOISE: f64 = 1e-15;
 /// The share of a sum's terms that rounding may leave in it.
 pub const ROUNDING: f64 = 1e-14;
+
+/// Rounding above this share of the objective may hide a gap.
+const BLUR: f64 = 1e-9;
+/// A slope above this share of its terms has met nothing that balances it.
+pub const UNBALANCED: f64 = 1e-3;
+/// A small cost or bound is taken at its word only down to this share of the usual ones.
+const FAINTEST: f64 = 1e-6;
 
 /// Variables that are this many times larger than the data ask for may have run off along a flat direction.
 const RUN_AWAY: f64 = 1e3;
@@ -53,8 +60,12 @@ impl Quality {
 pub struct Floors {
     /// The size of the variables, in equilibrated units.
     pub variables: f64,
+    /// Likewise of the multipliers.
+    pub multipliers: f64,
     /// What the gap is measured against.
     pub objective: f64,
+    /// The objective's own size, which may be less.
+    pub own_objective: f64,
 }
 
 /// The largest of some ratios, or NaN if any is.
@@ -81,6 +92,11 @@ impl Worst {
 fn at_least(scale: f64, mut data: impl Iterator<Item = f64>) -> f64 {
     let least = data.try_fold(f64::INFINITY, |least, next| (next > scale).then(|| least.min(next)));
     least.map_or(scale, |least| if least.is_finite() { least } else { scale.max(1.0) })
+}
+
+/// What counts as small beside a cost or a bound, which may be in units of its own.
+fn beside(datum: f64, usual: f64) -> f64 {
+    if datum == 0.0 { usual } else { (datum.abs() / UNBALANCED).min(usual).max(FAINTEST * usual) }
 }
 
 /// What the terms `gᵢ` add to the test.
@@ -183,32 +199,68 @@ impl Point {
         let weighted = |values: &[f64], sizes: &[f64]| {
             values.iter().zip(sizes).map(|(value, size)| value.abs() * size).sum::<f64>()
         };
-        let products = weighted(&self.x, &self.gradient.size) + weighted(&self.y, &self.rows.size);
-        let [mut primal_scale, mut dual_scale, gap_scale] = self.scales(form, numbers, scaling, products);
-        let mut largest_floor = 1.0;
-        // Units that were fitted to the instance say better than the model's own what is small.
-        if form.cones == Cones::Balanced {
-            primal_scale = primal_scale.min(1.0);
-            dual_scale = dual_scale.min(1.0 / scaling.cost);
-            largest_floor = f64::INFINITY;
-        }
+        // The two rows of a rotated cone cancel by design, so their size says nothing of the model's, and excuses nothing.
+        let tips =
+            form.blocks.iter().filter(|block| block.is_rotated).map(|block| block.rows.start..block.rows.start + 2);
+        let of_tips: f64 = tips.map(|rows| weighted(&self.y[rows.clone()], &self.rows.size[rows])).sum();
+        let of_columns = weighted(&self.x, &self.gradient.size);
+        let of_rows = (weighted(&self.y, &self.rows.size) - of_tips).max(0.0);
+        let products = of_columns + of_rows;
+        let [primal_scale, dual_scale, gap_scale] = self.scales(form, numbers, scaling, products);
+        let primal_scale = if form.cones == Cones::Balanced { primal_scale.min(1.0) } else { primal_scale };
         let terms = self.terms(form, numbers, |i| form.row_unit[i].min(primal_scale / scaling.row[i]));
-        let mut dual = Worst::default();
-        for ((residual, &size), scale) in self.gradient.value.iter().zip(&self.gradient.size).zip(&scaling.column) {
-            dual.add(residual.abs(), size.max((dual_scale / scale).min(largest_floor)));
-        }
+        let dual = self.worst_slope(form, numbers, scaling, dual_scale);
 
         let objective = 0.5 * quadratic + linear + numbers.constant + terms.value;
-        let rounding = ROUNDING * (products + terms.size);
-        let gap = terms.slack + along_x(&self.gradient.value).abs();
         // A large constant must not make the gap look small, and nor must large terms that cancel.
         let size = objective.abs().min(quadratic.abs().max(linear.abs()).max(terms.size));
-
+        let is_blurred = ROUNDING * (products + terms.size) > BLUR * size;
+        let along = along_x(&self.gradient.value).abs();
         // Far along a direction in which `P` is flat, rounding hides a gap as large as the objective, so there it counts against.
-        let is_suspect = rounding > 1e-9 * size && self.has_run_away(Judged { form, numbers, scaling, tolerance: 0.0 });
-        let gap = if is_suspect { gap + f64::EPSILON * products } else { larger(0.0, gap - rounding) };
-        let floors = Floors { variables: primal_scale, objective: size.max(gap_scale.min(1.0)) };
-        (Quality { primal: terms.violation.get(), dual: dual.get(), gap: gap / floors.objective, objective }, floors)
+        let gap = if is_blurred && self.has_run_away(Judged { form, numbers, scaling, tolerance: 0.0 }) {
+            terms.slack + along + f64::EPSILON * products
+        } else {
+            let doubted = |j: usize| is_blurred || (j >= form.variables().end && !form.definitions.is_empty());
+            let unexplained = larger(self.untaken_descent(form, numbers, doubted), along - ROUNDING * of_columns);
+            larger(0.0, terms.slack - ROUNDING * (of_rows + terms.size)) + unexplained + f64::EPSILON * of_tips
+        };
+        let floors = Floors {
+            variables: primal_scale,
+            multipliers: dual_scale,
+            objective: size.max(gap_scale.min(1.0)),
+            own_objective: size,
+        };
+        (Quality { primal: terms.violation.get(), dual, gap: gap / floors.objective, objective }, floors)
+    }
+
+    /// The dual residual, where `scale` is the size of the multipliers in equilibrated units.
+    fn worst_slope(&self, form: &Form, numbers: &Numbers, scaling: &Scaling, scale: f64) -> f64 {
+        let mut worst = Worst::default();
+        let sums = self.gradient.value.iter().zip(&self.gradient.size);
+        for ((residual, &size), (unit, cost)) in sums.zip(scaling.column.iter().zip(&numbers.linear)) {
+            let usual = (scale / unit).min(1.0);
+            let floor = match form.cones {
+                // Units that were fitted to the instance say better than the model's own what is small.
+                Cones::Balanced => scale.min(1.0 / scaling.cost) / unit,
+                Cones::Fixed => beside(*cost, usual),
+            };
+            worst.add(residual.abs(), size.max(floor));
+        }
+        worst.get()
+    }
+
+    /// The most that moving one column might gain, by its own size or as far as its curvature lets it. A slope that
+    /// looks small is not, where the column has far to go. Unbalanced columns count, and those that are `doubted`.
+    fn untaken_descent(&self, form: &Form, numbers: &Numbers, doubted: impl Fn(usize) -> bool) -> f64 {
+        let Sums { value: slopes, size: sizes } = &self.gradient;
+        let gain = |j: usize| {
+            let slope = (slopes[j].abs() - ROUNDING * sizes[j]).max(0.0);
+            let columns = &form.quadratic.columns[form.quadratic.row(j)];
+            let diagonal =
+                columns.binary_search(&(j as u32)).map_or(0.0, |k| numbers.quadratic[form.quadratic.starts[j] + k]);
+            slope * if diagonal > 0.0 { 0.5 * slope / diagonal } else { self.x[j].abs() }
+        };
+        (0..form.width).filter(|&j| slopes[j].abs() > UNBALANCED * sizes[j] || doubted(j)).map(gain).fold(0.0, larger)
     }
 
     /// In equilibrated units.
@@ -237,34 +289,37 @@ impl Point {
         let costs = costs
             .chain(numbers.weight.iter().zip(&scaling.row).map(|(weight, scale)| weight / scale))
             .filter(|&cost| cost > 0.0);
-        let primal = if form.definitions.is_empty() {
-            largest(&self.rows.size, &scaling.row).max(self.largest_variable(scaling))
-        } else {
-            // The constants and values in a function's graph are not in the model's units.
-            form.variables().map(|j| (self.x[j] / scaling.column[j]).abs()).fold(0.0, larger)
-        };
-        let dual = largest(&self.gradient.size, &scaling.column);
+        // The constants and values in a function's graph are not in the model's units.
+        let (rows, columns) =
+            if form.definitions.is_empty() { (0..form.rows(), 0..form.width) } else { (0..0, form.variables()) };
+        let variables = columns.clone().map(|j| (self.x[j] / scaling.column[j]).abs()).fold(0.0, larger);
+        let primal = largest(&self.rows.size[rows], &scaling.row).max(variables);
+        let dual = largest(&self.gradient.size[columns], &scaling.column);
+        // A function can hold the solution near the origin and yet off it, which no datum shows.
+        let usual = |size: f64| if size > primal && written::excludes_origin(form, numbers) { primal } else { size };
         if form.quadratic.len() == 0 {
             let dual = at_least(dual, costs);
             // Variables that grow while their multipliers fade, as under a logarithm, must not raise the objective's size.
             return [
-                at_least(primal, levels.clone()),
+                usual(at_least(primal, levels.clone())),
                 dual,
                 if terms >= 1.0 { terms } else { terms.max(at_least(0.0, levels) * dual) },
             ];
         }
-        let primal = at_least(primal, costs.map(|cost| cost * scaling.cost).chain(levels));
+        let primal = usual(at_least(primal, costs.map(|cost| cost * scaling.cost).chain(levels)));
         let dual = dual.max(primal / scaling.cost);
         [primal, dual, primal * dual]
     }
 
     fn terms(&self, form: &Form, numbers: &Numbers, floor: impl Fn(usize) -> f64) -> Terms {
         let (s, mut terms) = (&self.rows.value, Terms::default());
+        // Equilibration cannot see through a function to the units of the variable that bounds it.
+        let doubts_units = !form.definitions.is_empty() && form.cones == Cones::Fixed;
         for i in form.bounded_rows() {
-            terms.violation.add(
-                larger(numbers.lower[i] - s[i], s[i] - numbers.upper[i]).max(0.0 * s[i]),
-                self.rows.size[i].max(floor(i)),
-            );
+            let violation = larger(numbers.lower[i] - s[i], s[i] - numbers.upper[i]).max(0.0 * s[i]);
+            let level =
+                if doubts_units { s[i].max(numbers.lower[i]).min(numbers.upper[i]) - numbers.offset[i] } else { 0.0 };
+            terms.violation.add(violation, self.rows.size[i].max(beside(level, floor(i))));
         }
         form.box_rows().for_each(|i| terms.slack += (self.y[i] * (s[i] - self.z[i])).abs());
         form.equalities().for_each(|i| terms.slack += (self.y[i] * (s[i] - numbers.upper[i])).abs());

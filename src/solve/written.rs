@@ -4,7 +4,7 @@
 //! them adds its error, and each is measured in units that the user never chose.
 
 use super::certificate::Judged;
-use super::point::{Floors, Point, Quality, ROUNDING};
+use super::point::{Floors, Point, Quality, ROUNDING, UNBALANCED};
 use crate::compile::{Form, Magnitudes, Numbers};
 use crate::linalg::dense;
 use crate::linalg::kernels::larger;
@@ -15,23 +15,52 @@ const INNER_SHARE: f64 = 1e-4;
 
 /// The quality of a point once every function has its own value.
 pub fn assess(judged: Judged, point: &Point, quality: Quality, floors: Floors) -> Quality {
-    let Judged { form, numbers, .. } = judged;
-    dense::with_scratch(form.width, |x| {
+    let Judged { form, numbers, scaling, tolerance } = judged;
+    dense::with_buffers([form.width; 3], |[x, inner, reach]| {
         x.copy_from_slice(&point.x);
         form.definitions.evaluate(&numbers.slots, x);
-        let primal = worst_violation(judged, x, floors);
         let (change, size) = objective_change(form, numbers, point, x);
+        let gap = quality.gap * floors.objective + larger(0.0, change.abs() - ROUNDING * size);
+        let mut primal = misses(form, numbers, x).map(|miss| miss.violation / miss.size).fold(0.0, larger);
+        let unsupported =
+            |reach: &[f64]| unused_room(form, numbers, point, reach) / (floors.variables * floors.multipliers);
+        reach.fill(f64::INFINITY);
+        let mut dual = unsupported(reach);
+        let mut objective_size = floors.own_objective;
+
+        // Terms may vanish at the solution, as in `log(x) >= 0` or at the tip of `norm2(x) <= t`.
+        if primal > tolerance || dual > tolerance || gap >= tolerance * objective_size {
+            for j in 0..form.width {
+                inner[j] = x[j].abs();
+                reach[j] = floors.variables * scaling.column[j];
+            }
+            form.definitions.measure(&numbers.slots, x, Magnitudes { inner, reach });
+            primal = misses(form, numbers, x).map(|miss| miss.share(form, numbers, inner, reach)).fold(0.0, larger);
+            dual = unsupported(reach);
+            let reach = Some(objective_reach(form, numbers, point, reach)).filter(|&reach| reach > 0.0);
+            objective_size = reach.map_or(floors.objective, |reach| reach.max(objective_size).min(floors.objective));
+        }
         Quality {
             primal: quality.primal.max(primal),
-            dual: quality.dual,
-            gap: quality.gap + larger(0.0, change.abs() - ROUNDING * size) / floors.objective,
+            dual: quality.dual.max(dual),
+            gap: gap / objective_size,
             objective: quality.objective + change,
         }
     })
 }
 
+/// Whether some constraint with a function is plainly broken where all variables are zero.
+pub fn excludes_origin(form: &Form, numbers: &Numbers) -> bool {
+    !form.curved_rows.is_empty()
+        && dense::with_scratch(form.width, |origin| {
+            form.definitions.evaluate(&numbers.slots, origin);
+            misses(form, numbers, origin).any(|miss| miss.violation > UNBALANCED * miss.size)
+        })
+}
+
 /// One constraint at a point.
 struct Miss {
+    row: usize,
     violation: f64,
     /// The size of its constant.
     level: f64,
@@ -47,37 +76,58 @@ impl Miss {
         let upper = numbers.upper[row] - numbers.offset[row];
         let nearest = value.max(lower).min(upper);
         let size = terms().map(f64::abs).fold(nearest.abs(), larger);
-        Self { violation: (value - nearest).abs(), level: nearest.abs(), size }
+        Self { row, violation: (value - nearest).abs(), level: nearest.abs(), size }
+    }
+
+    /// The violation against its terms, or against what stands in for them where they vanish.
+    fn share(&self, form: &Form, numbers: &Numbers, inner: &[f64], reach: &[f64]) -> f64 {
+        let inner = largest_term(form, numbers, self.row, inner);
+        let functions = form.matrix.entries(self.row).filter(|&(_, j)| j >= form.variables().end);
+        let reach = functions.map(|(at, j)| numbers.matrix[at].abs() * reach[j]).fold(inner, larger);
+        let floor = if self.level > 0.0 { INNER_SHARE * inner } else { reach };
+        (self.violation - ROUNDING * inner) / self.size.max(floor.min(form.row_unit[self.row]))
     }
 }
 
-fn worst_violation(judged: Judged, x: &[f64], floors: Floors) -> f64 {
-    let Judged { form, numbers, scaling, tolerance } = judged;
-    let misses = || {
-        let misses = form.curved_rows.iter().map(|&row| (row, Miss::of(form, numbers, row, x)));
-        misses.filter(|(_, miss)| miss.violation > 0.0)
-    };
-    let against_own_terms = misses().map(|(_, miss)| miss.violation / miss.size).fold(0.0, larger);
-    if against_own_terms <= tolerance {
-        return against_own_terms;
-    }
+/// The constraints with functions that `x` violates.
+fn misses(form: &Form, numbers: &Numbers, x: &[f64]) -> impl Iterator<Item = Miss> {
+    form.curved_rows.iter().map(|&row| Miss::of(form, numbers, row, x)).filter(|miss| miss.violation > 0.0)
+}
 
-    // Terms may vanish at the solution, as in `log(x) >= 0` or at the tip of `norm2(x) <= t`.
-    dense::with_buffers([form.width; 2], |[inner, reach]| {
-        for j in 0..form.width {
-            inner[j] = x[j].abs();
-            reach[j] = floors.variables * scaling.column[j];
-        }
-        form.definitions.measure(&numbers.slots, x, Magnitudes { inner, reach });
-        let share = |(row, miss): (usize, Miss)| {
-            let largest = |sizes: &[f64]| {
-                form.matrix.entries(row).map(|(at, j)| numbers.matrix[at].abs() * sizes[j]).fold(0.0, larger)
-            };
-            let floor = if miss.level > 0.0 { INNER_SHARE * largest(inner) } else { largest(reach) };
-            (miss.violation - ROUNDING * largest(inner)) / miss.size.max(floor.min(form.row_unit[row]))
-        };
-        misses().map(share).fold(0.0, larger)
-    })
+fn largest_term(form: &Form, numbers: &Numbers, row: usize, sizes: &[f64]) -> f64 {
+    form.matrix.entries(row).map(|(at, j)| numbers.matrix[at].abs() * sizes[j]).fold(0.0, larger)
+}
+
+/// The most that a slack constraint may still yield, where the cone of one of its functions presses although the
+/// constraint itself does not. A function's value can go as far as the slack, but no further than its `reach`.
+fn unused_room(form: &Form, numbers: &Numbers, point: &Point, reach: &[f64]) -> f64 {
+    let gains = form.curved_rows.iter().flat_map(|&row| {
+        let added = form.matrix.entries(row).filter(|&(_, j)| j >= form.variables().end);
+        added.filter_map(move |(at, j)| {
+            let (slope, a) = (point.gradient.value[j], numbers.matrix[at]);
+            let bound = if slope * a < 0.0 { numbers.upper[row] } else { numbers.lower[row] };
+            let room = ((bound - point.rows.value[row]) / a).abs();
+            (slope.abs() > UNBALANCED * point.gradient.size[j] && room.is_finite())
+                .then(|| slope.abs() * room.min(reach[j]))
+        })
+    });
+    gains.fold(0.0, larger)
+}
+
+/// The most that one term of the objective changes when the columns change by `reach`.
+fn objective_reach(form: &Form, numbers: &Numbers, point: &Point, reach: &[f64]) -> f64 {
+    let of_column = |j: usize| {
+        let curvature = form.quadratic.entries(j).map(|(at, k)| numbers.quadratic[at].abs() * reach[k]);
+        curvature.fold(numbers.linear[j].abs(), larger) * reach[j]
+    };
+    let of_row = |row: usize| {
+        let (s, change) = (point.rows.value[row], largest_term(form, numbers, row, reach));
+        let Some(function) = form.function_of(row) else { return numbers.weight[row] * change };
+        let value = |s: f64| function.value(s.max(function.lower_limit()), numbers.width[row]);
+        numbers.weight[row] * (value(s.abs() + change) - value(s)).abs()
+    };
+    let rows = (form.box_rows().end..form.prox_rows).filter(|&row| numbers.weight[row] != 0.0);
+    (0..form.width).map(of_column).chain(rows.map(of_row)).fold(0.0, larger)
 }
 
 /// The objective at `x` less that at the point, and the size of the terms in that difference.

@@ -90,6 +90,16 @@ fn answers() {
 }
 
 #[test]
+fn units() {
+    [[].as_slice(), &["--method", "clarabel"]].iter().for_each(|extra| run("units", extra));
+}
+
+#[test]
+fn methods() {
+    run("methods", &[]);
+}
+
+#[test]
 fn certificates() {
     run("certificates", &[]);
 }

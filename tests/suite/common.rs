@@ -2,6 +2,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use l2o::{Method, Model, Options, Solver};
+use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
 pub fn model(text: &str) -> Model {
@@ -15,6 +16,18 @@ pub fn in_project(path: &str) -> PathBuf {
 /// Whether `L2O_RECORD` asks for the files that tests compare with to be written.
 pub fn is_recording() -> bool {
     std::env::var_os("L2O_RECORD").is_some()
+}
+
+/// `PROPTEST_CASES` raises the count, which turns any of these into a fuzzer.
+pub fn config(cases: u32) -> Config {
+    let cases = std::env::var("PROPTEST_CASES").map_or(cases, |count| count.parse().unwrap());
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(20),
+        failure_persistence: None,
+        max_global_rejects: u32::MAX,
+        ..Config::default()
+    }
 }
 
 pub fn example(name: &str) -> Model {

@@ -18,6 +18,8 @@ mod modeller;
 mod nonconvex;
 mod properties;
 mod report;
+mod routes;
 mod shell;
 mod stored;
 mod training;
+mod units;

@@ -109,3 +109,18 @@ fn prox_gradient_names_the_term_in_its_way() {
     assert!(error.message().contains("abs term") && error.line() == Some(3), "{error}");
     assert_eq!(refusal("var x[2]\nminimize sum_squares(x)\nsubject to\n x >= 0\n x[0] + x[1] >= 1").line(), Some(5));
 }
+
+#[test]
+fn clarabel_stops_at_each_step_limit() {
+    let text = "var x[3]\nminimize sum(exp(x)) + norm2(x - [1, 2, 3])\nsubject to\nsum(x) == 1";
+    let solve =
+        |steps| model(text).solver_with(options(Some(Method::Clarabel), 1e-9, steps)).unwrap().solve().unwrap().clone();
+    let whole = solve(None);
+    // Near the end, Clarabel reports the limit as `AlmostSolved`.
+    for steps in 1..whole.iterations() {
+        let early = solve(Some(steps));
+        assert_ne!(early.status(), Status::Failed);
+        assert_eq!(early.iterations(), steps);
+        assert!(early.status() != Status::Stopped || early.reason() == Some("the step limit was reached"));
+    }
+}

@@ -2,21 +2,8 @@
 
 use l2o::{Method, Model, Status};
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 
-use crate::common::{in_project, options};
-
-/// `PROPTEST_CASES` raises the count, which turns any of these into a fuzzer.
-fn config(cases: u32) -> Config {
-    let cases = std::env::var("PROPTEST_CASES").map_or(cases, |count| count.parse().unwrap());
-    Config {
-        cases,
-        rng_seed: RngSeed::Fixed(20),
-        failure_persistence: None,
-        max_global_rejects: u32::MAX,
-        ..Config::default()
-    }
-}
+use crate::common::{config, in_project, options};
 
 /// Vectors of three entries, in `x` and `p`. Many are not convex.
 fn expression() -> impl Strategy<Value = String> {

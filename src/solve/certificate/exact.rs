@@ -163,7 +163,8 @@ impl Exact {
             }
         }
         for (i, (y, before)) in y.iter_mut().zip(&self.target).enumerate() {
-            let is_unopposed = !in_block(i) && (if *y > 0.0 { numbers.upper[i] } else { numbers.lower[i] }).is_infinite();
+            let is_unopposed =
+                !in_block(i) && (if *y > 0.0 { numbers.upper[i] } else { numbers.lower[i] }).is_infinite();
             if is_unopposed || y.abs() < VANISHING * before.abs() {
                 *y = 0.0;
             }
@@ -220,7 +221,11 @@ impl Exact {
         penalty.fill(1e-200);
         for block in form.blocks.iter().filter(|block| block.function.is_cone() || block.function == Block::NegLogDet) {
             // Weakly, since the targets of a curved cone need not agree with the equalities.
-            block.rows.clone().filter(|&i| sizes[i] > 0.0).for_each(|i| penalty[i] = 1.0 / (CONE_GIVE * sizes[i].powi(2)));
+            block
+                .rows
+                .clone()
+                .filter(|&i| sizes[i] > 0.0)
+                .for_each(|i| penalty[i] = 1.0 / (CONE_GIVE * sizes[i].powi(2)));
         }
         for i in (0..form.rows()).filter(|&i| sizes[i] > 0.0) {
             let is_hemmed = [-1.0, 1.0].into_iter().any(|way| growth(form, numbers, i, way).is_infinite());

@@ -231,7 +231,18 @@ impl Attempt for Worker {
         }
         own.begin_instance();
         let factored = factored.as_ref().unwrap_or(&route.typical);
-        let mut compliance = Compliance { route, factored, form, numbers, own, is_whole: route.apart.is_empty(), judged, kkt, certificates, is_infeasible: false };
+        let mut compliance = Compliance {
+            route,
+            factored,
+            form,
+            numbers,
+            own,
+            is_whole: route.apart.is_empty(),
+            judged,
+            kkt,
+            certificates,
+            is_infeasible: false,
+        };
 
         pivoting.reset(&numbers.lower, &numbers.upper);
         let exceptions = (form.box_rows().end..form.prox_rows).chain(route.apart.iter().copied());

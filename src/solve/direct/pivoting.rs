@@ -286,7 +286,10 @@ impl Pivoting {
                 ((end - own.u[i]).abs() < own.step[k].abs()).then(|| (end, (end - own.u[i]) / own.step[k]))
             };
             let first = (0..order).filter_map(|k| Some((k, end(self, k)?))).min_by(|a, b| a.1.1.total_cmp(&b.1.1));
-            if first.is_none() && self.is_flat() && h.is_ray(self.basis.members.iter().zip(&self.step).map(|(&(i, _), &step)| (i, step))) {
+            if first.is_none()
+                && self.is_flat()
+                && h.is_ray(self.basis.members.iter().zip(&self.step).map(|(&(i, _), &step)| (i, step)))
+            {
                 return None;
             }
             let share = first.map_or(1.0, |(_, (_, share))| share);

@@ -98,7 +98,8 @@ impl Attempt for Worker {
             }
         }
         let entries = if self.dense.is_empty() { numbers.quadratic.as_slice() } else { &self.dense };
-        let mut hessian = Hessian { entries, rows: &self.route.rows, form, numbers, judged, kkt, certificates, is_unbounded: false };
+        let mut hessian =
+            Hessian { entries, rows: &self.route.rows, form, numbers, judged, kkt, certificates, is_unbounded: false };
         pivoting.reset(&[], &[]);
         for (j, scale) in scaling.column.iter().enumerate() {
             let stairs = hessian.stairs(j);

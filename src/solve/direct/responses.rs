@@ -204,8 +204,10 @@ impl Responses {
         point: &mut Point,
     ) -> Option<Quality> {
         let Judged { form, numbers, tolerance, .. } = judged;
-        (form.scalars.is_empty() && form.definitions.is_empty() && form.doubtful_rows.iter().all(|&i| numbers.lower[i] <= numbers.upper[i]))
-            .then_some(())?;
+        (form.scalars.is_empty()
+            && form.definitions.is_empty()
+            && form.doubtful_rows.iter().all(|&i| numbers.lower[i] <= numbers.upper[i]))
+        .then_some(())?;
         let weights = pivoting.moved.iter().map(|&j| (j, point.y[j])).chain((self.rows..).zip(self.inputs(numbers)));
         let [mut primal, dual, y_sum] = weights
             .fold([0.0; 3], |sums, (k, weight)| std::array::from_fn(|l| sums[l] + weight.abs() * self.errors[k][l]));

@@ -51,8 +51,11 @@ impl Subproblem {
         let limits = Limits { tolerance, steps: None, deadline: None, work: MOST_STEPS * family.work().sparse_step };
         let route = self.direct.as_ref().zip(worker.as_deref_mut());
         matches!(run.load(family, inputs, limits), Ok(None))
-            && (route.is_some_and(|(direct, worker)| run.go_direct(family, direct, worker, inputs, is_warm) == Some(Status::Optimal))
-                || run.start(family, inputs, is_warm && self.direct.is_none()).unwrap_or_else(|| run.complete(family))
-                    == Status::Optimal)
+            && (route.is_some_and(|(direct, worker)| {
+                run.go_direct(family, direct, worker, inputs, is_warm) == Some(Status::Optimal)
+            }) || run
+                .start(family, inputs, is_warm && self.direct.is_none())
+                .unwrap_or_else(|| run.complete(family))
+                == Status::Optimal)
     }
 }

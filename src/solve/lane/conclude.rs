@@ -6,7 +6,7 @@ use crate::model::Method;
 use crate::solve::engine::Engine;
 use crate::solve::family::Family;
 use crate::solve::interior;
-use crate::solve::point::Quality;
+use crate::solve::point::{Quality, ROUNDING};
 use crate::solve::rescale::Rescaled;
 use crate::solve::run::{Limits, Run, is_late};
 use crate::solve::solution::{Solution, Status};
@@ -65,8 +65,14 @@ impl Lane {
         // Short of the optimum, the columns that the compiler added need not agree with what they stand for.
         let is_early = matches!(solution.status, Status::Feasible | Status::Stopped)
             && (solution.method != engine.recipe.method || engine.family.form().has_added_columns());
-        if is_early && let Some(objective) = engine.objective() {
-            solution.quality.objective = objective.value(parameters, &solution.values, &mut self.objective_slots);
+        // `(x − 10⁸)²` has no digits left once it is multiplied out.
+        let is_cancelled = engine.family.form().has_shifted_squares()
+            && ROUNDING * self.run.instance.numbers.constant.abs() > limits.tolerance * solution.objective().abs();
+        if (is_early || is_cancelled)
+            && let Some(objective) = engine.objective()
+        {
+            let value = objective.value(parameters, &solution.values, &mut self.objective_slots);
+            solution.quality.objective = if is_early || value.is_finite() { value } else { solution.objective() };
         }
         solution.stopped_as_asked =
             solution.status == Status::Stopped && limits.steps.is_some_and(|steps| solution.iterations >= steps);

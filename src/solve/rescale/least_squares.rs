@@ -59,7 +59,10 @@ fn improve(observations: &[Observation], weights: &[f64], unknowns: &mut [f64]) 
             *direction = residual / entry + size / last_size * *direction;
         }
         product.fill(0.0);
-        observations.iter().zip(weights).for_each(|(own, weight)| own.spread(weight * own.along(&direction), &mut product));
+        observations
+            .iter()
+            .zip(weights)
+            .for_each(|(own, weight)| own.spread(weight * own.along(&direction), &mut product));
         let step = size / inner_product(&direction, &product);
         add_scaled(unknowns, step, &direction);
         add_scaled(&mut residual, -step, &product);

@@ -199,8 +199,9 @@ impl Units {
         scaling.column.iter_mut().zip(&self.logarithms).for_each(|(size, &logarithm)| *size = libm::exp(logarithm));
         let columns = &scaling.column;
         let inverse = |size: f64| if size.is_normal() { 1.0 / size } else { 1.0 };
-        let largest_term =
-            |row: usize| form.matrix.entries(row).map(|(at, j)| numbers.matrix[at].abs() * columns[j]).fold(0.0, larger);
+        let largest_term = |row: usize| {
+            form.matrix.entries(row).map(|(at, j)| numbers.matrix[at].abs() * columns[j]).fold(0.0, larger)
+        };
         form.bounded_rows().for_each(|row| scaling.row[row] = inverse(largest_term(row)));
         for block in &form.blocks {
             let size = block.rows.clone().map(|row| largest_term(row).max(numbers.offset[row].abs())).fold(0.0, larger);
@@ -208,8 +209,9 @@ impl Units {
         }
 
         let linear = numbers.linear.iter().zip(columns).map(|(cost, size)| cost.abs() * size);
-        let quadratic = (0..form.width)
-            .flat_map(|i| form.quadratic.entries(i).map(move |(at, j)| numbers.quadratic[at].abs() * columns[i] * columns[j]));
+        let quadratic = (0..form.width).flat_map(|i| {
+            form.quadratic.entries(i).map(move |(at, j)| numbers.quadratic[at].abs() * columns[i] * columns[j])
+        });
         let has_terms = numbers.weight.iter().any(|&weight| weight > 0.0);
         let of_terms = if has_terms { libm::exp(-self.logarithms[form.width + form.rows()]) } else { 0.0 };
         scaling.cost = inverse(linear.chain(quadratic).fold(of_terms, larger));

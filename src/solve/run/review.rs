@@ -41,7 +41,10 @@ impl Run {
                     return Some(if self.quality.primal <= tolerance { Status::Feasible } else { Status::Stopped });
                 }
             }
-            if !self.seeks_feasibility && judged.form.envelope.is_none() && rays.proves_descent_without_end(judged, family.kkt(), Ray::Converged) {
+            if !self.seeks_feasibility
+                && judged.form.envelope.is_none()
+                && rays.proves_descent_without_end(judged, family.kkt(), Ray::Converged)
+            {
                 return self.seek_feasibility(family);
             }
             self.work += rays.take_work();

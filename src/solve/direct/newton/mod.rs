@@ -6,6 +6,7 @@
 
 mod matrix;
 mod pairs;
+mod refinement;
 mod second_order;
 mod smooth;
 mod soft_maximum;
@@ -14,6 +15,7 @@ use std::sync::Arc;
 
 use self::matrix::MatrixCone;
 use self::pairs::Pairs;
+use self::refinement::REFINEMENTS;
 use self::second_order::second_order_cone;
 use self::soft_maximum::SoftMaximum;
 use super::system::{Factored, Stiffness, System};
@@ -26,7 +28,12 @@ use crate::prox::Block;
 use crate::solve::certificate::{Judged, Ray};
 use crate::solve::point::Point;
 
-const MOST_ITERATIONS: usize = 50;
+const MOST_ITERATIONS: usize = 200;
+/// Most solves end before this iteration. From there on, every so many look for a ray.
+const FIRST_RAY: usize = 20;
+const RAY_GAP: usize = 5;
+/// The products are not led below this share of the gap that the tolerance allows.
+const LEAST_PRODUCT: f64 = 0.01;
 /// A start near the boundary takes several short steps to get away from it; an infeasible instance takes them for ever.
 const MOST_SHORT_STEPS: usize = 15;
 /// In equilibrated units. Each step starts from fresh residuals, so it costs no accuracy.
@@ -140,6 +147,7 @@ impl Route for Newton {
             factored,
             is_loaded: false,
             relaxations: 0,
+            refines: false,
             pairs: Pairs::new(form),
             smooth,
             cones,
@@ -160,6 +168,8 @@ struct Worker {
     is_loaded: bool,
     /// How often the equalities' shifts were cut.
     relaxations: usize,
+    /// The products are small enough and the residuals are not, so the directions have been too rough.
+    refines: bool,
     pairs: Pairs,
     smooth: smooth::Smooth,
     cones: Vec<Box<dyn Cone>>,
@@ -205,6 +215,7 @@ impl Worker {
         self.pairs.list(judged);
         shifts::equilibrated(&mut self.factored.shifts, judged, REGULARISATION);
         self.relaxations = 0;
+        self.refines = false;
         if self.pairs.degree() == 0.0 && self.cones.is_empty() {
             self.smooth.argument.copy_from_slice(&self.s[..form.scalar_rows]);
             return Some(());
@@ -247,6 +258,9 @@ impl Worker {
             cone.predict(&self.s[rows.clone()], target, &mut self.y[rows.clone()]);
         }
         self.find_direction(judged);
+        if self.refines {
+            self.refine_direction(judged);
+        }
         let share = self
             .pairs
             .follow(&self.s, &self.ds)
@@ -348,17 +362,16 @@ impl Worker {
 impl Attempt for Worker {
     fn search(&mut self, task: &mut Task) -> Option<Finding> {
         self.iterate(task).or_else(|| {
-            let Task { judged, kkt, ref mut point, ref mut certificates, .. } = *task;
-            self.write(judged, point);
-            certificates.primal_ray.copy_from_slice(&point.x);
-            certificates.proves_descent_without_end(judged, kkt, Ray::Rough).then_some(Finding::Descent)
+            self.write(task.judged, task.point);
+            task.certificates.primal_ray.copy_from_slice(&task.point.x);
+            task.certificates.proves_descent_without_end(task.judged, task.kkt, Ray::Rough).then_some(Finding::Descent)
         })
     }
 }
 
 impl Worker {
     fn iterate(&mut self, task: &mut Task) -> Option<Finding> {
-        let Task { judged, check_work, ref mut point, ref mut budget, .. } = *task;
+        let Task { judged, check_work, kkt, ref mut point, ref mut budget, ref mut certificates, .. } = *task;
         let Judged { form, numbers, tolerance, .. } = judged;
         if !std::mem::replace(&mut self.is_loaded, true) || form.matrices_vary() {
             self.route.system.load(&mut self.factored, form, numbers);
@@ -367,13 +380,14 @@ impl Worker {
         self.start(judged, &mut point.x)?;
         let (mut expected_error, mut short_steps, mut size, mut least_product) = (1.0, 0, f64::INFINITY, 0.0);
         for k in 0..MOST_ITERATIONS {
-            budget.spend(self.route.iteration_work)?;
+            budget.spend(self.route.iteration_work * if self.refines { REFINEMENTS as f64 } else { 1.0 })?;
             budget.iterations += 1;
             let left = self.step(judged, k == 0, least_product, &mut point.x)?;
             short_steps = if left > 0.97 { short_steps + 1 } else { 0 };
             (short_steps < MOST_SHORT_STEPS && inner_product(&point.x, &point.x).is_finite()).then_some(())?;
             expected_error *= left;
-            if expected_error <= 5.0 * tolerance && self.product(0.0) <= 5.0 * tolerance * size {
+            let product = self.product(0.0);
+            if expected_error <= 5.0 * tolerance && product <= 5.0 * tolerance * size {
                 self.write(judged, point);
                 let quality = point.judge(judged);
                 budget.work += check_work;
@@ -381,12 +395,22 @@ impl Worker {
                     return Some(Finding::Optimal(quality));
                 }
                 (expected_error, size) = (quality.error().min(1.0), quality.objective.abs().clamp(1.0, f64::MAX));
-                // Products that vanish long before the smooth terms have converged cost the step its digits.
-                least_product = if quality.primal.max(quality.dual) > tolerance {
-                    0.01 * tolerance * quality.objective.abs()
-                } else {
-                    0.0
-                };
+                // Products that vanish long before the residuals have cost the step its digits.
+                let floor = LEAST_PRODUCT * tolerance * quality.objective.abs();
+                let is_early = quality.primal.max(quality.dual) > tolerance || product > 2.0 * floor;
+                self.refines |= product > 0.0 && product < tolerance * quality.objective.abs();
+                least_product = if is_early { floor } else { 0.3 * product };
+            }
+            if k >= FIRST_RAY && k % RAY_GAP == 0 {
+                self.write(judged, point);
+                certificates.dual_ray.copy_from_slice(&point.y);
+                if certificates.proves_infeasible(judged, kkt, Ray::Converged) {
+                    return Some(Finding::Infeasible);
+                }
+                certificates.primal_ray.copy_from_slice(&point.x);
+                if certificates.proves_descent_without_end(judged, kkt, Ray::Converged) {
+                    return Some(Finding::Descent);
+                }
             }
         }
         None

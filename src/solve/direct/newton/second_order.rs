@@ -5,6 +5,9 @@ use std::ops::{Deref, DerefMut};
 
 use super::{Cone, Target};
 
+/// A norm without weight has no interior, so it gets this share of an ordinary multiplier.
+const FAINT: f64 = 1e-14;
+
 pub fn second_order_cone(rows: usize, is_norm: bool) -> Box<dyn Cone> {
     match (rows, is_norm) {
         (3, false) => SecondOrderCone::<_, 0>::boxed(Short([0.0; 3])),
@@ -132,6 +135,7 @@ impl<V: Entries, const HIDDEN: usize> Cone for SecondOrderCone<V, HIDDEN> {
         let radius = dot(&self.primal[1..], &self.primal[1..]).sqrt();
         self.dual.fill(0.0);
         if HIDDEN == 1 {
+            let weight = if weight > 0.0 { weight } else { FAINT * mean / margin };
             (self.primal[0], self.dual[0]) = (radius + mean / weight, weight);
         } else {
             self.primal[0] = s[0].max(radius + margin);

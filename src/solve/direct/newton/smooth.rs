@@ -69,6 +69,9 @@ impl Smooth {
 
 /// Gives each scalar row the point `z` at which its multiplier is a subgradient: a bound, a kink, or else the
 /// argument, whose slope then replaces the multiplier.
+///
+/// Beside a bound, `z` is rather the point that has the multiplier for its slope. Near the edge of a domain the slope
+/// changes so fast that the argument's may be far off, although that costs the objective next to nothing.
 pub fn place_rows(form: &Form, numbers: &Numbers, argument: &[f64], point: &mut Point) {
     let groups = form.scalars.iter().map(|group| (group.rows.clone(), Some(group.function)));
     for (rows, function) in [(form.box_rows(), None)].into_iter().chain(groups) {
@@ -87,6 +90,10 @@ pub fn place_rows(form: &Form, numbers: &Numbers, argument: &[f64], point: &mut 
                 (upper, y)
             } else if lower.is_finite() && y <= weight * slopes(lower).1 {
                 (lower, y)
+            } else if (lower.is_finite() || upper.is_finite())
+                && let Some(z) = function.and_then(|function| function.point_with_slope(y / weight))
+            {
+                (z.max(lower).min(upper), y)
             } else {
                 let (least, most) = slopes(inside);
                 (inside, y.max(weight * least).min(weight * most))
