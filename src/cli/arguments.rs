@@ -109,9 +109,12 @@ pub struct Solve {
     pub instances: Instances,
     #[command(flatten)]
     pub accuracy: Accuracy,
-    /// Stop after this many steps
+    /// Stop after this many steps, or sooner with an answer
     #[arg(long, value_name = "K")]
     pub steps: Option<usize>,
+    /// Take all of those steps or the trained ones, as a worst-case bound assumes
+    #[arg(long)]
+    pub all_steps: bool,
     /// Return what the trained part gives, without running on to the tolerance
     #[arg(long, conflicts_with = "steps")]
     pub learned_only: bool,

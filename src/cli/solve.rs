@@ -18,10 +18,11 @@ use crate::{Options, Residuals, Solution, Solver, Status};
 const LISTED: usize = 10;
 
 pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
-    let Solve { subject, instances, accuracy, steps, learned_only, time_limit, warm, .. } = arguments;
+    let Solve { subject, instances, accuracy, steps, all_steps, learned_only, time_limit, warm, .. } = arguments;
     instances.check_output(subject, arguments.output.as_deref())?;
     let options = Options {
         steps: *steps,
+        all_steps: *all_steps,
         learned_only: *learned_only,
         time_limit: *time_limit,
         warm: *warm,

@@ -236,7 +236,8 @@ impl Solver {
             self.seen.sort_unstable();
             self.seen.dedup();
         }
-        self.replace(trained.clone(), Some(trained), Options { learned_only: false, ..self.options.clone() })
+        let all_steps = self.options.all_steps && self.options.steps.is_some();
+        self.replace(trained.clone(), Some(trained), Options { learned_only: false, all_steps, ..self.options.clone() })
     }
 }
 

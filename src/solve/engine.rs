@@ -250,6 +250,7 @@ impl Engine {
         Limits {
             tolerance: options.tolerance,
             steps,
+            all_steps: options.all_steps,
             deadline: options.time_limit.and_then(|limit| began.checked_add(limit)),
             work,
         }

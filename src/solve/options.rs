@@ -23,8 +23,11 @@ pub struct Options {
     /// A named method never hands over to another. Default: the `solver` block's, else the library's
     /// choice with Clarabel behind it.
     pub method: Option<Method>,
-    /// Stop after this many steps.
+    /// Stop after this many steps, or sooner with an answer.
     pub steps: Option<usize>,
+    /// Take all of `steps`, or all the trained ones with `learned_only`, even where an earlier point meets the
+    /// tolerance. A [worst-case bound](crate::WorstCase) is on the point after all of them.
+    pub all_steps: bool,
     /// Return what the trained steps give, without running on to the tolerance.
     pub learned_only: bool,
     /// For each instance.
@@ -41,6 +44,7 @@ impl Default for Options {
             tolerance: 1e-6,
             method: None,
             steps: None,
+            all_steps: false,
             learned_only: false,
             time_limit: None,
             warm: false,
@@ -61,6 +65,10 @@ impl Options {
     pub(crate) fn check(&self) -> Result<()> {
         if self.steps == Some(0) {
             return Err(Error::new("a solve cannot stop after 0 steps").with_hint("ask for at least 1"));
+        }
+        if self.all_steps && self.steps.is_none() && !self.learned_only {
+            return Err(Error::new("a solve can take all its steps only if their number is given")
+                .with_hint("add --steps K, or --learned-only for the trained steps"));
         }
         check_tolerance(self.tolerance)
     }

@@ -35,8 +35,16 @@ pub struct Limits {
     pub tolerance: f64,
     /// The steps that the user asked for. They run bare, as the unrolled solver's do.
     pub steps: Option<usize>,
+    /// No answer or certificate ends the run before those steps do.
+    pub all_steps: bool,
     pub deadline: Option<Instant>,
     pub work: f64,
+}
+
+impl Limits {
+    pub fn takes_all_steps(&self) -> bool {
+        self.all_steps && self.steps.is_some()
+    }
 }
 
 pub fn is_late(deadline: Option<Instant>) -> bool {
@@ -96,7 +104,7 @@ impl Run {
             point: Point::new(form),
             quality: Quality::UNKNOWN,
             certificates: Certificates::new(form, kkt),
-            limits: Limits { tolerance: 0.0, steps: None, deadline: None, work: 0.0 },
+            limits: Limits { tolerance: 0.0, steps: None, all_steps: false, deadline: None, work: 0.0 },
             iterations: 0,
             work: 0.0,
             last_residual: 0.0,
@@ -209,8 +217,9 @@ impl Run {
         }
 
         let is_review = self.iterations >= self.course.next_review;
-        if is_review || limit.is_some() || self.looks_converged(family, progress) {
-            if let Some(status) = self.check(family, progress) {
+        let may_end = limit.is_some() || !self.limits.takes_all_steps();
+        if is_review || limit.is_some() || (may_end && self.looks_converged(family, progress)) {
+            if let Some(status) = self.check(family, progress).filter(|_| may_end) {
                 return Some(status);
             }
             if let Some(status) = limit {
@@ -254,6 +263,7 @@ impl Run {
     fn restart(&mut self, family: &Family) -> Option<Status> {
         let needs_metric = self.stepper.splitting().is_some();
         if self.course.has_restarted
+            || self.limits.takes_all_steps()
             || (needs_metric
                 && !self.instance.refactor(family, |scaling, penalty| family.classical_penalties(scaling, penalty)))
         {

@@ -280,6 +280,14 @@ fn check(options: &Options, engine: &Engine) -> Result<()> {
         return Err(Error::new(format!("`{}` has no steps to stop after", engine.recipe.method))
             .with_hint("name `admm`, or no method"));
     }
+    if options.all_steps && engine.recipe.method == Method::Clarabel {
+        return Err(Error::new("`clarabel` cannot go on once it has an answer")
+            .with_hint("leave --all-steps out, or name `admm`"));
+    }
+    if options.all_steps && options.steps.is_none() && engine.family.learned.envelope.is_some() {
+        return Err(Error::new("an envelope has no fixed number of steps")
+            .with_hint("leave --all-steps out, or ask for exact steps with --steps K"));
+    }
     options.check()
 }
 

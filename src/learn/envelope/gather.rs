@@ -86,6 +86,7 @@ pub fn gather(
     let limits = Limits {
         tolerance: TOLERANCE,
         steps: None,
+        all_steps: false,
         deadline: None,
         work: MOST_STEPS * 2.0 * family.work().sparse_step,
     };

@@ -50,7 +50,7 @@ impl Descent {
                 self.reason = Some("the time limit was reached");
                 return Ok(Status::Stopped);
             }
-            if !self.walk.step(layers, share.unwrap_or(1.0)) {
+            if !self.walk.step(layers, share.unwrap_or(1.0)) && !limits.takes_all_steps() {
                 break;
             }
             self.iterations += 1;

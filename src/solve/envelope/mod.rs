@@ -77,7 +77,7 @@ impl Surrogate {
         let is_solved = trial.solve(
             &surrogate,
             &typical,
-            Limits { tolerance: 1e-3, steps: None, deadline: None, work: f64::INFINITY },
+            Limits { tolerance: 1e-3, steps: None, all_steps: false, deadline: None, work: f64::INFINITY },
         );
         surrogate.typical = is_solved.then(|| Arc::new(trial.split.point.without_residuals()));
         Ok(surrogate)

@@ -48,7 +48,13 @@ impl Subproblem {
         is_warm: bool,
     ) -> bool {
         let family = &self.family;
-        let limits = Limits { tolerance, steps: None, deadline: None, work: MOST_STEPS * family.work().sparse_step };
+        let limits = Limits {
+            tolerance,
+            steps: None,
+            all_steps: false,
+            deadline: None,
+            work: MOST_STEPS * family.work().sparse_step,
+        };
         let route = self.direct.as_ref().zip(worker.as_deref_mut());
         matches!(run.load(family, inputs, limits), Ok(None))
             && (route.is_some_and(|(direct, worker)| run.go_direct(family, direct, worker, inputs, is_warm) == Some(Status::Optimal))

@@ -23,7 +23,7 @@ impl Run {
         let (tolerance, factor_work) = (self.limits.tolerance, family.kkt().ldl.factor_work);
         let (last_residual, last_work) =
             self.course.reviewed.unwrap_or((self.course.first_residual.unwrap_or(0.0), 0.0));
-        if self.course.reviewed.is_some() {
+        if self.course.reviewed.is_some() && !self.limits.takes_all_steps() {
             let (judged, rays, before) =
                 (self.instance.judged(family, tolerance), &mut self.certificates, &self.earlier[0]);
             for (ray, now, before) in
