@@ -1,5 +1,7 @@
 //! Where training, validation and test instances come from.
 
+use std::cell::Cell;
+
 use super::settings::Training;
 use crate::error::{Error, Result};
 use crate::model::Random;
@@ -12,7 +14,11 @@ const FEWEST_INSTANCES: usize = 10;
 /// Draws, or data in three parts.
 pub enum Supply {
     Draws(u64),
-    Data([Instances; 3]),
+    Data {
+        parts: [Instances; 3],
+        /// How many instances of each part were handed out.
+        taken: [Cell<usize>; 3],
+    },
 }
 
 #[derive(Clone, Copy)]
@@ -41,7 +47,7 @@ impl Supply {
         // A resumed solver is not tested on what it saw before.
         let unseen = test
             .select((0..test.len()).filter(|&index| solver.seen.binary_search(&fingerprint(test.get(index))).is_err()));
-        Ok(Self::Data([all.select(order), validation, unseen]))
+        Ok(Self::Data { parts: [all.select(order), validation, unseen], taken: Default::default() })
     }
 
     /// At most `count` instances.
@@ -51,7 +57,18 @@ impl Supply {
                 solver,
                 &Samples::drawn_for(["training", "validation", "test"][purpose as usize], count, *seed),
             ),
-            Self::Data(parts) => Ok(parts[purpose as usize].first(count)),
+            Self::Data { parts, taken } => {
+                taken[purpose as usize].update(|before| before.max(count));
+                Ok(parts[purpose as usize].first(count))
+            }
         }
+    }
+
+    /// The fingerprints of the data that training and validation were given, solved or not. If only the solved ones
+    /// counted, the rows that pass for unseen would be harder than the rest.
+    pub fn seen(&self) -> Vec<u64> {
+        let Self::Data { parts, taken } = self else { return Vec::new() };
+        let given = |purpose: Purpose| parts[purpose as usize].iter().take(taken[purpose as usize].get());
+        given(Purpose::Training).chain(given(Purpose::Validation)).map(fingerprint).collect()
     }
 }

@@ -22,7 +22,6 @@ use crate::error::{Error, Result};
 use crate::model::{Component, Random};
 use crate::solve::engine::Engine;
 use crate::solve::history::History;
-use crate::solve::instances::fingerprint;
 use crate::solve::learned::{Learned, Routing};
 use crate::solve::scaling::Scaling;
 use crate::solve::{Options, Solver};
@@ -220,22 +219,15 @@ impl Solver {
             notes.push(format!("to this tolerance it takes more steps than the untrained solver; training saw only the first {}, so raise `steps`", plan.steps));
         }
         let learned = trained.family.learned.parts();
-        self.adopt(trained, training, pool.instances.iter().chain(validation.instances.iter()))?;
+        self.adopt(trained, &supply)?;
         Ok(Report { learned, notes, instances: pool.len(), left_out: pool.left_out + validation.left_out, held_out })
     }
 
-    /// Goes on with what training gave, and remembers which instances from data it has `seen`.
-    pub(super) fn adopt<'a>(
-        &mut self,
-        trained: Arc<Engine>,
-        training: &Training,
-        seen: impl Iterator<Item = &'a [f64]>,
-    ) -> Result<()> {
-        if training.data.is_some() {
-            self.seen.extend(seen.map(fingerprint));
-            self.seen.sort_unstable();
-            self.seen.dedup();
-        }
+    /// Goes on with what training gave, and remembers which instances from data it has seen.
+    pub(super) fn adopt(&mut self, trained: Arc<Engine>, supply: &Supply) -> Result<()> {
+        self.seen.extend(supply.seen());
+        self.seen.sort_unstable();
+        self.seen.dedup();
         let all_steps = self.options.all_steps && self.options.steps.is_some();
         self.replace(trained.clone(), Some(trained), Options { learned_only: false, all_steps, ..self.options.clone() })
     }

@@ -159,7 +159,7 @@ impl Solver {
         ];
         let held_out = compare(&contenders, &test, &[tolerance])?;
         let learned = trained.family.learned.parts();
-        self.adopt(trained, training, cases.iter().chain(&validation).map(|case| &*case.parameters))?;
+        self.adopt(trained, &supply)?;
         Ok(Report { learned, notes, instances: cases.len(), left_out, held_out })
     }
 }

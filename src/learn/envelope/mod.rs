@@ -165,7 +165,7 @@ impl Solver {
             Contender::learned_only(&trained),
         ];
         let held_out = compare(&contenders, &test, &[tolerance.max(1e-3)])?;
-        self.adopt(trained, training, pool.instances.iter().chain(validation.instances.iter()))?;
+        self.adopt(trained, &supply)?;
         Ok(Report {
             learned: surrogate.parts(),
             notes,
