@@ -23,6 +23,8 @@ pub fn rate_bound(failures: usize, count: usize, risk: f64) -> f64 {
 
 /// A figure that at least `share` of all instances do not exceed, but for a chance of `risk`; `None` if there are too few to tell.
 pub fn quantile_bound(mut figures: Vec<f64>, share: f64, risk: f64) -> Option<f64> {
+    // A NaN with its sign set would sort as the least.
+    figures.iter_mut().filter(|figure| figure.is_nan()).for_each(|figure| *figure = f64::INFINITY);
     figures.sort_by(|a, b| b.total_cmp(a));
     let ranks: Vec<usize> = (0..figures.len()).collect();
     let allowed = ranks.partition_point(|&above| at_most(above, figures.len(), 1.0 - share) <= risk);

@@ -1,41 +1,40 @@
 //! What can be guaranteed of `descent`: no bound for every instance, but a rate of failure on held-out ones.
 
-use super::binomial::rate_bound;
-use super::held_out::{Claim, HeldOut};
+use super::evidence::Evidence;
+use super::held_out::{Claim, HeldOut, Solvable};
 use crate::error::{Error, Result};
-use crate::solve::Options;
 use crate::solve::engine::Engine;
-use crate::solve::instances::{Instances, none_solvable};
+use crate::solve::{Options, Status};
+
+/// The steps are judged against a whole solve of at least this accuracy.
+const REFERENCE_TOLERANCE: f64 = 1e-7;
 
 pub fn obstacle() -> Error {
     Error::new("`descent` searches along each direction, so its steps have no worst-case bound")
         .with_hint("every iterate is feasible, and sample instances give a held-out guarantee of its objective")
 }
 
-/// An instance fails unless the steps end within the tolerance of the objective that a whole solve reaches.
-pub fn guarantee(engine: &Engine, instances: &Instances, claim: &Claim) -> Result<HeldOut> {
-    let exact = Options { tolerance: claim.tolerance.min(1e-7), ..Options::default() };
-    let references = instances.solve(engine, &exact, |_, solution| solution.reference())?;
+pub fn reference_tolerance(tolerance: f64) -> f64 {
+    tolerance.min(REFERENCE_TOLERANCE)
+}
+
+/// An instance fails unless the steps end at a feasible point, within the tolerance of the objective that a whole
+/// solve converges to.
+pub fn guarantee(engine: &Engine, evidence: &Evidence, claim: &Claim) -> Result<HeldOut> {
+    let exact = Options { tolerance: reference_tolerance(claim.tolerance), ..Options::default() };
+    let references = evidence.instances.solve(engine, &exact, |_, solution| {
+        solution.reference().map(|objective| engine.has_converged(solution).then_some(objective))
+    })?;
+    let solvable = Solvable::of(evidence, &references)?;
     let brief = Options { tolerance: claim.tolerance, steps: Some(claim.steps), ..Options::default() };
-    let reached = instances.solve(engine, &brief, |_, solution| solution.objective())?;
-    let misses: Vec<bool> = (references.into_iter().zip(reached))
-        .filter_map(|(reference, reached)| Some(!engine.is_within(reached, reference?, claim.tolerance)))
-        .collect();
-    if misses.is_empty() {
-        return Err(none_solvable());
-    }
-    let failures = misses.iter().filter(|&&missed| missed).count();
-    Ok(HeldOut {
-        steps: claim.steps,
-        tolerance: claim.tolerance,
-        instances: misses.len(),
-        failures,
-        failure_rate_bound: rate_bound(failures, misses.len(), 1.0 - claim.confidence),
-        confidence: claim.confidence,
-        share: claim.share,
-        sufficient_steps: None,
-        distance: None,
-        absolute_bound: None,
-        expected_residual: None,
-    })
+    let reached = solvable.instances.solve(engine, &brief, |_, solution| {
+        matches!(solution.status, Status::Feasible | Status::Optimal).then_some(solution.objective())
+    })?;
+    let is_miss = |(reached, reference): (Option<f64>, Option<f64>)| {
+        !reached
+            .zip(reference)
+            .is_some_and(|(reached, reference)| engine.is_within(reached, reference, claim.tolerance))
+    };
+    let misses: Vec<bool> = reached.into_iter().zip(references.into_iter().flatten()).map(is_miss).collect();
+    Ok(solvable.failure_rate(claim, &misses, 1.0 - claim.confidence))
 }

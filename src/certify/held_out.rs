@@ -1,30 +1,42 @@
-//! Statistical guarantees, from instances that neither training nor any choice has seen.
+//! Statistical guarantees, each counted by running the solve that it is about on held-out instances.
 
 use std::time::Instant;
 
-use super::binomial::{quantile_bound, rate_bound};
+use super::evidence::{Evidence, Readings};
+use super::expected::{self, ExpectedResidual};
 use super::worst_case::WorstCase;
-use crate::error::{Error, Result};
-use crate::linalg::kernels::inner_product;
-use crate::net::Network;
+use crate::error::Result;
 use crate::solve::engine::Engine;
 use crate::solve::instances::{Instances, none_solvable};
 use crate::solve::lane::Lane;
 use crate::solve::run::Run;
-use crate::solve::{Options, Solution, Status};
+use crate::solve::{Options, Status};
+
+/// Distances are measured to a solution of at least this accuracy.
+const SOLUTION_TOLERANCE: f64 = 1e-8;
+/// A distance is raised by this share for that solution's error, which decides where many instances tie, as at a vertex.
+pub const DISTANCE_ERROR: f64 = 1e-6;
+/// A union bound: half the risk goes to the failure rate, and an eighth to each of the four other statements.
+const FAILURE_RISK: f64 = 0.5;
+const OTHER_RISK: f64 = 0.125;
 
 /// What holds for instances that are drawn as the held-out ones were, and that have a solution.
-/// All of it holds at once, with the stated confidence.
+/// All of it holds at once, with the stated confidence, for solves that are given no start and no time limit.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct HeldOut {
-    /// The steps after which an instance counts as a failure.
+    /// The steps after which an instance counts as a failure, whether or not a solve takes all of them.
     pub steps: usize,
     /// The tolerance that it must meet by then.
     pub tolerance: f64,
-    /// The instances that were tried.
+    /// The instances that were counted.
     pub instances: usize,
-    /// Those that missed the tolerance.
+    /// The instances that were left out as infeasible or unbounded.
+    pub left_out: usize,
+    /// The samples that training saw and that do not recur. The bounds hold whether these are training's own
+    /// rows or instances that were met again.
+    pub seen: usize,
+    /// The counted instances that missed the tolerance.
     pub failures: usize,
     /// The true share of failures is at most this.
     pub failure_rate_bound: f64,
@@ -32,28 +44,17 @@ pub struct HeldOut {
     pub confidence: f64,
     /// The share of instances that the next three are for.
     pub share: f64,
-    /// A whole solve by the steps, without a direct route, meets the tolerance within this many steps. `None` if there are too few instances to tell.
+    /// A whole solve that names the method, and so takes no direct route, meets the tolerance within this many steps.
+    /// `None` if there are too few instances to tell.
     pub sufficient_steps: Option<usize>,
     /// The start lies within this distance of a solution, in the worst-case bound's norm.
     pub distance: Option<f64>,
-    /// The worst-case bound's measure is at most this after the steps.
+    /// The worst-case bound's measure is at most this after all the steps.
     pub absolute_bound: Option<f64>,
     /// Where the steps contract by a known factor: a bound on the expected fixed-point residual after them.
     pub expected_residual: Option<ExpectedResidual>,
-}
-
-/// The generalisation bound of Sambharya, Hall, Amos and Stellato (2022), for every network with these weights' norms.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct ExpectedResidual {
-    /// The factor by which each step cuts the distance to a solution.
-    pub contraction: f64,
-    /// The distance that no such network's start is assumed to exceed.
-    pub radius: f64,
-    /// The mean residual of the instances.
-    pub observed: f64,
-    /// The expected residual is at most this.
-    pub bound: f64,
+    /// The samples that count as failures whatever became of them.
+    pub(super) unknown: usize,
 }
 
 /// What is asked for.
@@ -67,134 +68,132 @@ pub struct Claim<'a> {
     pub worst_case: Option<&'a WorstCase>,
 }
 
-/// The distance from the start to the solution in `lane`, and the `L` that a bound in its units is multiplied by.
-pub(super) fn distance_to_solution(engine: &Engine, lane: &Lane, parameters: &[f64]) -> Result<(f64, f64)> {
-    // A bare run, since a route or an envelope would leave it somewhere else than at the start of the steps.
-    let (family, mut run) = (&*engine.family, Run::new(&engine.family));
-    run.load(family, parameters, engine.limits(&Options::default(), Instant::now()))?;
-    run.start(family, parameters, false);
-    let (problem, stepper) = (run.instance.problem(family), &mut run.stepper);
-    let start = stepper.states()[0].clone();
-    stepper.place(problem, &lane.run.point);
-    let weight = |i: usize| if family.structure.kind.plan().is_some() { 1.0 } else { problem.metric.penalty[i] };
-    let squares = start.iter().zip(stepper.states()[0].iter()).map(|(start, solution)| (start - solution).powi(2));
-    let distance = squares.enumerate().map(|(i, square)| weight(i) * square).sum::<f64>().sqrt();
-    Ok((distance, stepper.lipschitz().filter(|_| family.structure.curvature.is_none()).unwrap_or(1.0)))
+/// The instances that are not known to lack a solution.
+pub struct Solvable {
+    pub instances: Instances,
+    pub readings: Readings,
+    left_out: usize,
+    seen: usize,
 }
 
-pub fn guarantee(engine: &Engine, instances: &Instances, claim: &Claim) -> Result<HeldOut> {
-    let exact = Options { tolerance: claim.tolerance.min(1e-8), ..Options::default() };
-    let distances = instances.solve_with_parameters(&engine.teacher(), &exact, |lane, solution, parameters| {
-        match solution.status {
-            Status::Infeasible | Status::Unbounded => None,
-            Status::Optimal => Some(distance_to_solution(engine, lane, parameters).unwrap_or((f64::INFINITY, 1.0))),
-            _ => Some((f64::INFINITY, 1.0)),
+impl Solvable {
+    /// `found` is what a reference solve made of each row, or `None` where it proved that there is no solution.
+    pub fn of<T>(evidence: &Evidence, found: &[Option<T>]) -> Result<Self> {
+        let solvable = evidence.filter(|index| found[index].is_some());
+        if solvable.rows.is_empty() {
+            return Err(none_solvable());
         }
-    })?;
-    let instances = instances.select((0..instances.len()).filter(|&index| distances[index].is_some()));
-    let (distances, count): (Vec<(f64, f64)>, _) = (distances.into_iter().flatten().collect(), instances.len());
-    if count == 0 {
-        return Err(none_solvable());
+        let readings = solvable.readings()?;
+        let seen = solvable.suspects();
+        Ok(Self { left_out: found.len() - solvable.rows.len(), instances: solvable.instances, readings, seen })
     }
 
-    let (whole, is_optimal) = (Options { tolerance: claim.tolerance, ..Options::default() }, |solution: &Solution| {
-        solution.status == Status::Optimal
-    });
-    let failures = instances
-        .solve(engine, &Options { steps: Some(claim.steps), ..whole.clone() }, |_, solution| !is_optimal(solution))?
-        .into_iter()
-        .filter(|&failed| failed)
-        .count();
-    let without_route = engine.named(!engine.hands_over);
-    let needed = instances.solve(&without_route, &whole, |_, solution| {
-        if is_optimal(solution) && solution.method == engine.recipe.method {
-            solution.iterations as f64
-        } else {
-            f64::INFINITY
+    /// The guarantee that makes only the statement about the failure rate.
+    pub fn failure_rate(&self, claim: &Claim, misses: &[bool], risk: f64) -> HeldOut {
+        let rate = self.readings.failure_rate(misses, risk);
+        HeldOut {
+            steps: claim.steps,
+            tolerance: claim.tolerance,
+            instances: rate.instances,
+            left_out: self.left_out,
+            seen: self.seen,
+            failures: rate.failures,
+            failure_rate_bound: rate.bound,
+            confidence: claim.confidence,
+            share: claim.share,
+            sufficient_steps: None,
+            distance: None,
+            absolute_bound: None,
+            expected_residual: None,
+            unknown: self.readings.unknown(),
         }
-    })?;
-    // A union bound: half the risk goes to the failure rate, and an eighth to each other statement.
-    let (risk, lesser_risk) = (0.5 * (1.0 - claim.confidence), 0.125 * (1.0 - claim.confidence));
-    let quantile = |figures: Vec<f64>| quantile_bound(figures, claim.share, lesser_risk);
-    let absolute = claim.worst_case.and_then(|worst| {
-        quantile(distances.iter().map(|(distance, unit)| worst.bound * unit * distance * distance).collect())
-    });
-    let farthest = distances.iter().map(|distance| distance.0).fold(0.0, f64::max);
+    }
+}
+
+/// How far an instance's start lies from its solution.
+#[derive(Clone, Copy)]
+pub(super) struct Start {
+    pub distance: f64,
+    /// The instance's `L` where the worst-case bound is in units of it, and else 1.
+    pub unit: f64,
+}
+
+impl Start {
+    const UNKNOWN: Self = Self { distance: f64::INFINITY, unit: 1.0 };
+
+    /// `lane` holds the solution.
+    pub fn measure(engine: &Engine, lane: &Lane, parameters: &[f64]) -> Result<Self> {
+        // A bare run, since a route or an envelope would leave it somewhere else than at the start of the steps.
+        let family = &*engine.family;
+        let mut run = Run::new(family);
+        run.load(family, parameters, engine.limits(&Options::default(), Instant::now()))?;
+        run.start(family, parameters, false);
+        let problem = run.instance.problem(family);
+        let start = run.stepper.states()[0].clone();
+        run.stepper.place(problem, &lane.run.point);
+        let weights = match family.structure.kind.plan() {
+            // An entry off the diagonal of a symmetric variable is one column, but stands in the variable twice.
+            Some(_) => {
+                let mut uses = vec![0.0; start.len()];
+                family.form().outputs.iter().for_each(|&column| uses[column as usize] += 1.0);
+                uses.into_iter().map(|uses: f64| uses.max(1.0)).collect()
+            }
+            None => problem.metric.penalty.clone(),
+        };
+        let unit = run.stepper.lipschitz().filter(|_| family.structure.curvature.is_none()).unwrap_or(1.0);
+        let apart = start.iter().zip(run.stepper.states()[0].iter()).map(|(start, solution)| start - solution);
+        let distance = apart.zip(weights).map(|(apart, weight)| weight * apart * apart).sum::<f64>().sqrt();
+        Ok(if distance.is_nan() { Self::UNKNOWN } else { Self { distance: (1.0 + DISTANCE_ERROR) * distance, unit } })
+    }
+}
+
+pub fn guarantee(engine: &Engine, evidence: &Evidence, claim: &Claim, warnings: &mut Vec<String>) -> Result<HeldOut> {
+    let exact = Options { tolerance: claim.tolerance.min(SOLUTION_TOLERANCE), ..Options::default() };
+    let starts = evidence.instances.solve_with_parameters(
+        &engine.teacher(),
+        &exact,
+        |lane, solution, parameters| match solution.status {
+            Status::Infeasible | Status::Unbounded => None,
+            Status::Optimal => Some(Start::measure(engine, lane, parameters).unwrap_or(Start::UNKNOWN)),
+            _ => Some(Start::UNKNOWN),
+        },
+    )?;
+    let solvable = Solvable::of(evidence, &starts)?;
+    let starts: Vec<Start> = starts.into_iter().flatten().collect();
+    let distances: Vec<f64> = starts.iter().map(|start| start.distance).collect();
+    let measures = |worst: &WorstCase| -> Vec<f64> {
+        starts.iter().map(|start| worst.bound * start.unit * start.distance.powi(2)).collect()
+    };
+
+    let risk = 1.0 - claim.confidence;
+    let quantile = |figures: &[f64]| solvable.readings.quantile(figures, claim.share, OTHER_RISK * risk);
     Ok(HeldOut {
-        steps: claim.steps,
-        tolerance: claim.tolerance,
-        instances: count,
-        failures,
-        failure_rate_bound: rate_bound(failures, count, risk),
-        confidence: claim.confidence,
-        share: claim.share,
-        sufficient_steps: quantile(needed).map(|steps| steps as usize),
-        distance: quantile(distances.iter().map(|distance| distance.0).collect()),
-        absolute_bound: absolute,
-        expected_residual: expected_residual(engine, &instances, claim, claim.radius.unwrap_or(farthest), lesser_risk)?,
+        sufficient_steps: quantile(&steps_needed(engine, &solvable.instances, claim)?).map(|steps| steps as usize),
+        distance: quantile(&distances),
+        absolute_bound: claim.worst_case.and_then(|worst| quantile(&measures(worst))),
+        expected_residual: expected::residual(engine, &solvable, &distances, claim, OTHER_RISK * risk, warnings)?,
+        ..solvable.failure_rate(claim, &misses(engine, &solvable.instances, claim)?, FAILURE_RISK * risk)
     })
 }
 
-/// Theorem 1 of that paper, with the square root that its proof gives: `R ≤ R̂ + 4√2 βᵏ rad(H) + 2βᵏ B √(log(1/δ) / 2N)`.
-fn expected_residual(
-    engine: &Engine,
-    instances: &Instances,
-    claim: &Claim,
-    radius: f64,
-    risk: f64,
-) -> Result<Option<ExpectedResidual>> {
-    let (family, plan) = (&*engine.family, engine.family.structure.kind.plan());
-    let repeats_one_step = family.plain && family.schedule.steps.is_empty() && family.learned.metric.is_none();
-    let proven = claim
-        .worst_case
-        .and_then(|worst| worst.curvature)
-        .filter(|(least, _)| *least > 0.0)
-        .map(|(least, most)| 1.0 - least / most);
-    let (Some(start), Some(contraction), true) =
-        (&family.learned.start, claim.contraction.or(proven), repeats_one_step && radius.is_finite())
-    else {
-        return match claim.contraction {
-            Some(_) => Err(Error::new(
-                "a contraction factor bounds only a plain method whose one learned part is its warm start",
-            )
-            .with_hint("leave --contraction out")),
-            None => Ok(None),
-        };
+/// Which instances the steps leave short of optimal. Their error does not fall at every step, so a solve that may stop
+/// sooner can pass where one that takes them all does not. An instance must pass in both.
+fn misses(engine: &Engine, instances: &Instances, claim: &Claim) -> Result<Vec<bool>> {
+    let passes = |all_steps: bool| {
+        let bare = Options { tolerance: claim.tolerance, steps: Some(claim.steps), all_steps, ..Options::default() };
+        instances.solve(engine, &bare, |_, solution| solution.status == Status::Optimal)
     };
-    // A gradient step's residual is that of the point it starts from.
-    let bare =
-        Options { tolerance: 1e-15, steps: Some(claim.steps + usize::from(plan.is_some())), ..Options::default() };
-    let residuals = instances.solve(engine, &bare, |lane, _| lane.run.last_residual)?;
-    let (count, shrink) = (instances.len() as f64, contraction.powi(claim.steps as i32));
-    let stretch = plan.map_or(1.0, |plan| plan.stretch().sqrt());
-    let (observed, complexity) =
-        (residuals.iter().sum::<f64>() / count, stretch * complexity(&start.network) / count.sqrt());
-    let bound = observed
-        + shrink
-            * (4.0 * std::f64::consts::SQRT_2 * complexity
-                + 2.0 * stretch * radius * (-risk.ln() / (2.0 * count)).sqrt());
-    Ok(Some(ExpectedResidual { contraction, radius, observed, bound }))
+    Ok(passes(false)?.into_iter().zip(passes(true)?).map(|(sooner, at_last)| !(sooner && at_last)).collect())
 }
 
-/// `√N` times the Rademacher complexity of the networks whose norms are no larger. With no hidden layer this is
-/// the paper's Corollary 2; each hidden layer multiplies it by twice its Frobenius norm. A bias counts as an input of 1.
-fn complexity(network: &Network) -> f64 {
-    let inputs = Network::REACH * (network.centre.len() as f64).sqrt();
-    let norm = |layer: &crate::net::Layer| {
-        (inner_product(&layer.weights, &layer.weights) + inner_product(&layer.bias, &layer.bias)).sqrt()
-    };
-    let units = network.hidden.iter().fold(inputs, |before, layer| 2.0 * norm(layer) * (before + 1.0));
-    let (output, features) = (&network.output, 1.0 + inputs + if network.hidden.is_empty() { 0.0 } else { units });
-    let column_norm = |k: usize| {
-        output
-            .weights
-            .iter()
-            .skip(k)
-            .step_by(output.bias.len())
-            .chain([&output.bias[k]])
-            .map(|weight| weight * weight)
-            .sum::<f64>()
-            .sqrt()
-    };
-    features * (0..output.bias.len()).map(column_norm).sum::<f64>()
+/// The steps of each whole solve that names the method, or infinity.
+fn steps_needed(engine: &Engine, instances: &Instances, claim: &Claim) -> Result<Vec<f64>> {
+    let whole = Options { tolerance: claim.tolerance, ..Options::default() };
+    // A method that may hand over gives up sooner, and takes the named one's steps only until then.
+    let without_route = engine.named(!engine.hands_over);
+    let budget = without_route.limits(&whole, Instant::now()).work;
+    instances.solve(&without_route, &whole, |_, solution| {
+        let is_own = solution.method == engine.recipe.method && solution.work < budget;
+        if solution.status == Status::Optimal && is_own { solution.iterations as f64 } else { f64::INFINITY }
+    })
 }

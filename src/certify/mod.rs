@@ -1,8 +1,11 @@
 //! Certificates: worst-case bounds by performance estimation, and statistical guarantees.
 
 mod binomial;
+mod dependence;
 mod descent;
 mod estimation;
+mod evidence;
+mod expected;
 mod held_out;
 mod proof;
 pub mod search;
@@ -14,7 +17,9 @@ pub mod worst_case;
 use std::path::Path;
 
 pub use binomial::quantile_bound;
-pub use held_out::{ExpectedResidual, HeldOut};
+pub use evidence::Evidence;
+pub use expected::ExpectedResidual;
+pub use held_out::HeldOut;
 pub use statement::{percent, up};
 pub use worst_case::{Class, WorstCase};
 
@@ -46,7 +51,7 @@ pub(crate) const USUAL_INSTANCES: usize = 1000;
 pub struct Certification {
     /// Default: the tightest that the model is proven to lie in.
     pub class: Option<Class>,
-    /// Independent instances for the statistical guarantee. Default: for a trained solver, 1000 draws.
+    /// Independent instances for the statistical guarantee, with any that recur left in. Default: for a trained solver, 1000 draws.
     pub samples: Option<Samples>,
     /// Default 0.9999.
     pub confidence: f64,
@@ -72,8 +77,11 @@ pub struct Certificate {
     pub worst_case: Option<WorstCase>,
     /// For most instances.
     pub held_out: Option<HeldOut>,
+    /// Reasons to doubt the held-out guarantee, such as samples that are plainly not independent.
+    pub warnings: Vec<String>,
     method: Method,
-    is_plain: bool,
+    /// The options name the method, so a solve takes these steps only if it names it too.
+    is_named: bool,
     /// Why there is no worst-case bound.
     obstacle: Option<Error>,
 }
@@ -116,14 +124,10 @@ impl Solver {
         }
         let proven = match setting {
             None => Err(descent::obstacle()),
-            Some(_) if engine.family.stage(0).is_some() => {
-                Err(Error::new("the steps have different penalties, so they are not steps of one operator")
-                    .with_hint("train the schedule without `penalties`"))
-            }
-            Some(setting) => {
-                // Checked before the steps are listed, which might not fit in memory.
-                search::check_size(setting.oracle, steps).and_then(|()| setting.prove(&engine.family.bare_steps(steps)))
-            }
+            // The size is checked before the steps are listed, which might not fit in memory.
+            Some(setting) => worst_case::check_steps(&engine.family)
+                .and_then(|()| search::check_size(setting.oracle, steps))
+                .and_then(|()| setting.prove(&engine.family.bare_steps(steps))),
         };
         let (worst_case, obstacle) = match proven {
             Err(error) if samples.is_none() => return Err(error),
@@ -138,22 +142,35 @@ impl Solver {
             radius,
             worst_case: worst_case.as_ref(),
         };
-        let guarantee = if setting.is_some() { held_out::guarantee } else { descent::guarantee };
-        let held_out =
-            samples.map(|samples| guarantee(engine, &self.part_by_seen(&samples)?[1], &claim)).transpose()?;
-        Ok(Certificate { worst_case, held_out, method: self.method(), is_plain: engine.recipe.plain, obstacle })
+        let mut warnings = Vec::new();
+        let measure = |samples: Samples| {
+            let evidence = Evidence::gather(self, &samples)?;
+            if !samples.is_drawn() {
+                warnings.extend(dependence::warning(&evidence, &engine.model));
+            }
+            match setting {
+                Some(_) => held_out::guarantee(engine, &evidence, &claim, &mut warnings),
+                None => descent::guarantee(engine, &evidence, &claim),
+            }
+        };
+        let held_out = samples.map(measure).transpose()?;
+        Ok(Certificate { held_out, warnings, obstacle, ..self.certificate(worst_case) })
     }
 
     /// Checks the multipliers that [`WorstCase::save`] wrote against this solver's class and steps, without solving anything.
     pub fn check_proof(&self, path: impl AsRef<Path>) -> Result<Certificate> {
-        let worst_case = Some(WorstCase::recheck(&self.certifiable()?.engine.family, path.as_ref())?);
-        Ok(Certificate {
+        Ok(self.certificate(Some(WorstCase::recheck(&self.certifiable()?.engine.family, path.as_ref())?)))
+    }
+
+    fn certificate(&self, worst_case: Option<WorstCase>) -> Certificate {
+        Certificate {
             worst_case,
             held_out: None,
+            warnings: Vec::new(),
             method: self.method(),
-            is_plain: self.engine.recipe.plain,
+            is_named: self.options.method.is_some(),
             obstacle: None,
-        })
+        }
     }
 
     fn certifiable(&self) -> Result<&Self> {

@@ -1,19 +1,57 @@
-//! A certificate in plain words.
+//! A certificate in plain words, each statement with the command that it holds for.
 
 use std::fmt;
 
-use super::{Certificate, Class, HeldOut, WorstCase};
+use super::descent::reference_tolerance;
+use super::expected::proven_contraction;
+use super::{Certificate, Class, ExpectedResidual, HeldOut, WorstCase};
 use crate::model::Method;
+
+/// To four significant digits.
+pub(super) fn rounded_up(value: f64) -> f64 {
+    let unit = 10f64.powf(value.abs().max(f64::MIN_POSITIVE).log10().floor() - 3.0);
+    format!("{:.3e}", (value / unit).ceil() * unit).parse().unwrap_or(value)
+}
+
+/// With all its digits.
+fn exactly(value: f64) -> String {
+    if (1e-3..1e5).contains(&value) || value == 0.0 { value.to_string() } else { format!("{value:e}") }
+}
 
 /// Four significant digits, rounded up, since these are upper bounds.
 pub fn up(value: f64) -> String {
-    let unit = 10f64.powf(value.abs().max(f64::MIN_POSITIVE).log10().floor() - 3.0);
-    let rounded: f64 = format!("{:.3e}", (value / unit).ceil() * unit).parse().unwrap_or(value);
-    if (1e-3..1e5).contains(&rounded) || value == 0.0 { rounded.to_string() } else { format!("{rounded:e}") }
+    exactly(rounded_up(value))
+}
+
+/// Seven significant digits.
+fn nearly(value: f64) -> String {
+    exactly(format!("{value:.6e}").parse().unwrap_or(value))
 }
 
 pub fn percent(share: f64) -> String {
-    format!("{}%", format!("{:.8}", 100.0 * share).trim_end_matches('0').trim_end_matches('.'))
+    format!("{}%", format!("{:.12}", 100.0 * share).trim_end_matches('0').trim_end_matches('.'))
+}
+
+/// The options of `solve` that each statement holds for, on the model or solver that was certified.
+impl Certificate {
+    fn steps_options(&self, steps: usize) -> String {
+        let method = if self.is_named { format!("--method {} ", self.method) } else { String::new() };
+        format!("{method}--steps {steps}")
+    }
+
+    /// Also those of what follows from the bound. The tolerance does not matter.
+    pub(crate) fn worst_case_covers(&self, steps: usize) -> String {
+        format!("{} --all-steps", self.steps_options(steps))
+    }
+
+    pub(crate) fn failure_rate_covers(&self, held: &HeldOut) -> String {
+        format!("{} --tol {:e}", self.steps_options(held.steps), held.tolerance)
+    }
+
+    /// The method is always named, for else a direct route may answer in the steps' place.
+    pub(crate) fn sufficient_steps_cover(&self, held: &HeldOut) -> String {
+        format!("--method {} --tol {:e}", self.method, held.tolerance)
+    }
 }
 
 impl Certificate {
@@ -23,88 +61,146 @@ impl Certificate {
     }
 
     fn worst_case(&self, f: &mut fmt::Formatter<'_>, worst: &WorstCase) -> fmt::Result {
-        let (steps, bound) = (worst.steps, up(worst.bound));
-        writeln!(f, "Worst case, proven: after {steps} steps of {},", self.method)?;
-        if worst.class == Class::Convex {
-            writeln!(
-                f,
-                "  the squared fixed-point residual ‖Tz − z‖² is at most {bound} times the squared distance from the start to a solution."
-            )?;
-            writeln!(
-                f,
-                "  Both are in the norm of the solver's metric, and T is the unrelaxed step. It holds for every instance that has a solution and multipliers."
-            )?;
-        } else {
-            let unit = if worst.curvature.is_some() { "" } else { " L" };
-            writeln!(
-                f,
-                "  the objective's gap is at most {bound}{unit} times the squared Euclidean distance from the start to a solution."
-            )?;
-            let function =
-                if worst.class == Class::Quadratic { "a convex quadratic" } else { "a smooth convex function" };
-            match worst.curvature {
-                Some((least, most)) => writeln!(
-                    f,
-                    "  It holds for {function} with curvature from μ = {least:.6} to L = {most:.6}, plus the simple terms, as every instance is."
-                )?,
-                None => writeln!(
-                    f,
-                    "  It holds for {function} plus the simple terms. L depends on the parameters, so the bound is in units of each instance's L, with μ = 0."
-                )?,
-            }
+        writeln!(f, "Worst case, proven: after {} steps of {},", worst.steps, self.method)?;
+        match worst.class {
+            Class::Convex => residual_bound(f, worst)?,
+            Class::Smooth => gap_bound(f, worst, "a smooth convex function")?,
+            Class::Quadratic => gap_bound(f, worst, "a convex quadratic")?,
         }
-        let left_out = if self.is_plain {
-            "rounding"
-        } else {
-            "rounding, and what a whole solve adds to them: acceleration, restarts, the adaptive metric and the finish"
-        };
-        writeln!(f, "  It covers the steps of `solve --steps {steps}` from any start, and leaves out {left_out}.")
+        writeln!(
+            f,
+            "  It covers `solve {}` from any start and leaves out rounding. It says nothing of a solve that stops sooner, or of a whole one.",
+            self.worst_case_covers(worst.steps)
+        )
     }
 
     fn held_out(&self, f: &mut fmt::Formatter<'_>, held: &HeldOut) -> fmt::Result {
-        let (steps, tolerance, share) = (held.steps, held.tolerance, percent(held.share));
         writeln!(
             f,
             "Held out, with {} confidence, for instances drawn as these {} were that have a solution:",
             percent(held.confidence),
             held.instances
         )?;
+        self.failure_rate(f, held)?;
+        if self.method != Method::Descent {
+            self.quantiles(f, held)?;
+        }
+        held.expected_residual.iter().try_for_each(|expected| self.expected_residual(f, expected, held.steps))?;
+        if held.left_out > 0 {
+            writeln!(f, "  Left out as infeasible or unbounded: {}.", held.left_out)?;
+        }
+        if held.seen > 0 {
+            let consequence = match held.unknown {
+                0 => "each figure is the weaker of those with and without them",
+                _ => "they count as misses, for too few new rows can stand in for them",
+            };
+            writeln!(f, "  Training saw {} of the rows that do not recur, so {consequence}.", held.seen)?;
+        }
+        Ok(())
+    }
+
+    fn failure_rate(&self, f: &mut fmt::Formatter<'_>, held: &HeldOut) -> fmt::Result {
+        let HeldOut { steps, tolerance, failures, .. } = *held;
+        let rate = up(100.0 * held.failure_rate_bound);
         if self.method == Method::Descent {
-            let (rate, failures) = (up(100.0 * held.failure_rate_bound), held.failures);
-            return writeln!(
+            writeln!(
                 f,
                 "  after {steps} steps, at most {rate}% lack a feasible point whose objective is within {tolerance:e} of a whole solve's ({failures} did)."
-            );
+            )?;
+            writeln!(
+                f,
+                "  The whole solve is to {:e}, and the difference is relative to its objective where that exceeds 1 in size.",
+                reference_tolerance(tolerance)
+            )?;
+        } else {
+            writeln!(
+                f,
+                "  at most {rate}% miss the tolerance {tolerance:e} after {steps} steps with no acceleration or finish ({failures} did)."
+            )?;
         }
-        writeln!(
-            f,
-            "  at most {}% miss the tolerance {tolerance:e} after {steps} steps with no acceleration or finish ({} did).",
-            up(100.0 * held.failure_rate_bound),
-            held.failures
-        )?;
+        writeln!(f, "  That covers `solve {}`, with or without `--all-steps`.", self.failure_rate_covers(held))
+    }
+
+    fn quantiles(&self, f: &mut fmt::Formatter<'_>, held: &HeldOut) -> fmt::Result {
+        let share = percent(held.share);
         match held.sufficient_steps {
-            Some(enough) => writeln!(f, "  A whole solve meets it within {enough} steps on at least {share}.")?,
+            Some(enough) => writeln!(
+                f,
+                "  A whole solve meets it within {enough} steps on at least {share}. That covers `solve {}`.",
+                self.sufficient_steps_cover(held)
+            )?,
             None => writeln!(
                 f,
                 "  These instances do not show how many steps suffice for {share}; bring more, or ask for a smaller share."
             )?,
         }
         if let Some(distance) = held.distance {
-            writeln!(f, "  On at least {share}, the start is within {} of a solution.", up(distance))?;
+            let norm = if self.method == Method::ProxGradient { "" } else { ", in the norm of the solver's metric" };
+            writeln!(f, "  On at least {share}, the start is within {} of a solution{norm}.", up(distance))?;
         }
         if let Some(bound) = held.absolute_bound {
             writeln!(
                 f,
-                "  On at least {share}, the {} after {steps} steps is therefore at most {}.",
+                "  On at least {share}, the {} after all {} steps is therefore at most {}.",
                 self.measure().replace('_', " "),
+                held.steps,
                 up(bound)
             )?;
         }
-        held.expected_residual.iter().try_for_each(|expected| {
-            let (contraction, radius, bound) = (up(expected.contraction), up(expected.radius), up(expected.bound));
-            writeln!(f, "  If each step contracts by {contraction} and no start is further than {radius} from a solution, the expected residual is at most {bound}.")
-        })
+        Ok(())
     }
+
+    /// An assumption is printed exactly, since the bound does not follow from a weaker one.
+    fn expected_residual(&self, f: &mut fmt::Formatter<'_>, expected: &ExpectedResidual, steps: usize) -> fmt::Result {
+        let proven = self.worst_case.as_ref().and_then(proven_contraction);
+        let opening = match proven.is_some_and(|proven| proven <= expected.contraction) {
+            true => format!("Each step contracts by {}. If", up(expected.contraction)),
+            false => format!("If each step contracts by {} and", exactly(expected.contraction)),
+        };
+        writeln!(
+            f,
+            "  {opening} no start is further than {} from a solution, the expected residual ‖Tz − z‖ after all {steps} steps is at most {}.",
+            exactly(expected.radius),
+            up(expected.bound)
+        )
+    }
+}
+
+fn residual_bound(f: &mut fmt::Formatter<'_>, worst: &WorstCase) -> fmt::Result {
+    writeln!(
+        f,
+        "  the squared fixed-point residual ‖Tz − z‖² is at most {} times the squared distance from the start to a solution.",
+        up(worst.bound)
+    )?;
+    writeln!(
+        f,
+        "  Both are in the norm of the solver's metric, and T is the unrelaxed step. It holds for every instance that has a solution and multipliers."
+    )
+}
+
+fn gap_bound(f: &mut fmt::Formatter<'_>, worst: &WorstCase, function: &str) -> fmt::Result {
+    let unit = if worst.curvature.is_some() { "" } else { " L" };
+    writeln!(
+        f,
+        "  the objective's gap is at most {}{unit} times the squared Euclidean distance from the start to a solution.",
+        up(worst.bound)
+    )?;
+    match worst.curvature {
+        Some((least, most)) => writeln!(
+            f,
+            "  It holds for {function} with curvature from μ = {} to L = {}, plus the simple terms, as every instance is.",
+            nearly(least),
+            nearly(most)
+        )?,
+        None => writeln!(
+            f,
+            "  It holds for {function} plus the simple terms. The curvature depends on the parameters, so μ = 0, and L is the bound on it that sets each instance's steps."
+        )?,
+    }
+    if worst.is_scaled {
+        writeln!(f, "  The curvature is that of the variables as the simple terms scale them.")?;
+    }
+    Ok(())
 }
 
 impl fmt::Display for Certificate {
@@ -113,6 +209,7 @@ impl fmt::Display for Certificate {
         self.obstacle.iter().try_for_each(|error| {
             writeln!(f, "No worst-case bound: {}; {}.", error.message(), error.hint().unwrap_or_default())
         })?;
-        self.held_out.iter().try_for_each(|held| self.held_out(f, held))
+        self.held_out.iter().try_for_each(|held| self.held_out(f, held))?;
+        self.warnings.iter().try_for_each(|warning| writeln!(f, "Warning: {warning}."))
     }
 }

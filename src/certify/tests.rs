@@ -2,12 +2,14 @@
 
 use super::binomial::{quantile_bound, rate_bound};
 use super::estimation::{Oracle, follow, gradient_step, relaxed_step};
+use super::evidence::Evidence;
 use super::search::{find, find_within};
 use super::{Certification, Class};
 use crate::model::Random;
+use crate::solve::instances::fingerprint;
 use crate::solve::lane::Lane;
 use crate::solve::schedule::Step;
-use crate::{Model, Options, Solver};
+use crate::{Model, Options, Samples, Solver};
 
 const STEPS: [Step; 4] = [
     Step { size: 1.3, momentum: 0.1 },
@@ -25,7 +27,7 @@ fn solver(method: &str, problem: &str, steps: usize) -> Solver {
     );
     text.parse::<Model>()
         .unwrap()
-        .solver_with(Options { steps: Some(steps), tolerance: 1e-15, ..Options::default() })
+        .solver_with(Options { steps: Some(steps), all_steps: true, tolerance: 1e-1, ..Options::default() })
         .unwrap()
 }
 
@@ -87,7 +89,7 @@ fn no_run_exceeds_its_bound() {
             let b: Vec<f64> = (0..4).map(|_| random.normal() * 10f64.powf(2.0 * random.uniform() - 0.5)).collect();
             let [reached, optimum] = [&mut solver, &mut exact]
                 .map(|solver| solver.set("b", &b).and_then(|()| solver.solve()).unwrap().objective());
-            let distance = super::held_out::distance_to_solution(&solver.engine, &exact.lane, &b).unwrap().0;
+            let distance = super::held_out::Start::measure(&solver.engine, &exact.lane, &b).unwrap().distance;
             let measure =
                 if class == Class::Convex { solver.lane.run.last_residual.powi(2) } else { reached - optimum };
             assert!(measure <= worst.bound * distance * distance + 1e-9, "{method}: {measure} at distance {distance}");
@@ -163,6 +165,64 @@ fn the_statistical_bounds_have_their_coverage() {
         .filter(|_| quantile_bound((0..200).map(|_| random.uniform()).collect(), 0.9, risk).unwrap() < 0.9)
         .count();
     assert!((trials / 50..trials / 9).contains(&misses), "{misses}");
+    assert_eq!(quantile_bound(vec![-f64::NAN; 150].into_iter().chain([1.0; 50]).collect(), 0.1, risk), Some(1.0));
+    assert_eq!(quantile_bound(vec![-f64::NAN; 50].into_iter().chain([1.0; 150]).collect(), 0.9, risk), None);
     assert_eq!(quantile_bound(vec![1.0; 5], 0.9, risk), None);
     approx::assert_relative_eq!(rate_bound(0, 1000, 1e-4), 1.0 - 1e-4_f64.powf(1e-3), max_relative = 1e-9);
+}
+
+/// A user cannot see the state of a splitting, so this statement is counted here and not through the command.
+#[test]
+fn the_squared_residual_stays_under_its_absolute_bound() {
+    let cart = Model::from_file("examples/cart.l2o").unwrap();
+    let lasso: Model = PROBLEM.replace("= [1, -2, 0.5, 3]", "~ normal(0, 2)").parse().unwrap();
+    for (model, method) in [(&cart, "admm"), (&cart, "dr"), (&lasso, "admm")] {
+        let bare = Options { method: method.parse().ok(), steps: Some(3), all_steps: true, ..Options::default() };
+        let solver = model.solver_with(bare.clone()).unwrap();
+        let certification = Certification { samples: Some(Samples::drawn(250, 0)), ..Certification::default() };
+        let bound = solver.certify(&certification).unwrap().held_out.unwrap().absolute_bound.unwrap();
+        let fresh = Evidence::gather(&solver, &Samples::drawn(400, 1)).unwrap().instances;
+        let measures = fresh.solve(&solver.engine, &bare, |lane, _| lane.run.last_residual.powi(2)).unwrap();
+        assert!(measures.iter().filter(|&&measure| measure > bound).count() <= 20, "{method}");
+        assert!(measures.iter().any(|&measure| measure > 0.01 * bound), "{method}: {bound} is far off");
+    }
+}
+
+/// Instances are numbers. The solver passes every one that it has seen except the hard ones, which are negative, and
+/// misses a fifth of the others.
+#[test]
+fn a_rate_holds_however_the_rows_are_related_to_those_of_training() {
+    const ROWS: usize = 600;
+    const RISK: f64 = 0.05;
+    let mut solver = "param p\nvar x\nminimize square(x - p)".parse::<Model>().unwrap().solver().unwrap();
+    let mut random = Random::new("test", 0, 0);
+    // A share of the rows comes from so many instances that recur, which are hard or easy.
+    for (share, pool, sign) in [(0.0, 1, 1.0), (0.4, 1, -1.0), (0.6, 1, 1.0), (0.4, 300, -1.0), (1.0, 60, 1.0)] {
+        let draw = |random: &mut Random, count: usize| -> Vec<f64> {
+            let recurring = |random: &mut Random| sign * (1 + random.below(pool)) as f64;
+            (0..count).map(|_| if random.uniform() < share { recurring(random) } else { random.uniform() }).collect()
+        };
+        let mut too_low = [0; 3];
+        for _ in 0..40 {
+            let log = draw(&mut random, ROWS);
+            solver.seen = log.iter().map(|&row| fingerprint(&[row])).filter(|print| print % 100 < 85).collect();
+            solver.seen.sort_unstable();
+            let is_miss = |row: &[f64]| {
+                let print = fingerprint(row);
+                row[0] < 0.0 || (solver.seen.binary_search(&print).is_err() && (print >> 32) % 5 == 0)
+            };
+            let truth = draw(&mut random, 5000).into_iter().filter(|&row| is_miss(&[row])).count() as f64 / 5000.0;
+            let other = draw(&mut random, ROWS);
+            for (rows, too_low) in [[&log[..], &other].concat(), log, other].iter().zip(&mut too_low) {
+                let evidence =
+                    Evidence::gather(&solver, &Samples::from_columns(rows.len(), [("p", &rows[..])])).unwrap();
+                let misses: Vec<bool> = evidence.instances.iter().map(is_miss).collect();
+                let bound = evidence.readings().unwrap().failure_rate(&misses, RISK).bound;
+                assert!(bound < truth + 0.3, "{bound} against {truth}, with {share} from {pool}");
+                *too_low += usize::from(bound < truth);
+            }
+        }
+        // Two of forty are expected at that risk.
+        assert!(too_low.iter().all(|&count| count <= 6), "{too_low:?}, with {share} from {pool}");
+    }
 }

@@ -52,6 +52,8 @@ impl std::str::FromStr for Class {
 
 /// A proven bound on what some steps reach. Times the squared distance from the start to a solution, it bounds the
 /// objective's gap for `prox_gradient`, and the squared fixed-point residual for `admm` and `dr`.
+///
+/// It covers a solve with these [`steps`](crate::Options::steps) and [`all_steps`](crate::Options::all_steps).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct WorstCase {
@@ -63,6 +65,8 @@ pub struct WorstCase {
     pub class: Class,
     /// `μ` and `L`, where the method has them and they do not depend on the parameters.
     pub curvature: Option<(f64, f64)>,
+    /// The curvature is that of variables which the simple terms scale unequally.
+    pub(super) is_scaled: bool,
     proof: Proof,
 }
 
@@ -81,6 +85,21 @@ pub struct Setting {
     pub curvature: Option<(f64, f64)>,
     /// The most by which a squared distance in the steps' own norm exceeds the Euclidean one that is reported.
     stretch: f64,
+}
+
+/// Refuses the steps of which a proof would not say what the certificate does.
+pub(super) fn check_steps(family: &Family) -> Result<()> {
+    if family.stage(0).is_some() {
+        return Err(Error::new("the steps have different penalties, so they are not steps of one operator")
+            .with_hint("train the schedule without `penalties`"));
+    }
+    if family.structure.kind.plan().is_some() && family.form().has_added_columns() {
+        return Err(Error::new(
+            "the steps also move a variable that stands for a nested term, so the distance to a solution does not bound them",
+        )
+        .with_hint("write the objective without a norm inside another function, or name `admm`"));
+    }
+    Ok(())
 }
 
 impl Setting {
@@ -141,6 +160,7 @@ impl Setting {
             steps: proof.steps.len(),
             class: self.class,
             curvature: self.curvature,
+            is_scaled: self.stretch > 1.0,
             proof,
         }
     }
@@ -187,8 +207,9 @@ impl WorstCase {
         let setting = Setting::of(family, Some(class)).map_err(|_| {
             Error::new(format!("{} is a proof for another method or class", path.display())).with_hint("certify again")
         })?;
+        check_steps(family)?;
         search::check_size(setting.oracle, proof.steps.len())?;
-        if family.stage(0).is_none() && proof.holds_for(setting.oracle, &family.bare_steps(proof.steps.len())) {
+        if !proof.steps.is_empty() && proof.holds_for(setting.oracle, &family.bare_steps(proof.steps.len())) {
             return Ok(setting.report(proof));
         }
         Err(Error::new(format!("{} does not prove its bound for this solver", path.display()))

@@ -89,7 +89,8 @@ pub struct Accuracy {
     #[arg(long, value_name = "E", default_value = "1e-6", allow_negative_numbers = true)]
     pub tol: f64,
     /// admm, dr, prox_gradient, descent, active_set, newton or clarabel; a named method never hands over
-    #[arg(long, value_name = "NAME")]
+    // The last one counts, so that a certificate's `covers` can be added to a command that names the method already.
+    #[arg(long, value_name = "NAME", overrides_with = "method")]
     pub method: Option<String>,
 }
 

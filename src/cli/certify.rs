@@ -32,7 +32,9 @@ pub fn run(arguments: &Certify, out: &mut dyn Write) -> Outcome {
         }
     };
     if subject.json {
-        writeln!(out, "{}", to_json(&certificate))?
+        writeln!(out, "{}", to_json(&certificate))?;
+        // A script may keep only the numbers, so whoever runs it is told too.
+        certificate.warnings.iter().try_for_each(|warning| writeln!(std::io::stderr(), "warning: {warning}"))?
     } else {
         write!(out, "{certificate}")?
     }
@@ -50,6 +52,7 @@ fn to_json(certificate: &Certificate) -> Value {
     let worst_case = |&WorstCase { bound, steps, class, curvature, .. }: &WorstCase| {
         let mut fields =
             json!({ "measure": certificate.measure(), "bound": bound, "steps": steps, "class": class.name() });
+        fields["covers"] = json!(certificate.worst_case_covers(steps));
         if class != Class::Convex {
             let (least, most) = curvature.unwrap_or((0.0, 1.0));
             (fields["mu"], fields["L"], fields["in_units_of_L"]) =
@@ -63,7 +66,12 @@ fn to_json(certificate: &Certificate) -> Value {
             "steps": held.steps, "tolerance": held.tolerance, "instances": held.instances, "failures": held.failures,
             "failure_rate_bound": held.failure_rate_bound, "confidence": held.confidence, "share": held.share,
             "sufficient_steps": held.sufficient_steps, "distance": held.distance, "absolute_bound": held.absolute_bound, "expected_residual": expected,
+            "left_out": held.left_out, "seen": held.seen, "covers": certificate.failure_rate_covers(held),
+            "sufficient_steps_covers": held.sufficient_steps.map(|_| certificate.sufficient_steps_cover(held)),
         })
     };
-    json!({ "worst_case": certificate.worst_case.as_ref().map(worst_case), "held_out": certificate.held_out.as_ref().map(held_out), "statement": certificate.to_string() })
+    json!({
+        "worst_case": certificate.worst_case.as_ref().map(worst_case), "held_out": certificate.held_out.as_ref().map(held_out),
+        "warnings": certificate.warnings, "statement": certificate.to_string(),
+    })
 }

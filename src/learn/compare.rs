@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use crate::certify::Evidence;
 use crate::error::{Error, Result};
 use crate::model::Method;
 use crate::solve::engine::Engine;
@@ -206,14 +207,14 @@ pub fn compare(contenders: &[Contender], instances: &Instances, tolerances: &[f6
 impl Solver {
     /// Compares this solver with the untrained one, a start from the nearest solved neighbour, and Clarabel.
     ///
-    /// Samples that training saw are not measured; they serve as the neighbours. Where there are none,
+    /// Samples that training saw serve as the neighbours, and are measured only if they recur. Where there are none,
     /// the neighbours are drawn, or else are the first half of the samples.
     pub fn compare(&self, samples: &Samples, tolerances: &[f64]) -> Result<Comparison> {
         tolerances.iter().try_for_each(|&tolerance| Options { tolerance, ..Options::default() }.check())?;
         self.with_contenders(samples, |contenders, fresh| compare(contenders, fresh, tolerances))
     }
 
-    /// Sets up the solvers of a comparison, and hands them over with the instances that none of them has seen.
+    /// Sets up the solvers of a comparison, and hands them over with the instances that stand for new ones.
     pub(super) fn with_contenders<T>(
         &self,
         samples: &Samples,
@@ -223,7 +224,9 @@ impl Solver {
             return Err(Error::new("the model has no parameters, so there are no instances to compare on")
                 .with_hint("`l2o solve` times its one instance"));
         }
-        let [mut known, mut fresh] = self.part_by_seen(samples)?;
+        let evidence = Evidence::gather(self, samples)?;
+        let mut known = evidence.seen();
+        let mut fresh = evidence.instances.select(evidence.without_suspects()?.rows);
         if self.engine.descent.is_some() {
             return self.with_descent_contenders(|contenders| contest(contenders, &fresh));
         }

@@ -53,13 +53,13 @@ impl Solver {
     }
 }
 
-/// Each count of steps is a solve of its own, so that its residual is the one that `solve --steps` reports.
+/// Each count of steps is a solve of its own, so that its residual is the one that `solve --all-steps` reports.
 /// The counts grow by a fifth, which keeps all of them to the work of six of the longest.
 fn trace(contender: &Contender, trial: &Trial, horizon: usize, floor: f64) -> Result<Trace> {
     let (engine, instances) = (contender.engine, &trial.instances);
     let counts = std::iter::successors(Some(1), |&count| (count < horizon).then(|| horizon.min(count + 1 + count / 5)));
     let after = |steps: usize| {
-        let options = Options { steps: Some(steps), ..contender.options(floor) };
+        let options = Options { steps: Some(steps), all_steps: true, ..contender.options(floor) };
         let memory = || (Lane::new(engine), Solution::blank(&engine.layout));
         let each = (0..instances.len()).into_par_iter().map_init(memory, |(lane, solution), index| {
             contender.solve(lane, instances.get(index), &options, solution)?;

@@ -20,9 +20,10 @@ pub fn page(name: &str, solver: &Solver, evaluation: &Evaluation, certificate: &
     let learned = if parts.is_empty() { "nothing".to_owned() } else { parts.join(", ") };
     html.text("p", &format!("Method: {}. Learned: {learned}.", solver.method()));
     let guarantee = certificate.as_ref().ok().and_then(|certificate| certificate.held_out.as_ref());
-    guarantee
-        .iter()
-        .for_each(|guarantee| html.text("blockquote", &sentence(guarantee, solver.engine.descent.is_some())));
+    if let Ok(certificate) = certificate {
+        guarantee.iter().for_each(|guarantee| html.text("blockquote", &sentence(certificate, guarantee, solver)));
+        certificate.warnings.iter().for_each(|warning| html.text("p", &format!("Warning: {warning}.")));
+    }
 
     measurements(&mut html, solver, evaluation, guarantee)?;
     learned_parts(&mut html, solver, &evaluation.first_instance)?;
@@ -34,7 +35,7 @@ pub fn page(name: &str, solver: &Solver, evaluation: &Evaluation, certificate: &
     Ok(html.finish())
 }
 
-fn sentence(guarantee: &HeldOut, is_descent: bool) -> String {
+fn sentence(certificate: &Certificate, guarantee: &HeldOut, solver: &Solver) -> String {
     let HeldOut { steps, tolerance, .. } = *guarantee;
     let claim = match guarantee.sufficient_steps {
         Some(enough) => format!(
@@ -42,7 +43,7 @@ fn sentence(guarantee: &HeldOut, is_descent: bool) -> String {
             percent(guarantee.share),
             count(enough, "step")
         ),
-        None if is_descent => format!(
+        None if solver.engine.descent.is_some() => format!(
             "at most {}% of solvable instances like these miss a whole solve's objective by {tolerance:e} after {}",
             up(100.0 * guarantee.failure_rate_bound),
             count(steps, "step")
@@ -53,7 +54,11 @@ fn sentence(guarantee: &HeldOut, is_descent: bool) -> String {
             count(steps, "bare step")
         ),
     };
-    format!("With {} confidence, {claim}.", percent(guarantee.confidence))
+    let options = match guarantee.sufficient_steps {
+        Some(_) => certificate.sufficient_steps_cover(guarantee),
+        None => certificate.failure_rate_covers(guarantee),
+    };
+    format!("With {} confidence, {claim}. That covers `solve {options}`.", percent(guarantee.confidence))
 }
 
 fn measurements(html: &mut Html, solver: &Solver, evaluation: &Evaluation, guarantee: Option<&HeldOut>) -> Result<()> {
@@ -62,7 +67,9 @@ fn measurements(html: &mut Html, solver: &Solver, evaluation: &Evaluation, guara
     html.text("p", &format!("Solved {}.", comparison_heading(comparison)));
     html.within("section", |html| {
         if let Some(first) = traces.first() {
-            let certified = guarantee.and_then(|guarantee| figures::certified_residuals(first, guarantee));
+            // A trace leaves out the rows that training saw, which is only one of the two ways to read them.
+            let traced = guarantee.filter(|guarantee| guarantee.seen == 0);
+            let certified = traced.and_then(|guarantee| figures::certified_residuals(first, guarantee));
             let (measure, meaning) = match solver.engine.descent {
                 Some(_) => ("objective gap", "How far the objective is from a whole solve's, relative to its size"),
                 None => ("residual", "The largest of the primal residual, dual residual and gap"),

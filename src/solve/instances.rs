@@ -17,7 +17,7 @@ pub struct Instances {
     values: Vec<f64>,
 }
 
-/// Tells instances apart, so that those seen in training can be kept out of any test.
+/// Tells instances apart, so that a test knows which recur, and which training saw.
 pub fn fingerprint(parameters: &[f64]) -> u64 {
     let digest = parameters
         .iter()
@@ -130,26 +130,6 @@ pub fn moments<R: Iterator<Item = f64>>(rows: impl Iterator<Item = R>, width: us
 }
 
 impl Solver {
-    /// The distinct samples that training saw, and the others.
-    pub(crate) fn part_by_seen(&self, samples: &Samples) -> Result<[Instances; 2]> {
-        let all = Instances::read(self, samples)?;
-        let is_seen: Vec<bool> = all
-            .iter()
-            .map(|parameters| !self.seen.is_empty() && self.seen.binary_search(&fingerprint(parameters)).is_ok())
-            .collect();
-        // A row that a file repeats is no new evidence.
-        let mut distinct = std::collections::HashSet::new();
-        let is_new: Vec<bool> =
-            all.iter().map(|parameters| samples.is_drawn() || distinct.insert(fingerprint(parameters))).collect();
-        let parts = [true, false]
-            .map(|seen| all.select((0..all.len()).filter(|&index| is_new[index] && is_seen[index] == seen)));
-        if parts[1].len() == 0 {
-            return Err(Error::new("there is no instance here that training has not seen")
-                .with_hint("bring other data, or draw instances with --samples"));
-        }
-        Ok(parts)
-    }
-
     /// The values of all parameters in each instance, by name, ready for [`Self::set`].
     pub fn instances(&self, samples: &Samples) -> Result<Vec<BTreeMap<String, Vec<f64>>>> {
         let mut instances = Vec::new();

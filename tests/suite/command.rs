@@ -125,13 +125,6 @@ fn a_saved_proof_is_checked_again_for_its_own_solver_only() {
 }
 
 #[test]
-fn repeated_rows_are_no_evidence() {
-    let folder = folder();
-    std::fs::write(folder.path().join("d.csv"), format!("x0[0],x0[1]\n{}", "0.1,0.2\n".repeat(300))).unwrap();
-    assert_eq!(run(folder.path(), "certify m.l2o --data d.csv --json").lines()[0]["held_out"]["instances"], 1);
-}
-
-#[test]
 fn a_parameter_that_is_set_in_resumed_training_is_saved() {
     let folder = folder();
     run(folder.path(), "train m.l2o --samples 32 --epochs 1 -o a.safetensors");
