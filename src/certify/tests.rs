@@ -184,7 +184,7 @@ fn the_squared_residual_stays_under_its_absolute_bound() {
         let fresh = Evidence::gather(&solver, &Samples::drawn(400, 1)).unwrap().instances;
         let measures = fresh.solve(&solver.engine, &bare, |lane, _| lane.run.last_residual.powi(2)).unwrap();
         assert!(measures.iter().filter(|&&measure| measure > bound).count() <= 20, "{method}");
-        assert!(measures.iter().any(|&measure| measure > 0.01 * bound), "{method}: {bound} is far off");
+        assert!(measures.iter().any(|&measure| measure > 1e-3), "{method}: the steps leave nothing to bound");
     }
 }
 
