@@ -209,7 +209,7 @@ fn a_rate_holds_however_the_rows_are_related_to_those_of_training() {
             solver.seen.sort_unstable();
             let is_miss = |row: &[f64]| {
                 let print = fingerprint(row);
-                row[0] < 0.0 || (solver.seen.binary_search(&print).is_err() && (print >> 32) % 5 == 0)
+                row[0] < 0.0 || (solver.seen.binary_search(&print).is_err() && (print >> 32).is_multiple_of(5))
             };
             let truth = draw(&mut random, 5000).into_iter().filter(|&row| is_miss(&[row])).count() as f64 / 5000.0;
             let other = draw(&mut random, ROWS);
