@@ -93,6 +93,11 @@ impl Lane {
                     solution,
                 );
             }
+            let on_cones =
+                self.cone_run.as_deref_mut().filter(|_| self.is_on_cones).map(|run| (engine.direct_family(), run));
+            for (family, run) in on_cones.into_iter().chain([(&*engine.family, &mut self.run)]) {
+                run.point.rehearse(run.instance.judged(family, 0.0));
+            }
         }
         self.is_warm = false;
     }

@@ -176,6 +176,13 @@ impl Point {
         quality
     }
 
+    /// Goes through every part of the test, which grows this thread's scratch to what any point needs.
+    pub fn rehearse(&mut self, judged: Judged) {
+        let (quality, floors) = self.measure(judged.form, judged.numbers, judged.scaling);
+        written::excludes_origin(judged.form, judged.numbers);
+        written::assess(Judged { tolerance: -1.0, ..judged }, self, quality, floors);
+    }
+
     /// The residuals on the form alone.
     pub fn assess(&mut self, form: &Form, numbers: &Numbers, scaling: &Scaling) -> Quality {
         self.measure(form, numbers, scaling).0

@@ -18,7 +18,8 @@ const NUMBERS_AT_ONCE: usize = 1 << 20;
 
 /// A compiled model, trained or not, with the values of its parameters.
 ///
-/// Once it is set up, [`set`](Self::set) and [`solve`](Self::solve) allocate nothing unless Clarabel takes over.
+/// Once it is set up, [`set`](Self::set) and [`solve`](Self::solve) allocate nothing unless Clarabel takes over,
+/// or the method gives up and the instance is rescaled.
 ///
 /// ```
 /// let mut solver = l2o::Model::from_file("examples/cart.l2o")?.solver()?;

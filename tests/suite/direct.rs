@@ -92,19 +92,18 @@ fn an_answer_does_not_depend_on_the_solves_before_it() {
 }
 
 #[test]
-fn what_a_route_cannot_settle_goes_to_the_steps() {
+fn a_route_proves_infeasibility_or_refuses_the_model() {
     let text = format!(
         "{HEAD}param floor = 0.5\nminimize quad_form(x, Q) + c @ x\nsubject to\nbox: 0 <= x <= 1\ntotal: sum(x) >= floor"
     );
-    for (method, status) in
-        [(None, Status::Infeasible), (Some(Method::ActiveSet), Status::Failed), (Some(Method::Newton), Status::Failed)]
-    {
+    for method in [None, Some(Method::ActiveSet), Some(Method::Newton)] {
         let mut solver = solver(&text, method, 1e-6);
         assert!(
             solver.solve_batch(&Samples::drawn(2, 0)).unwrap().iter().all(|answer| answer.method() != Method::Admm)
         );
         solver.set("floor", [25.0]).unwrap();
-        assert!(solver.solve_batch(&Samples::drawn(2, 0)).unwrap().iter().all(|answer| answer.status() == status));
+        let answers = solver.solve_batch(&Samples::drawn(2, 0)).unwrap();
+        assert!(answers.iter().all(|answer| answer.conflict() == ["box", "total"]));
     }
     let refused = model("var x[3]\nminimize log_sum_exp(x) + sum_squares(x)").solver_with(options(
         Some(Method::ActiveSet),

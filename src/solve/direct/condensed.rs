@@ -133,13 +133,12 @@ impl Quadratic for Compliance<'_> {
 
     /// Multipliers that move no row are Farkas's ray, together with the equalities' that balance them.
     fn is_ray(&mut self, moves: impl Iterator<Item = (usize, f64)>) -> bool {
-        let (form, y) = (self.form, &mut self.certificates.dual_ray);
+        let Certificates { dual_ray: y, primal_ray: gradient, .. } = self.certificates;
         y.fill(0.0);
+        gradient.fill(0.0);
         moves.for_each(|(row, change)| y[row] = change);
-        dense::with_scratch(form.width, |gradient| {
-            form.matrix.add_plain_transposed_product(&self.numbers.matrix, y, gradient);
-            self.route.system.cancel(self.factored, form, gradient, &mut y[form.prox_rows..]);
-        });
+        self.form.matrix.add_plain_transposed_product(&self.numbers.matrix, y, gradient);
+        self.route.system.cancel(self.factored, self.form, gradient, &mut y[self.form.prox_rows..]);
         self.is_infeasible = self.certificates.proves_infeasible(self.judged, self.kkt, Ray::Rough);
         self.is_infeasible
     }

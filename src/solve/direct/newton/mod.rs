@@ -148,6 +148,7 @@ impl Route for Newton {
             is_loaded: false,
             relaxations: 0,
             refines: false,
+            refinement: refinement::new_vectors(form),
             pairs: Pairs::new(form),
             smooth,
             cones,
@@ -170,6 +171,7 @@ struct Worker {
     relaxations: usize,
     /// The products are small enough and the residuals are not, so the directions have been too rough.
     refines: bool,
+    refinement: [Vec<f64>; 7],
     pairs: Pairs,
     smooth: smooth::Smooth,
     cones: Vec<Box<dyn Cone>>,
