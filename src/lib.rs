@@ -50,6 +50,7 @@ mod solve;
 pub use certify::{Certificate, Certification, Class, ExpectedResidual, HeldOut, WorstCase};
 #[doc(hidden)]
 pub use cli::run as run_command;
+pub use data::TableLayout;
 pub use diff::{Exactness, Gradient, Seed};
 pub use error::{Error, Result};
 pub use learn::{Comparison, Loss, Measurement, Progress, Report, Spread, Training};

@@ -22,7 +22,7 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
-    /// Check a model and show what it compiles to
+    /// Check a model, and show what it compiles to and how its files are read
     #[command(after_help = "Example:\n  l2o check masses.l2o --set T=20")]
     Check(Check),
     /// Solve the default instance, or those from --data or --samples
@@ -62,7 +62,7 @@ pub enum Command {
 pub struct Subject {
     /// A .l2o file or a trained solver
     pub model: PathBuf,
-    /// Set a constant or parameter to a number, a JSON array or a file
+    /// Set a constant or parameter to a number, a JSON array, a file or a call of `load`
     #[arg(long, value_name = "NAME=VALUE")]
     pub set: Vec<String>,
     /// Print one JSON object a line, and nothing else
@@ -98,6 +98,9 @@ pub struct Accuracy {
 pub struct Check {
     #[command(flatten)]
     pub subject: Subject,
+    /// Also check a file of instances, and show how it is read
+    #[arg(long, value_name = "FILE")]
+    pub data: Option<PathBuf>,
     #[command(flatten)]
     pub accuracy: Accuracy,
 }

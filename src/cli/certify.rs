@@ -11,8 +11,8 @@ use crate::{Certificate, Certification, Class, Error, HeldOut, Options, WorstCas
 
 pub fn run(arguments: &Certify, out: &mut dyn Write) -> Outcome {
     let Certify { subject, instances, accuracy, steps, confidence, share, contraction, radius, .. } = arguments;
-    instances.check_output(subject, arguments.output.as_deref())?;
-    let solver = subject.solver(Options { steps: *steps, ..accuracy.options()? })?;
+    let (solver, inputs) = subject.solver(Options { steps: *steps, ..accuracy.options()? })?;
+    inputs.check_output(arguments.output.as_deref(), &[&instances.data, &arguments.proof])?;
     let certificate = match &arguments.proof {
         Some(path) => solver.check_proof(path)?,
         None => {

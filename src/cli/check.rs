@@ -7,18 +7,23 @@ use std::process::ExitCode;
 use serde_json::json;
 
 use super::Outcome;
-use super::arguments::Check;
+use super::arguments::{Check, Instances};
+use super::files::{self, Contents};
 use super::output::{array, count, table};
 use crate::compile::{Form, Label};
 use crate::linalg::Shape;
 use crate::model::Declaration;
 use crate::model::circuit::Dependence;
 use crate::solve::engine::Engine;
-use crate::{Method, Solver};
+use crate::{Method, Samples, Solver};
 
 pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
-    let mut solver = arguments.subject.solver(arguments.accuracy.options()?)?;
+    let (mut solver, inputs) = arguments.subject.solver(arguments.accuracy.options()?)?;
     check_defaults(&mut solver)?;
+    let samples = Instances { data: arguments.data.clone(), samples: None, seed: 0 }.checked_samples(&solver)?;
+    let arrays = inputs.readings.iter().map(|reading| (reading, Contents::Array));
+    let readings =
+        arrays.chain(samples.as_ref().and_then(Samples::reading).map(|reading| (reading, Contents::Instances)));
     let metric = learned_metric(&mut solver);
     let (engine, model) = (&*solver.engine, solver.model());
     let learned = engine.family.learned.parts();
@@ -37,6 +42,7 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
             "blocks": blocks, "varies": varies, "method": engine.recipe.method.name(), "why": engine.why,
             "route": engine.direct.as_ref().map(|direct| direct.method().name()), "linear_step": linear_step, "learned": learned,
             "metric": metric.iter().map(|(label, weights)| (label.name.clone(), nested(&label.dims, weights))).collect::<serde_json::Map<_, _>>(),
+            "files": readings.map(|(reading, contents)| files::as_json(reading, contents)).collect::<Vec<_>>(),
         });
         writeln!(out, "{report}")?;
         return Ok(ExitCode::SUCCESS);
@@ -87,6 +93,7 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
     rows.extend(
         metric.iter().map(|(label, weights)| vec![format!("metric on {}", label.name), array(&label.dims, weights)]),
     );
+    rows.extend(readings.flat_map(|(reading, contents)| files::as_rows(reading, contents)));
     table(out, &rows)?;
     Ok(ExitCode::SUCCESS)
 }

@@ -18,8 +18,8 @@ const REPORT_INSTANCES: usize = 300;
 
 pub fn run(arguments: &Eval, out: &mut dyn Write) -> Outcome {
     let Eval { subject, instances, accuracy, report } = arguments;
-    instances.check_output(subject, report.as_deref())?;
-    let solver = subject.solver(accuracy.options()?)?;
+    let (solver, inputs) = subject.solver(accuracy.options()?)?;
+    inputs.check_output(report.as_deref(), &[&instances.data])?;
     let drawn = Samples::drawn(if report.is_some() { REPORT_INSTANCES } else { USUAL_INSTANCES }, instances.seed);
     let samples = instances.samples(solver.model())?.unwrap_or(drawn);
     let looser = [1e-2, 1e-3, 1e-4].into_iter().filter(|&tolerance| tolerance > accuracy.tol);

@@ -27,11 +27,12 @@ struct Answer {
 
 pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
     let Grad { subject, instances, .. } = arguments;
-    instances.check_output(subject, arguments.output.as_deref())?;
     let options =
         Options { steps: arguments.steps, learned_only: arguments.learned_only, ..arguments.accuracy.options()? };
-    let mut solver = subject.solver(options)?;
+    let (mut solver, mut inputs) = subject.solver(options)?;
     let formula = crate::lang::read_formula(solver.model(), "--of", &arguments.of)?;
+    inputs.readings.extend_from_slice(&formula.readings);
+    inputs.check_output(arguments.output.as_deref(), &[&instances.data])?;
     let samples = match instances.checked_samples(&solver)? {
         Some(samples) => samples,
         None => solver.complete_parameters().map(|()| Samples::from_columns(1, []))?,

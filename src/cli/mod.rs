@@ -4,6 +4,7 @@ mod arguments;
 mod certify;
 mod check;
 mod eval;
+mod files;
 mod functions;
 mod grad;
 mod input;

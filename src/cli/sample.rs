@@ -4,15 +4,14 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use super::arguments::Sample;
-use super::input::check_output;
 use super::output::{array, count, table};
 use super::{Failure, Outcome};
 use crate::data::{Cell, Content, Writer, write_json_line};
 use crate::{Options, Samples};
 
 pub fn run(arguments: &Sample, out: &mut dyn Write) -> Outcome {
-    arguments.output.iter().try_for_each(|path| check_output(path, arguments.subject.files()))?;
-    let solver = arguments.subject.solver(Options::default())?;
+    let (solver, inputs) = arguments.subject.solver(Options::default())?;
+    inputs.check_output(arguments.output.as_deref(), &[])?;
     let (parameters, mut writer) =
         (&solver.model().parameters, arguments.output.as_deref().map(Writer::create).transpose()?);
     let dims: Vec<Vec<usize>> = parameters.iter().map(|parameter| parameter.node.shape.dims()).collect();

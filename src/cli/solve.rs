@@ -4,7 +4,6 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use super::arguments::Solve;
-use super::input::assignments;
 use super::output::{array, number, table, time};
 use super::{Failure, Outcome};
 use crate::compile::Label;
@@ -19,7 +18,6 @@ const LISTED: usize = 10;
 
 pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
     let Solve { subject, instances, accuracy, steps, all_steps, learned_only, time_limit, warm, .. } = arguments;
-    instances.check_output(subject, arguments.output.as_deref())?;
     let options = Options {
         steps: *steps,
         all_steps: *all_steps,
@@ -28,10 +26,11 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
         warm: *warm,
         ..accuracy.options()?
     };
-    let mut solver = subject.solver(options)?;
-    for (name, value) in assignments("--start", &arguments.start)? {
+    let (mut solver, mut inputs) = subject.solver(options)?;
+    for (name, value) in inputs.assignments("--start", &arguments.start)? {
         set_start(&mut solver, name, value)?;
     }
+    inputs.check_output(arguments.output.as_deref(), &[&instances.data])?;
     let samples = instances.checked_samples(&solver)?;
     let mut writer = arguments.output.as_deref().map(Writer::create).transpose()?;
     let (mut summary, mut all_answered) = (Summary::default(), true);

@@ -9,7 +9,6 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 use super::arguments::Train;
-use super::input::check_output;
 use super::output::{count, number};
 use super::{Outcome, eval};
 use crate::{Progress, Training};
@@ -20,10 +19,10 @@ const BAR_LENGTH: u64 = 1000;
 
 pub fn run(arguments: &Train, out: &mut dyn Write) -> Outcome {
     let Train { subject, instances, accuracy, output, epochs, rate, batch, loss } = arguments;
+    let (mut solver, mut inputs) = subject.solver(accuracy.options()?)?;
     // A solver that goes on training may replace itself.
-    let kept = subject.files().skip(usize::from(crate::learn::is_saved_solver(&subject.model)));
-    check_output(output, kept.chain(instances.data.as_deref()))?;
-    let mut solver = subject.solver(accuracy.options()?)?;
+    inputs.model.take_if(|model| crate::learn::is_saved_solver(model));
+    inputs.check_output(Some(output), &[&instances.data])?;
     let data = instances.data.as_ref().map(|path| crate::Samples::from_file(path, solver.model())).transpose()?;
     let loss = loss.as_deref().map(str::parse).transpose()?;
     let training = Training {

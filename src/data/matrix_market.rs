@@ -131,7 +131,7 @@ impl Builder {
             (Layout::Array, [value, "", ..]) => (self.advance(), value),
             _ => return Err(Error::new("the line holds more than one entry").with_hint("write one entry a line")),
         };
-        self.insert(row, col, number::parse_alone(value).ok_or_else(|| number::refusal(value))?)
+        self.insert(row, col, number::parse_alone(value).ok_or_else(|| super::kind::refusal(value))?)
     }
 
     fn coordinates(&self, row: &str, col: &str) -> Result<(usize, usize)> {

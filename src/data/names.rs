@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use super::kind::Kind;
 use super::number::{is_digits, to_ascii};
 use super::source::quoted;
 use super::table::Field;
@@ -107,21 +108,63 @@ fn is_one_of(name: &str, words: &[&str]) -> bool {
     words.contains(&tidy(name).to_lowercase().as_str())
 }
 
+/// Whether two names differ only in case and spacing.
+pub fn are_alike(one: &str, other: &str) -> bool {
+    tidy(one).to_lowercase() == tidy(other).to_lowercase()
+}
+
+/// Whether this is no name, or one that pandas or R makes up for a column that has none.
+pub fn is_blank(name: &str) -> bool {
+    let stem = name.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
+    let is_numbered = stem.len() < name.len() && ["Unnamed: ", "level_"].contains(&stem);
+    let is_from_r = ["...", "X."].iter().any(|start| name.strip_prefix(start).is_some_and(is_digits));
+    name.is_empty() || is_numbered || is_from_r || (name.starts_with("Unnamed: ") && name.contains("_level_"))
+}
+
 /// Whether a column of this name numbers the rows.
 pub fn is_index(name: &str) -> bool {
-    is_one_of(name, &["index", "idx", "id", "row", "#", "no", "no.", "instance", "unnamed:_0"])
+    is_one_of(name, &["index", "idx", "id", "row", "#", "no", "no.", "instance", "unnamed:_0", "ticker", "symbol"])
 }
 
 /// Whether a column of this name dates the rows, even if by serial numbers.
 pub fn is_date(name: &str) -> bool {
-    is_one_of(name, &["date", "datetime", "timestamp"])
+    is_one_of(name, &["date", "datetime", "timestamp", "datum", "fecha"])
+}
+
+pub fn is_name(name: &str) -> bool {
+    is_one_of(name, &["name", "label"])
+}
+
+/// Whether a column of this name says what each row is about, even where a cell is `3M` or `7203`.
+pub fn is_identifier(name: &str) -> bool {
+    const WORDS: [&str; 17] = [
+        "ticker", "symbol", "isin", "asset", "company", "firm", "country", "region", "city", "product", "item", "sku",
+        "tenor", "term", "maturity", "category", "sector",
+    ];
+    let last_word = name.rsplit([' ', '_']).next().unwrap_or(name);
+    is_one_of(name, &WORDS) || is_one_of(last_word, &["name", "label", "code", "id"])
+}
+
+/// Whether a column of this name holds free text.
+pub fn is_remark(name: &str) -> bool {
+    is_one_of(name, &["note", "notes", "comment", "comments", "remark", "remarks", "description"])
+}
+
+/// Whether a row with this label gives the units of the columns.
+pub fn is_unit(name: &str) -> bool {
+    is_one_of(name, &["unit", "units"]) || (name.starts_with(['(', '[']) && name.ends_with([')', ']']))
 }
 
 /// Whether this name, which is no parameter's, says which instance it is rather than what it holds.
 pub fn is_label(name: &str) -> bool {
-    const WORDS: [&str; 12] =
-        ["name", "label", "sample", "scenario", "case", "step", "t", "time", "hour", "day", "month", "year"];
-    is_index(name) || is_date(name) || is_one_of(name, &WORDS) || name.starts_with('#')
+    const WORDS: [&str; 10] = ["sample", "scenario", "case", "step", "t", "time", "hour", "day", "month", "year"];
+    let is_made_up = !name.is_empty() && is_blank(name);
+    is_index(name) || is_date(name) || is_name(name) || is_one_of(name, &WORDS) || is_made_up || name.starts_with('#')
+}
+
+/// Whether a corner cell with this text says what the labels below it are.
+pub fn heads_labels(name: &str) -> bool {
+    is_identifier(name) || is_label(name)
 }
 
 /// The parameters that would take their defaults.
@@ -136,9 +179,45 @@ pub fn suggestion(name: &str, left_out: &[&str]) -> Option<String> {
     [base, stem].into_iter().find_map(|name| did_you_mean(name, left_out.iter().copied()))
 }
 
-/// Refuses numbers under an unknown name, because they may be meant for a parameter that is left out.
+/// Whether values of this kind, under a name that is no parameter's, may be meant for one that is left out.
+pub fn may_be_meant(name: &str, kind: Kind, left_out: &[&str]) -> bool {
+    if left_out.is_empty() || name.starts_with('#') {
+        return false;
+    }
+    if is_label(name) || (kind != Kind::Number && is_remark(name)) {
+        // `date` is no slip for `rate`, but `step` is one for `steps`.
+        let is_singular = |own: &&str| own.strip_suffix('s').is_some_and(|own| name.len() > 2 && are_alike(own, name));
+        return left_out.iter().any(is_singular);
+    }
+    kind < Kind::Gap || suggestion(name, left_out).is_some() && (kind == Kind::Gap || is_slip(name, left_out))
+}
+
+/// Stricter than a suggestion, since columns of text are common and most have nothing to do with the model.
+fn is_slip(name: &str, left_out: &[&str]) -> bool {
+    const LETTERS_PER_SLIP: usize = 3;
+    let base = tidy(name.split(['[', '(']).next().unwrap_or(name)).to_lowercase();
+    let stem = base.trim_end_matches(|c: char| c.is_ascii_digit() || c == '_');
+    let allowed = (base.chars().count() / LETTERS_PER_SLIP).clamp(1, 2);
+    let is_near = |own: &str| [&base, stem].iter().any(|name| strsim::osa_distance(name, own) <= allowed);
+    left_out.iter().any(|own| is_near(&own.to_lowercase()))
+}
+
+/// Refuses the likeliest of some unknown names to be meant for a parameter, and gives its position among them.
+pub fn check_unknown<'a>(
+    unknown: impl Iterator<Item = (&'a str, Kind)>,
+    left_out: &[&str],
+) -> Result<(), (usize, Error)> {
+    let suspects = unknown.enumerate().filter(|&(_, (name, kind))| may_be_meant(name, kind, left_out));
+    match suspects.min_by_key(|(_, (name, _))| suggestion(name, left_out).is_none()) {
+        Some((position, (name, _))) => Err((position, self::unknown(name, left_out))),
+        None => Ok(()),
+    }
+}
+
+/// Refuses values under an unknown name, because they may be meant for a parameter that is left out.
 pub fn unknown(name: &str, left_out: &[&str]) -> Error {
-    let hint = suggestion(name, left_out).unwrap_or_else(|| {
+    let meant = suggestion(name, left_out).map(|meant| format!("{meant} If not, put # before the name to skip it"));
+    let hint = meant.unwrap_or_else(|| {
         let names = first_few(left_out.iter().map(|name| format!("`{name}`")));
         format!("the file leaves out {names}; correct the name, or put # before it to skip it")
     });

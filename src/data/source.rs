@@ -34,6 +34,12 @@ impl Source {
         error.within(format_args!("{}, line {}, column {column}", self.0.name, span.line())).at(&span)
     }
 
+    /// The text from the start of one slice to the end of a later one.
+    pub fn spanning(&self, first: &str, last: &str) -> &str {
+        let offset = |piece: &str| piece.as_ptr().addr() - self.text().as_ptr().addr();
+        &self.text()[offset(first)..offset(last) + last.len()]
+    }
+
     fn span(&self, piece: &str) -> Span {
         let start = piece.as_ptr().addr().saturating_sub(self.text().as_ptr().addr()).min(self.text().len());
         Span::new(&self.0, start..start + piece.find('\n').unwrap_or(piece.len()))

@@ -1,5 +1,6 @@
 //! The instances that a file gives.
 
+use super::reading::Reading;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::Shape;
@@ -21,7 +22,7 @@ pub struct Table {
     /// They are NaN in an instance that leaves the field out, and nowhere else.
     pub columns: Vec<Option<Vec<f64>>>,
     lengths: Vec<usize>,
-    file: String,
+    pub reading: Reading,
     /// The line of each instance, in the formats that have one instance a line.
     pub(super) lines: Vec<u32>,
 }
@@ -37,7 +38,7 @@ impl Field {
 impl Table {
     pub(super) fn new(file: &str, fields: &[Field]) -> Self {
         let lengths = fields.iter().map(|field| field.shape.len()).collect();
-        Self { count: 0, columns: vec![None; fields.len()], lengths, file: file.to_owned(), lines: Vec::new() }
+        Self { count: 0, columns: vec![None; fields.len()], lengths, reading: Reading::of(file), lines: Vec::new() }
     }
 
     /// The row-major entries of a field, unless the instance leaves it out.
@@ -50,8 +51,8 @@ impl Table {
     /// Where an instance stands in its file, counted from 1: `steps.csv, line 7` or `data.npz, instance 3`.
     pub fn describe(&self, instance: usize) -> String {
         match self.lines.get(instance) {
-            Some(line) => format!("{}, line {line}", self.file),
-            None => format!("{}, instance {}", self.file, instance + 1),
+            Some(line) => format!("{}, line {line}", self.reading.name()),
+            None => format!("{}, instance {}", self.reading.name(), instance + 1),
         }
     }
 

@@ -1,6 +1,7 @@
 //! The `.l2o` text: from it to a model, with spans, and from a model back to it.
 
 mod layout;
+mod load;
 mod names;
 mod parse;
 mod print;
@@ -16,13 +17,14 @@ use std::str::FromStr;
 use self::parse::Rule;
 use self::scope::Scope;
 use self::statements::Statements;
-use self::syntax::Reader;
+use self::syntax::{Reader, Syntax};
+use crate::data::Reading;
 use crate::error::{Error, Result, Text};
 use crate::linalg::Shape;
 use crate::model::linear::{Linear, Mark};
 use crate::model::modeller::Expr;
 use crate::model::node::{identity, postorder};
-use crate::model::{Formula, Method, Model, Node, Op, Origin, Recipe, unknown};
+use crate::model::{Formula, Method, Model, Node, Op, Origin, Recipe, Ref, unknown};
 use crate::{data, limits};
 
 impl Model {
@@ -85,7 +87,11 @@ fn read_with_scope(origin: Origin, folder: Option<PathBuf>) -> Result<(Model, Sc
         return Err(error.with_hint("an envelope stands in for terms that the objective adds up").at(call.span()));
     }
     match scope.enveloped.as_ref().or(widest) {
-        Some(name) => read_marking(model.to_origin(), folder, Some(name.clone())),
+        Some(name) => {
+            let (mut marked, scope) = read_marking(model.to_origin(), folder, Some(name.clone()))?;
+            marked.readings = model.readings;
+            Ok((marked, scope))
+        }
         None => Ok((model, scope)),
     }
 }
@@ -111,13 +117,14 @@ fn read_marking(origin: Origin, folder: Option<PathBuf>, enveloped: Option<Strin
     }
     parsed.try_for_each(|statement| statements.read(statement))?;
 
-    let Statements { scope, mut model, values, .. } = statements;
+    let Statements { mut scope, mut model, values, .. } = statements;
     let constants = model.constants.iter().map(|(name, _)| name.as_str());
     let settable = constants.chain(model.parameters.iter().map(|parameter| parameter.name.as_str()));
     if let Some(name) = values.keys().find(|name| settable.clone().all(|known| known != *name)) {
         return Err(unknown("constant or parameter", name, settable));
     }
     model.origin = Some(Origin { text, values, files: scope.files.clone() });
+    model.readings = std::mem::take(&mut scope.readings);
     Ok((model, scope))
 }
 
@@ -139,9 +146,24 @@ pub fn read_formula(model: &Model, name: &str, formula: &str) -> Result<Formula>
         };
         scope.names.entry(name).or_insert(node);
     }
-    let text = Text::new(name, formula);
+    let expression = read_expression(name, formula)?;
+    let mut formula =
+        Formula::new(&model, &scope.evaluate(&expression)?).map_err(|error| error.at(&expression.span))?;
+    formula.readings = scope.readings;
+    Ok(formula)
+}
+
+/// Reads an expression that uses no names, such as a call of `load`, which looks in the working folder.
+pub fn read_constant(name: &str, text: &str) -> Result<(Ref, Vec<Reading>)> {
+    let mut scope = Scope::default();
+    scope.folder = Some(PathBuf::new());
+    let value = scope.evaluate(&read_expression(name, text)?)?;
+    Ok((value, scope.readings))
+}
+
+fn read_expression(name: &str, text: &str) -> Result<Syntax> {
+    let text = Text::new(name, text);
     let settled = layout::settle(&text)?;
-    let expression = Reader { text: &text, depth: 0 }
-        .expression(syntax::part(&mut parse::parse(Rule::formula, &settled, &text)?.into_inner()))?;
-    Formula::new(&model, &scope.evaluate(&expression)?).map_err(|error| error.at(&expression.span))
+    let mut parsed = parse::parse(Rule::formula, &settled, &text)?.into_inner();
+    Reader { text: &text, depth: 0 }.expression(syntax::part(&mut parsed))
 }

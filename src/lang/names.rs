@@ -2,7 +2,7 @@
 
 use super::scope::Scope;
 use super::syntax::{Kind, Loop, Syntax};
-use crate::error::{Error, Result, did_you_mean};
+use crate::error::{Error, Result, Span, did_you_mean};
 use crate::model::library::Function;
 
 impl Scope {
@@ -39,7 +39,13 @@ impl Scope {
                     Err(error) if name != "load" && !self.definitions.contains_key(name) => {
                         return Err(error.at(&call.name));
                     }
-                    _ => (inner, loops) = (call.arguments.iter().map(|argument| &argument.1).collect(), &call.loops),
+                    _ => {
+                        // The `header` of `load` is `true` or `false`, which are no names.
+                        let is_flag = |label: &Span| name == "load" && label.as_str() == "header";
+                        let values = call.arguments.iter().filter(|(label, _)| !label.as_ref().is_some_and(is_flag));
+                        inner.extend(values.map(|(_, value)| value));
+                        loops = &call.loops;
+                    }
                 }
             }
         }

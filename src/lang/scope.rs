@@ -6,14 +6,15 @@ use std::rc::Rc;
 
 use super::names::undeclared;
 use super::syntax::{self, Call, Kind, Loop, Syntax};
+use crate::data::Reading;
 use crate::error::{Error, Result, Span};
+use crate::limits;
 use crate::linalg::Shape;
 use crate::model::arguments::{constant_entries, constant_number};
 use crate::model::build::{self, Subscript, whole_number};
 use crate::model::library::{Function, is_misread_as_axis};
 use crate::model::linear::Mark;
 use crate::model::{Facts, Node, Ref, misplaced_draw};
-use crate::{data, limits};
 
 pub struct Definition {
     pub arguments: Vec<String>,
@@ -35,6 +36,8 @@ pub struct Scope {
     /// Where `load` looks; a model that was saved whole has nowhere.
     pub folder: Option<PathBuf>,
     pub files: BTreeMap<String, Ref>,
+    /// Of the files that were read from `folder`.
+    pub readings: Vec<Reading>,
     /// While reading what follows `~`: the declared shape.
     pub draw_shape: Option<Shape>,
     /// The `def` whose calls are marked for an envelope.
@@ -316,22 +319,5 @@ impl Scope {
             self.calls.push((name.to_owned(), result.clone()));
         }
         Ok(result)
-    }
-
-    fn load(&mut self, call: &Call) -> Result<Ref> {
-        let [(None, Syntax { kind: Kind::Text, span })] = call.arguments.as_slice() else {
-            return Err(Error::new("`load` takes one file name in quotes").with_hint("write `load(\"data.csv\")`"));
-        };
-        let path = span.as_str().trim_matches('"');
-        if let Some(known) = self.files.get(path) {
-            return Ok(known.clone());
-        }
-        let folder = self
-            .folder
-            .as_ref()
-            .ok_or_else(|| Error::new(format!("the saved solver does not hold {path}")).with_hint("train it again"))?;
-        let node = Node::constant(data::load(&folder.join(path))?)?;
-        self.files.insert(path.to_owned(), node.clone());
-        Ok(node)
     }
 }

@@ -55,7 +55,7 @@ fn unknown(kind: &str, name: &Span, known: &[&str]) -> Error {
     Error::new(format!("there is no {kind} `{}`", name.as_str())).with_hint(hint).at(name)
 }
 
-fn flag(value: &Syntax) -> Result<bool> {
+pub fn flag(value: &Syntax) -> Result<bool> {
     value
         .span
         .as_str()

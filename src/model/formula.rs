@@ -1,12 +1,15 @@
 //! A scalar expression of parameters and variables, with its derivative.
 
 use super::{Model, Program, Ref};
+use crate::data::Reading;
 use crate::error::{Error, Result};
 
 pub struct Formula {
     program: Program,
     /// Where the value lies, or the value of a constant.
     result: Result<usize, f64>,
+    /// Of the files that its text loads.
+    pub readings: Vec<Reading>,
 }
 
 /// A formula's value, and its derivatives by all parameters and by all variables.
@@ -32,7 +35,7 @@ impl Formula {
             Some(constant) => Err(constant),
             None => Ok(program.include(node)?),
         };
-        Ok(Self { program, result })
+        Ok(Self { program, result, readings: Vec::new() })
     }
 
     pub fn slots(&self) -> Vec<f64> {

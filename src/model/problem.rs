@@ -9,6 +9,7 @@ use super::facts::Facts;
 use super::node::{Node, Op, Ref, Symbol, check_variable_count, postorder};
 use super::recipe::Recipe;
 use super::relation::{Comparison, Constraint, Order};
+use crate::data::Reading;
 use crate::error::{Error, Result, Span, Text, did_you_mean};
 use crate::linalg::Shape;
 
@@ -41,6 +42,8 @@ pub struct Model {
     pub(crate) block_span: Option<Span>,
     /// What the model was read from, until Rust code changes it.
     pub(crate) origin: Option<Origin>,
+    /// Of the files that its text loads.
+    pub(crate) readings: Vec<Reading>,
     names: HashSet<String>,
     labels: HashSet<String>,
 }
@@ -66,7 +69,7 @@ pub struct Origin {
     pub text: Arc<Text>,
     /// Constants that were set or drawn, and defaults that were set, by name.
     pub values: BTreeMap<String, Ref>,
-    /// What `load` gave, by the path as written.
+    /// What `load` gave, by the path as written, with any options.
     pub files: BTreeMap<String, Ref>,
 }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 pub use feed::{Feed, Parameters};
 
-use crate::data::{self, Field, Table};
+use crate::data::{self, Field, Reading, Table};
 use crate::error::Result;
 use crate::model::Model;
 
@@ -90,6 +90,11 @@ impl Samples {
 
     pub(crate) fn is_drawn(&self) -> bool {
         matches!(self.source, Source::Drawn { .. })
+    }
+
+    /// How their file was read, if they come from one.
+    pub(crate) fn reading(&self) -> Option<&Reading> {
+        if let Source::Table { table, .. } = &self.source { Some(&table.reading) } else { None }
     }
 
     fn describe(&self, index: usize) -> String {

@@ -9,6 +9,7 @@ mod common;
 mod descent;
 mod direct;
 mod envelope;
+mod files;
 mod gradients;
 mod guarantees;
 mod layers;

@@ -3,9 +3,13 @@
 mod array;
 mod cells;
 mod decimal;
+mod first_row;
 mod instances;
+mod one_column;
 mod rows;
 mod separator;
+mod sheet;
+mod top;
 
 pub use array::read_array;
 pub use instances::read_instances;

@@ -5,8 +5,13 @@ use std::rc::Rc;
 
 use super::cells::Splitter;
 use super::separator;
+use crate::data::kind::Kind;
+use crate::data::reading::Reading;
 use crate::data::source::{Source, count_lines, quoted};
 use crate::error::{Error, Result};
+
+/// What `numpy.savetxt` is told to put before a header.
+const MARKS: [char; 2] = ['#', '%'];
 
 /// The rows that hold something. Cloning it keeps a place to read from again.
 #[derive(Clone)]
@@ -20,8 +25,9 @@ pub struct Rows<'a> {
     pub separator: u8,
     /// Whether a `sep=` line gave the separator.
     pub is_declared: bool,
-    /// Whether to read comments as rows: `numpy.savetxt` writes its header as one.
-    pub reads_comments: bool,
+    /// How many of each have been passed.
+    comments: usize,
+    blanks: usize,
 }
 
 #[derive(Clone)]
@@ -32,6 +38,8 @@ pub struct Row<'a> {
     pub cells: Vec<&'a str>,
     pub line: usize,
     pub follows_blank: bool,
+    is_comment: bool,
+    pub separator: u8,
 }
 
 impl<'a> Rows<'a> {
@@ -43,11 +51,29 @@ impl<'a> Rows<'a> {
         };
         let line = 1 + usize::from(is_declared);
         let splitter = Rc::new(Splitter::new(text, separator).into());
-        Self { source, rest, line, width: 0, splitter, separator, is_declared, reads_comments: false }
+        Self { source, rest, line, width: 0, splitter, separator, is_declared, comments: 0, blanks: 0 }
     }
 
-    pub fn set_separator(&mut self, separator: u8) {
-        (self.separator, self.splitter) = (separator, Rc::new(Splitter::new(self.source.text(), separator).into()));
+    /// Takes each row as one cell from here on, whatever commas and spaces it holds.
+    pub fn join_cells(&mut self) {
+        self.separator = b'\t';
+        self.splitter = Rc::new(Splitter::new(self.source.text(), self.separator).into());
+    }
+
+    /// The rows that begin below `line`.
+    pub fn after_line(mut self, line: usize) -> Self {
+        loop {
+            let here = self.clone();
+            if !self.next().is_some_and(|row| row.is_ok_and(|row| row.line <= line)) {
+                return here;
+            }
+        }
+    }
+
+    /// Notes what has been passed over.
+    pub fn report(&self, reading: &mut Reading) {
+        reading.skip_several(self.comments, "comment", "comments");
+        reading.skip_several(self.blanks, "blank row", "blank rows");
     }
 
     fn pass(&mut self, rest: &'a str) -> &'a str {
@@ -66,11 +92,9 @@ impl<'a> Iterator for Rows<'a> {
         let mut cells = Vec::with_capacity(self.width);
         while !self.rest.is_empty() {
             if let Some(comment) = comment(self.rest) {
-                if !self.reads_comments {
-                    self.pass(&comment[comment.find('\n').map_or(comment.len(), |end| end + 1)..]);
-                    continue;
-                }
-                self.pass(comment);
+                self.pass(&comment[comment.find('\n').map_or(comment.len(), |end| end + 1)..]);
+                self.comments += 1;
+                continue;
             }
             let line = self.line;
             let split = self.splitter.borrow_mut().split(self.rest, &mut cells);
@@ -81,9 +105,11 @@ impl<'a> Iterator for Rows<'a> {
             // `""` is how pandas and Python write a gap in a table of one column.
             if cells.iter().any(|cell| !cell.is_empty()) || text.trim() == "\"\"" {
                 self.width = cells.len();
-                return Some(Ok(Row { source: self.source, text, cells, line, follows_blank }));
+                let Self { source, separator, .. } = *self;
+                return Some(Ok(Row { source, text, cells, line, follows_blank, is_comment: false, separator }));
             }
             follows_blank = true;
+            self.blanks += 1;
         }
         None
     }
@@ -93,6 +119,61 @@ impl<'a> Row<'a> {
     /// Empty past the end of the row.
     pub fn cell(&self, column: usize) -> &'a str {
         self.cells.get(column).copied().unwrap_or_else(|| &self.text[self.text.trim_end_matches('\n').len()..][..0])
+    }
+
+    /// As it is written, without the spaces around it.
+    pub fn text(&self) -> &'a str {
+        self.text.trim()
+    }
+
+    /// The cells, without the mark that NumPy may put straight before a header.
+    pub fn names(&self) -> impl Iterator<Item = &'a str> {
+        let first = self.cell(0).trim_start_matches(MARKS).trim_start();
+        [first].into_iter().chain(self.cells[1..].iter().copied())
+    }
+
+    pub fn is_quoted(&self, column: usize) -> bool {
+        let start = self.cell(column).as_ptr().addr() - self.text.as_ptr().addr();
+        column < self.cells.len() && self.text[..start].ends_with('"')
+    }
+
+    pub fn holds_numbers(&self) -> bool {
+        self.cells.iter().any(|cell| Kind::of(cell) == Kind::Number)
+    }
+
+    /// Whether this is a comment that any sentence would split as well as a header does.
+    pub fn may_be_prose(&self) -> bool {
+        self.is_comment && (self.separator == b' ' || self.cells.len() == 1)
+    }
+
+    /// Gives a header an empty name for the column of row names.
+    pub fn add_corner(&mut self) {
+        self.cells.insert(0, &self.text[..0]);
+    }
+
+    /// The comments above this row as rows, the nearest first: `numpy.savetxt` writes its header as one.
+    ///
+    /// Such a header is typed by hand, so it is split by whichever separator gives this row's width.
+    pub fn comments_above(&self) -> impl Iterator<Item = Self> {
+        let all = self.source.text();
+        let lines = all[..self.text.as_ptr().addr() - all.as_ptr().addr()].lines().rev().zip((1..self.line).rev());
+        lines.filter_map(move |(text, line)| {
+            let text =
+                comment(text).or_else(|| text.strip_prefix(MARKS))?.trim_start_matches(MARKS).trim_start_matches(' ');
+            let split = |separator| {
+                let mut cells = Vec::new();
+                Splitter::new(text, separator).split(text, &mut cells).ok().filter(|_| !cells.is_empty())?;
+                Some(Self { text, cells, line, follows_blank: false, is_comment: true, separator, source: self.source })
+            };
+            let splits = [b',', b';', b'\t', self.separator, b' '].into_iter().filter_map(split);
+            splits.into_iter().find(|row| row.cells.len() == self.cells.len()).or_else(|| split(self.separator))
+        })
+    }
+
+    /// The comment right above this row, if it has a name for each column.
+    pub fn comment_header(&self) -> Option<Self> {
+        let fits = |row: &Self| row.line + 1 == self.line && row.cells.len() == self.cells.len();
+        self.comments_above().next().filter(|row| fits(row) && !row.holds_numbers())
     }
 
     /// The cells up to the last that is not empty.
@@ -137,9 +218,14 @@ impl<'a> Row<'a> {
     }
 }
 
-/// What follows the mark, if `text` begins with a comment or a code fence. `#N/A` is neither.
+/// What follows the mark, if `text` begins with a comment or a code fence. `#N/A` and `# of units,5` are neither.
 pub fn comment(text: &str) -> Option<&str> {
     let text = text.trim_start_matches(' ');
     let hash = text.strip_prefix('#').filter(|rest| rest.is_empty() || rest.starts_with([' ', '\n']));
+    let hash = hash.filter(|rest| !names_a_count(rest));
     hash.or_else(|| text.strip_prefix("//")).or_else(|| text.strip_prefix("```"))
+}
+
+fn names_a_count(after_hash: &str) -> bool {
+    after_hash.starts_with(" of ") && after_hash.lines().next().is_some_and(|line| line.ends_with(char::is_numeric))
 }

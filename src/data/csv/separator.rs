@@ -2,7 +2,7 @@
 
 use super::cells::Splitter;
 use super::rows::comment;
-use crate::data::number::Kind;
+use crate::data::kind::Kind;
 
 const SAMPLE_LINES: usize = 200;
 const SAMPLE_BYTES: usize = 4096;
@@ -26,19 +26,42 @@ pub fn detect(text: &str) -> u8 {
 
 /// The separator that yields most numbers, if any yields one.
 fn by_numbers(line: &str) -> Option<u8> {
-    let mut cells = Vec::new();
-    let mut score = |separator| {
+    let line = line.trim_matches(' ');
+    // The last wins a tie, which makes `1,5;2,5` two numbers.
+    let splits = b",|;\t".map(|separator| Split::of(line, separator));
+    let best = splits.iter().filter(|split| split.cells > 1 && split.numbers > 0).max_by_key(|split| split.numbers);
+    let by_spaces = Split::of(line, b' ');
+    match best {
+        None | Some(Split { separator: b',', .. }) if by_spaces.has_decimal_commas(line, &splits[0]) => Some(b' '),
+        Some(split) => Some(split.separator),
+        // `5 %` is one cell, but `1 200` may be two.
+        None if splits[0].numbers > 0 && by_spaces.numbers < 2 => Some(b','),
+        None => (!line.trim().contains([',', ';', '\t']) && by_spaces.numbers > 0).then_some(b' '),
+    }
+}
+
+/// What one separator makes of a line.
+struct Split {
+    separator: u8,
+    cells: usize,
+    numbers: usize,
+    damaged: usize,
+}
+
+impl Split {
+    fn of(line: &str, separator: u8) -> Self {
+        let mut cells = Vec::new();
         // A quote left open by the sample's end spoils only the last cell.
         let _ = Splitter::new(line, separator).split(line, &mut cells);
-        (cells.len() > 1, cells.iter().filter(|cell| Kind::of(cell) == Kind::Number).count())
-    };
-    // The last wins a tie, which makes `1,5;2,5` two numbers.
-    let splitting = b",|;\t".map(|separator| (separator, score(separator))).into_iter();
-    let best =
-        splitting.filter(|&(_, (splits, numbers))| splits && numbers > 0).max_by_key(|&(_, (_, numbers))| numbers);
-    match best {
-        Some((separator, _)) => Some(separator),
-        None if score(b',').1 > 0 => Some(b','),
-        None => (!line.trim().contains([',', ';', '\t']) && score(b' ').1 > 0).then_some(b' '),
+        let kinds: Vec<Kind> = cells.iter().map(|cell| Kind::of(cell)).collect();
+        let count = |kind| kinds.iter().filter(|&&own| own == kind).count();
+        Self { separator, cells: cells.len(), numbers: count(Kind::Number), damaged: count(Kind::Damaged) }
+    }
+
+    /// Whether this split by spaces mends what commas break, as in `1,5 2,5`.
+    fn has_decimal_commas(&self, line: &str, by_commas: &Self) -> bool {
+        let mut with_commas = line.split(' ').filter(|word| word.contains(','));
+        let are_inside_numbers = line.contains(',') && with_commas.all(|word| Kind::of(word) == Kind::Number);
+        are_inside_numbers && by_commas.damaged > 0 && self.numbers >= by_commas.numbers.max(2)
     }
 }

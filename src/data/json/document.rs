@@ -1,5 +1,6 @@
 //! Walking JSON with `serde_json`. A value is a slice of the source, so an error can point at it.
 
+use std::borrow::Cow;
 use std::cell::{Cell, OnceCell};
 use std::fmt;
 
@@ -133,6 +134,13 @@ pub fn first(text: &str) -> &str {
 /// The inside of a string, or any other value as it is.
 pub fn unquoted(value: &str) -> &str {
     value.strip_prefix('"').map_or(value, |inside| inside[..inside.len() - 1].trim())
+}
+
+/// The text of a key. Any other value is taken as it is written.
+pub fn decode(key: &str) -> Cow<'_, str> {
+    let Some(inside) = key.strip_prefix('"').and_then(|key| key.strip_suffix('"')) else { return key.into() };
+    let decoded = key.contains('\\').then(|| serde_json::from_str(key).ok()).flatten();
+    decoded.map_or(Cow::Borrowed(inside), Cow::Owned)
 }
 
 /// Streams children to a function until it returns false.

@@ -1,21 +1,35 @@
 //! JSON and JSON Lines.
 
 mod document;
+mod frame;
 mod instances;
+mod table;
 
 pub use instances::read_instances;
 
 use serde::Deserialize;
 
+use super::kind::refusal;
+use super::layout::TableLayout;
 use super::number;
+use super::reading::Reading;
 use super::source::Source;
 use crate::error::{Error, Result};
 use crate::limits;
 use crate::linalg::{Array, Shape};
 use document::{Document, first, unquoted};
 
+/// A bare array, or the numbers of a table.
+pub fn read_array(source: &Source, layout: &TableLayout, reading: &mut Reading) -> Result<Array> {
+    if table::is_table(source.text()) {
+        return table::read(&Document::new(source), layout, reading);
+    }
+    layout.require_silent(&reading.name())?;
+    read_lists(source)
+}
+
 /// A number, a list of numbers, or a list of equally long lists.
-pub fn read_array(source: &Source) -> Result<Array> {
+pub fn read_lists(source: &Source) -> Result<Array> {
     let (mut nest, text) = (Nest::default(), source.text().trim_start());
     if nest.read_plain(text).is_none() {
         let document = Document::new(source);
@@ -93,7 +107,7 @@ impl Nest {
             let cause = format!("the array is past the limit of {} entries", limits::ENTRIES);
             return Err(Error::new(cause).with_hint("a large sparse matrix can be loaded from a .mtx file"));
         }
-        self.values.push(number::parse_alone(text).ok_or_else(|| number::refusal(text))?);
+        self.values.push(number::parse_alone(text).ok_or_else(|| refusal(text))?);
         Ok(())
     }
 

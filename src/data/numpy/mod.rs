@@ -10,6 +10,7 @@ use zip::result::ZipError;
 
 pub use npy::MAGIC;
 
+use super::kind::Kind;
 use super::names::{self, Names};
 use super::source::quoted;
 use super::table::{Field, Table};
@@ -37,22 +38,29 @@ pub fn read_npy_instances(bytes: &[u8], fields: &[Field], table: &mut Table) -> 
 
 pub fn read_npz_instances(bytes: &[u8], fields: &[Field], table: &mut Table) -> Result<()> {
     let (mut archive, arrays) = open(bytes)?;
-    let (names, mut unknown) = (Names::new(fields), Vec::new());
+    let names = Names::new(fields);
+    let mut unknown = Vec::new();
     for (index, name) in &arrays {
         let entry = archive.by_index(*index).map_err(damaged)?;
         let result = match names.find_whole(name)? {
             Some(field) => read_field(entry, fields, field, table),
-            None if names::is_label(name) => Ok(()),
-            None => Npy::open_if_real(entry).map(|array| unknown.extend(array.is_ok().then_some(name))),
+            None => kind_of(entry).map(|kind| unknown.push((name, kind))),
         };
         result.map_err(|error| error.within(format_args!("array {}", quoted(name))))?;
     }
     let left_out = names::left_out(fields, |field| table.columns[field].is_some());
-    let near = unknown.iter().find(|name| names::suggestion(name, &left_out).is_some());
-    match near.or(unknown.first()) {
-        Some(name) if !left_out.is_empty() => Err(names::unknown(name, &left_out)),
-        _ => Ok(()),
-    }
+    table.reading.skipped.extend(unknown.iter().map(|(name, _)| format!("array {} (no parameter)", quoted(name))));
+    names::check_unknown(unknown.iter().map(|(name, kind)| (name.as_str(), *kind)), &left_out)
+        .map_err(|(_, error)| error)
+}
+
+fn kind_of(reader: impl Read) -> Result<Kind> {
+    Ok(match Npy::open_if_real(reader)? {
+        Ok(_) => Kind::Number,
+        // The letter after the byte order says that the type is complex.
+        Err(name) if name.get(1..2) == Some("c") => Kind::Damaged,
+        Err(_) => Kind::Label,
+    })
 }
 
 pub fn read_array(reader: impl Read) -> Result<Array> {

@@ -3,8 +3,8 @@ use std::io::{Cursor, Write};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipWriter};
 
-use super::{array, assert_refused, fields, instances};
-use crate::data::{array_in, instances_in};
+use super::{array, array_in, assert_refused, fields, instances};
+use crate::data::instances_in;
 
 fn raw_npy(descr: &str, order: &str, shape: &str, entries: &[u8]) -> Vec<u8> {
     let header = format!("{{'descr': '{descr}', 'fortran_order': {order}, 'shape': {shape}, }}\n");

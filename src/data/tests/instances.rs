@@ -83,7 +83,7 @@ fn bad_objects_are_refused() {
         (r#"{"x0": [1, null]}"#, "a.json, line 1: entry `x0[1]`: `null` is not a number"),
         (r#"{"x0": [1, 2, 3]}"#, "has the shape [3], but the parameter has [2]"),
         (r#"{"A": [1, 2, 3, 4]}"#, "has the shape [4]"),
-        (r#"{"x0[0]": 1}"#, "as one array"),
+        (r#"{"x0[0]": 1}"#, "`x0[1]` is missing"),
         (r#"{"effort": 1"#, "the text ends"),
         ("{}\n{\"effort\" 1}\n{}", "a.json, line 2: expected `:`"),
         ("[1, 2]", "must be an object"),
@@ -98,4 +98,49 @@ fn bad_objects_are_refused() {
 fn objects_that_leave_out_a_large_parameter_cannot_exhaust_memory() {
     let text = format!("{}{{\"v\": {:?}}}", "{}\n".repeat(100_000), vec![0; 100_000]);
     assert_refused(instances_in("a.jsonl", text.into(), &fields(&[("v", &[100_000])])), "past the limit");
+}
+
+#[test]
+fn exports_of_pandas_r_and_numpy_equal_the_clean_one() {
+    let csv = [
+        "#effort,x0[0],x0[1]\n0.5,1,2\n1.5,3,4",
+        "# effort,x0[0],x0[1]\n0.5 1 2\n1.5 3 4",
+        "% effort x0[0] x0[1]\n0.5 1 2\n1.5 3 4",
+        ",Unnamed: 0.1,Unnamed: 0,effort,x0_0,x0_1\n0,0,0,50%,1,2\n1,1,1,150%,3,4",
+        ",,effort,x0_0,x0_1\n0,3M,0.5,1,2\n0,1Y,1.5,3,4",
+        "\"effort\" \"x0_0\" \"x0_1\"\n\"1\" 0.5 1 2\n\"2\" 1.5 3 4",
+        "Price,Close,Close,Close\nTicker,effort,x0_0,x0_1\nDate,,,\n2024-01-02,0.5,1,2\n2024-01-03,1.5,3,4",
+        "effort,x0_0,x0_1\n[J],[m],[m/s]\n0.5,1,2\n1.5,3,4",
+        "company,effort,x0_0,x0_1\n3M,0.5,$1,2\nApple,1.5,$3,4",
+    ];
+    let json = [
+        r#"{"effort": {"0": 0.5, "1": 1.5}, "x0": {"1": [3, 4], "0": [1, 2]}, "note": {"0": "a", "1": null}}"#,
+        r#"{"p": {"effort": 0.5, "x0": [1, 2]}, "q": {"effort": 1.5, "x0": [3, 4]}}"#,
+        r#"{"effort": [0.5, 1.5], "x0": [[1, 2], [3, 4]]}"#,
+        r#"{"effort": [0.5, 1.5], "x0[0]": [true, 3], "x0[1]": [2, 4]}"#,
+        r#"{"columns": ["x0_1", "x0_0", "effort"], "index": [0, 1], "data": [[2, 1, 0.5], [4, 3, 1.5]]}"#,
+    ];
+    for (name, text) in csv.map(|text| ("a.csv", text)).into_iter().chain(json.map(|text| ("a.json", text))) {
+        let table = instances(name, text).unwrap_or_else(|error| panic!("{text}\n{error}"));
+        assert_eq!(table.columns, [Some(vec![0.5, 1.5]), Some(vec![1.0, 2.0, 3.0, 4.0]), None], "{text}");
+    }
+}
+
+#[test]
+fn a_misspelt_name_is_refused_whatever_it_holds() {
+    for value in ["True", "high", "5%", "2024-01-01", "NA", ""] {
+        assert_refused(instances("a.csv", format!("x0_0,x0_1,efort\n1,2,{value}")), "did you mean `effort`?");
+    }
+    for value in ["true", "\"high\"", "null", "[]", "{}", "[\"a\"]"] {
+        let text = format!(r#"{{"x0": [1, 2], "efort": {value}}}"#);
+        assert_refused(instances("a.json", text), "did you mean `effort`?");
+    }
+    assert_refused(instances("a.csv", "#efort,x0_0,x0_1\n1,2,3"), "did you mean `effort`?");
+    assert_refused(instances("a.csv", "#effort,x0_0,x0_1,#cost\n1,2,3,4"), "the whole header");
+    assert_refused(instances("a.csv", "effort,9\n\nx0_0,x0_1\n1,2"), "above the header");
+
+    let fields = fields(&[("p", &[]), ("rate", &[]), ("steps", &[])]);
+    let read = |text: &str| instances_in("a.csv", text.into(), &fields);
+    assert_refused(read("p,step\n1,2"), "did you mean `steps`?");
+    assert_eq!(read("p,date,note,name,status\n1,45000,3 faults,b,c").unwrap().columns, [Some(vec![1.0]), None, None]);
 }

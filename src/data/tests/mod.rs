@@ -1,13 +1,19 @@
 mod arrays;
 mod binary;
 mod instances;
+mod matpower;
 mod mutation;
+mod tables;
 mod text;
 mod writing;
 
-use super::{Field, Table, array_in, instances_in};
+use super::{Field, Reading, Table, TableLayout, instances_in, value_in};
 use crate::error::Result;
-use crate::linalg::Shape;
+use crate::linalg::{Shape, Value};
+
+fn array_in(name: &str, bytes: Vec<u8>) -> Result<Value> {
+    value_in(bytes, &TableLayout::default(), &mut Reading::of(name))
+}
 
 /// The axes and entries of the array in a file.
 #[track_caller]

@@ -6,8 +6,7 @@ use proptest::test_runner::RngSeed;
 use zip::CompressionMethod;
 
 use super::binary::{npy, npz};
-use super::instances;
-use crate::data::array_in;
+use super::{array_in, instances};
 use crate::linalg::Value;
 
 fn samples() -> Vec<(&'static str, Vec<u8>)> {
@@ -16,6 +15,12 @@ fn samples() -> Vec<(&'static str, Vec<u8>)> {
         ("a.csv", "Title\n\ndate,effort,\"x0[0]\",x0_1\n2024-01-01,0.5,1,2\n2024-01-02,1e3,inf,4\n".into()),
         ("a.csv", "sep=;\n;A[0,0];A[0,1];A[1,0];A[1,1]\n0;1,5;2.000;3;4\n".into()),
         ("a.csv", ",0,1\n0,1,2\n1,3,4\n".into()),
+        ("a.csv", "Price,Close,Close\nTicker,effort,3M\nDate,,\n1/2,5%,\"$1,200\"\n2 Jan,True,(3)\n".into()),
+        ("a.csv", "# effort,x\n0,05\n1 200,5\n".into()),
+        ("a.csv", "\"effort\" \"202301\"\n\"1\" 1,5 2\n\"2\" 3 4\n".into()),
+        ("a.json", r#"{"effort": {"0": 1, "1": 2}, "x0[0]": {"0": 1, "1": true}, "x0_1": {"0": 3, "1": 4}}"#.into()),
+        ("a.json", r#"{"columns": ["effort", 2], "index": [0], "data": [[1, 2]]}"#.into()),
+        ("a.json", r#"{"effort": [1, 2], "x0": [[1, 2], [3, 4]]}"#.into()),
         ("a.txt", "\u{FEFF}# effort\n1 2\n3 4\n".encode_utf16().flat_map(u16::to_le_bytes).collect()),
         ("a.json", "[[1, 2.5], [\"inf\", -4]]".into()),
         ("a.json", r#"[{"effort": 1, "x0": [1, 2]}, {"A": [[1, 2], [3, 4]], "note": {"a\n": ["b"]}}]"#.into()),

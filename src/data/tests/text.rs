@@ -1,7 +1,7 @@
 use std::fs;
 
 use super::{array, assert_refused};
-use crate::data::{load, parse_value, read_bytes, read_text};
+use crate::data::{TableLayout, load, read_bytes, read_text};
 use crate::linalg::{Array, Shape, Value};
 
 #[test]
@@ -28,13 +28,17 @@ fn every_encoding_gives_the_same_text() {
 fn what_is_not_a_file_is_named() {
     let folder = tempfile::tempdir().unwrap();
     assert_refused(read_bytes(folder.path()), "it is a folder");
-    assert_refused(load(&folder.path().join("nowhere.csv")), "nowhere.csv: there is no such file");
+    assert_refused(
+        load(&folder.path().join("nowhere.csv"), &TableLayout::default()),
+        "nowhere.csv: there is no such file",
+    );
     #[cfg(unix)]
     assert_refused(read_text("/dev/zero".as_ref(), 1000), "past the limit");
 }
 
 #[test]
 fn a_value_is_a_number_an_array_or_a_file() {
+    let parse_value = |text: &str| crate::data::parse_value(text).map(|(value, _)| value);
     let dense = |shape, values: &[f64]| Value::Dense(Array::new(shape, values.to_vec()));
     let inf = f64::INFINITY;
     assert_eq!(parse_value(" -2.5e1").unwrap(), dense(Shape::Scalar, &[-25.0]));

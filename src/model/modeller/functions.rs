@@ -5,6 +5,7 @@
 use std::path::Path;
 
 use super::expr::{Expr, Lines};
+use crate::data::{self, TableLayout};
 use crate::model::node::Node;
 
 macro_rules! of_expressions {
@@ -222,5 +223,10 @@ pub fn linspace(first: impl Into<Expr>, last: impl Into<Expr>, n: usize) -> Expr
 
 /// A constant from a CSV, JSON, `.npy`, `.npz` or Matrix Market file, or a table of a MATPOWER case.
 pub fn load(path: impl AsRef<Path>) -> Expr {
-    Expr(crate::data::load(path.as_ref()).and_then(Node::constant))
+    load_table(path, &TableLayout::default())
+}
+
+/// As [`load`], saying outright how to read a table in CSV or JSON.
+pub fn load_table(path: impl AsRef<Path>, layout: &TableLayout) -> Expr {
+    Expr(data::load(path.as_ref(), layout).and_then(|(value, _)| Node::constant(value)))
 }
