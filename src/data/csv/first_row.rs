@@ -37,7 +37,8 @@ impl<'r, 'a> FirstRow<'r, 'a> {
         if is_dated {
             return Ok(Verdict::Data);
         }
-        if self.corner_heads_labels() || self.has_words_above_numbers() || self.heads_by_year() || self.is_from_r() {
+        let are_names = self.heads_by_year() || self.are_quantiles() || self.is_from_r();
+        if self.corner_heads_labels() || self.has_words_above_numbers() || are_names {
             return Ok(Verdict::Header);
         }
         let Some(reading) = self.other_reading() else { return Ok(Verdict::Data) };
@@ -90,6 +91,14 @@ impl<'r, 'a> FirstRow<'r, 'a> {
         // In `year,2022,2023` above `sales,1,2`, the years may be meant as a row of values.
         let is_series = names::is_label(self.corner());
         self.has_labels() && self.are_years() && !is_series && (are_consecutive || self.has_titled_labels())
+    }
+
+    /// As `25%,50%,75%` above plain values: percentages that rise and mirror each other about the median.
+    fn are_quantiles(&self) -> bool {
+        let percentage = |cell: &str| cell.strip_suffix('%')?.parse::<f64>().ok();
+        let Some(levels) = self.cells().map(percentage).collect::<Option<Vec<_>>>() else { return false };
+        let are_mirrored = levels.iter().zip(levels.iter().rev()).all(|(low, high)| low + high == 100.0);
+        levels.len() > 2 && levels.is_sorted_by(|a, b| a < b) && are_mirrored && self.differs_in_notation()
     }
 
     /// R quotes its names, and writes none above the names of the rows.

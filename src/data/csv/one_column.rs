@@ -47,7 +47,14 @@ pub fn is_one_column(rows: &Rows, layout: &TableLayout) -> Result<bool> {
         return Ok(true);
     }
     let are_columns = layout.mark() == Some(Mark::Point) && rows.separator == b',' && !is_ragged && !is_padded;
-    if are_columns || !(is_named || is_ragged || is_padded || has_split_notation(split) || has_even_tails(&sample)) {
+    if are_columns
+        || !(is_named
+            || is_ragged
+            || is_padded
+            || has_split_notation(split)
+            || has_even_tails(&sample)
+            || has_unlike_tails(&sample))
+    {
         return Ok(false);
     }
     let marks = if rows.separator == b',' { "commas" } else { "spaces" };
@@ -90,4 +97,19 @@ fn has_even_tails(rows: &[Row]) -> bool {
     let are_scientific = tails().all(|tail| tail.contains("E-") || tail.contains("E+"));
     let are_grouped = heads().any(|head| !is_digits(head)) && is_even && width >= 2;
     are_quarters || are_below_one || are_thousands || (are_cents && !is_small_matrix) || are_scientific || are_grouped
+}
+
+/// Whether the second cells are tenths beside larger numbers, or decimals whose last zeros a spreadsheet has dropped.
+fn has_unlike_tails(rows: &[Row]) -> bool {
+    let heads = || rows.iter().map(|row| row.cell(0).trim_start_matches('-'));
+    let tails = || rows.iter().map(|row| row.cell(1));
+    let are_pairs = rows.iter().all(|row| row.separator == b',' && row.cells.len() == 2 && is_digits(row.cell(1)));
+    let are_keys = Count::of(heads()).counts() || heads().all(is_year) || heads().all(|head| head.ends_with('0'));
+    if rows.len() < 3 || !are_pairs || are_keys {
+        return false;
+    }
+    let are_flags = tails().all(|tail| ["0", "1"].contains(&tail));
+    let are_tenths = tails().all(|tail| tail.len() == 1) && heads().all(|head| head.len() > 1) && !are_flags;
+    let are_longer = tails().map(str::len).max() > heads().map(str::len).max();
+    are_tenths || (are_longer && tails().all(|tail| !tail.ends_with('0')))
 }

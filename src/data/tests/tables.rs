@@ -100,6 +100,7 @@ fn formatted_numbers_keep_their_values() {
     let truths = ["a,b\nTrue,1\nFalse,2", "TRUE,1\nFALSE,2", "a;b\nWAHR;1\nFALSCH;2", "true,count\n1,1\n0,2"];
     assert_all_give("a.csv", &truths, &[2, 2], &[1.0, 1.0, 0.0, 2.0]);
     assert_all_give("a.csv", &["Zins\n0,05\n1,5", "5%\n150%", "5 %\n150 %", "\"0,05\"\n\"1,5\""], &[2], &[0.05, 1.5]);
+    assert_all_give("a.csv", &["25%,50%,75%\n1,2,3"], &[3], &[1.0, 2.0, 3.0]);
     assert_all_give("a.csv", &["Preis\n1,5\n2"], &[2], &[1.5, 2.0]);
 }
 
@@ -114,6 +115,7 @@ fn plain_matrices_are_not_mistaken_for_anything_else() {
         "1,35\n2,47\n3,12",
         "100,200\n300,400",
         "1 2\n3 4",
+        "25,0\n32,1\n47,0",
         "2020,15\n2021,17\n2022,19",
         "1,2,3\n4.5,5,6",
         "2000,2100\n500,600",
@@ -137,6 +139,8 @@ fn what_could_be_data_is_never_dropped() {
             ("0,5\n0,125", "belong to the numbers of one"),
             ("1,5\n2,25\n3,75", "belong to the numbers of one"),
             ("19,99\n24,95\n9,49", "belong to the numbers of one"),
+            ("21,5\n22,3\n19,8", "belong to the numbers of one"),
+            ("2,5\n1,37\n3,125", "belong to the numbers of one"),
             ("1,200\n13,450", "belong to the numbers of one"),
             ("1 200\n13 450", "the spaces could separate"),
             ("1 200,5\n3 400,2", "belong to the numbers of one"),
