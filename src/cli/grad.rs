@@ -10,7 +10,8 @@ use crate::data::{Cell, Content, Writer, write_json_line};
 use crate::diff::product::pull_back;
 use crate::diff::seed::FlatSeed;
 use crate::error::Result;
-use crate::model::Formula;
+use crate::linalg::dense::largest_magnitude;
+use crate::model::{Evaluated, Formula};
 use crate::solve::engine::Engine;
 use crate::solve::lane::Lane;
 use crate::solve::samples::Parameters;
@@ -18,6 +19,10 @@ use crate::{Exactness, Gradient, Options, Samples, Solution, Status};
 
 /// Instances whose gradients are held at once.
 const PIECE: usize = 256;
+/// The share of the largest variable that rounding may leave in any other.
+const ROUNDING: f64 = 1e-13;
+/// A gradient that changes by less than this across a kink of the expression does not feel it.
+const SMALLEST_JUMP: f64 = 1e-9;
 
 struct Answer {
     status: Status,
@@ -42,7 +47,7 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
     let parameters = &solver.model().parameters;
     let dims: Vec<Vec<usize>> = parameters.iter().map(|parameter| parameter.node.shape.dims()).collect();
     for first in (0..samples.len()).step_by(PIECE) {
-        let answer = |_, engine: &Engine, lane: &mut Lane, values: &mut Parameters, solution: &Solution| {
+        let answer = |_, engine: &Engine, lane: &Lane, values: &mut Parameters, solution: &Solution| {
             answer(&formula, engine, lane, values, solution)
         };
         for Answer { status, value, gradient } in
@@ -96,31 +101,55 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
 fn answer(
     formula: &Formula,
     engine: &Engine,
-    lane: &mut Lane,
+    lane: &Lane,
     parameters: &mut Parameters,
     solution: &Solution,
 ) -> Result<Answer> {
-    let evaluated = formula
-        .evaluate(&parameters.values, &[solution.values.as_slice(), &solution.duals, &[solution.objective()]].concat());
-    let mut variables = evaluated.by_variables;
-    let (objective, duals) = (variables.pop().unwrap_or(0.0), variables.split_off(solution.values.len()));
-    let mut gradient = pull_back(
-        engine,
-        lane,
-        parameters,
-        solution,
-        FlatSeed { parameters: evaluated.by_parameters, variables, duals, objective },
-    )?;
-    if evaluated.is_steep && gradient.exactness != Exactness::Missing {
-        gradient.exactness = Exactness::LeastSquares;
+    let values = parameters.values.clone();
+    let mut value = f64::NAN;
+    let mut is_steep = false;
+    let (at, mut gradient) = pull_back(engine, lane, parameters, solution, &mut |at| {
+        let evaluated = formula.evaluate(&values, &inputs(at));
+        value = evaluated.value;
+        is_steep = evaluated.is_steep;
+        Ok(seed(evaluated, at))
+    })?;
+    if is_steep {
+        gradient.exactness = gradient.exactness.or(Exactness::LeastSquares);
     }
-    Ok(Answer { status: solution.status, value: evaluated.value, gradient })
+    // A kink of the expression is one of the answer only if some parameter moves the solution across it.
+    let reach = ROUNDING * largest_magnitude(&at.values) + f64::MIN_POSITIVE.sqrt();
+    if gradient.exactness == Exactness::Exact
+        && let Some(jump) = formula.jump(&values, &inputs(&at), reach)
+    {
+        let mut jump = Some(jump);
+        let mut seed_at = |at: &Solution| Ok(seed(jump.take().expect("a seed is asked for once"), at));
+        let (_, across) = pull_back(engine, lane, parameters, solution, &mut seed_at)?;
+        if largest_magnitude(&across.values) > SMALLEST_JUMP * largest_magnitude(&gradient.values).max(1.0) {
+            gradient.exactness = Exactness::OneSided;
+        }
+    }
+    Ok(Answer { status: at.status, value, gradient })
+}
+
+/// What the expression reads beside the parameters.
+fn inputs(solution: &Solution) -> Vec<f64> {
+    [solution.values.as_slice(), &solution.duals, &[solution.objective()]].concat()
+}
+
+fn seed(evaluated: Evaluated, at: &Solution) -> FlatSeed {
+    let mut variables = evaluated.by_variables;
+    let objective = variables.pop().unwrap_or(0.0);
+    let duals = variables.split_off(at.values.len());
+    FlatSeed { parameters: evaluated.by_parameters, variables, duals, objective, taken_at: at.values.clone() }
 }
 
 fn remark(exactness: Exactness) -> &'static str {
     match exactness {
         Exactness::Exact => "",
-        Exactness::OneSided => "; the solution is not differentiable here, so this is a one-sided derivative",
+        Exactness::OneSided => {
+            "; there is a kink here, so each entry is a one-sided derivative or lies between the two"
+        }
         Exactness::LeastSquares => "; the solution is not differentiable here, so this is a least-squares value",
         Exactness::Missing => "; there is no solution to differentiate",
     }

@@ -92,7 +92,7 @@ impl Definitions {
     }
 
     /// For each of the form's columns, whether it is defined here.
-    pub(super) fn columns(&self, width: usize) -> Vec<bool> {
+    pub fn columns(&self, width: usize) -> Vec<bool> {
         let mut is_defined = vec![false; width];
         self.list.iter().for_each(|definition| is_defined[definition.column] = true);
         is_defined
@@ -138,6 +138,24 @@ impl Definitions {
                 let moved = function.map_or_else(|| group[0], |(atom, sign)| sign * atom.value(group));
                 inner[definition.column] = own_inner;
                 reach[definition.column] = own_inner.max((moved - x[definition.column]).abs());
+            }
+        });
+    }
+
+    /// Carries a move of the other columns on to the defined ones, to first order, at an `x` that was evaluated.
+    pub fn push_forward(&self, slots: &[f64], x: &[f64], moves: &mut [f64]) {
+        dense::with_buffers([self.widest; 2], |[scratch, slopes]| {
+            for definition in &self.list {
+                let group = self.gather(definition, slots, x, scratch);
+                let slopes = &mut slopes[..group.len()];
+                let function = definition.rule.function();
+                slopes.fill(if function.is_some() { 0.0 } else { 1.0 });
+                function.iter().for_each(|(atom, _)| atom.gradient(group, slopes));
+                let terms = definition.rows.clone().zip(&*slopes).map(|(row, slope)| {
+                    let own: f64 = self.arguments.entries(row).map(|(at, j)| self.coefs[at].at(slots) * moves[j]).sum();
+                    if own == 0.0 { 0.0 } else { slope * own }
+                });
+                moves[definition.column] = function.map_or(1.0, |(_, sign)| sign) * terms.sum::<f64>();
             }
         });
     }

@@ -13,20 +13,6 @@ impl Form {
             .find(|bound| (bound.side == side || bound.side == Side::Both) && numbers.level(bound) == end)
     }
 
-    /// Whether some row presses on two bounds that meet here, but move differently with the parameters.
-    pub fn has_tied_bounds(&self, numbers: &Numbers, y: &[f64], tolerance: f64) -> bool {
-        (0..self.scalar_rows).filter(|&row| y[row] != 0.0).any(|row| {
-            let side = if y[row] > 0.0 { Side::Upper } else { Side::Lower };
-            self.tightest(numbers, row, side).is_some_and(|first| {
-                let end = numbers.level(first);
-                let differs =
-                    |other: &Bound| other.value != first.value && (other.value.varies() || first.value.varies());
-                let meets = |other: &Bound| (numbers.level(other) - end).abs() <= tolerance * end.abs();
-                self.bounds_of(row).iter().any(|other| other.side == side && differs(other) && meets(other))
-            })
-        })
-    }
-
     /// The part of a row's multiplier that its function's slope cannot explain, with the bound that holds it.
     pub fn held_by_bound(&self, numbers: &Numbers, row: usize, z: &[f64], y: f64) -> Option<(&Bound, f64)> {
         let weight = numbers.weight[row];

@@ -172,7 +172,16 @@ impl Form {
 
     /// Whether a row's offset or bounds do.
     pub fn level_varies(&self, row: usize) -> bool {
-        self.template.offset.touches(row..row + 1) || self.bounds_of(row).iter().any(|bound| bound.value.varies())
+        self.offset_varies(row) || self.bounds_of(row).iter().any(|bound| bound.value.varies())
+    }
+
+    pub fn offset_varies(&self, row: usize) -> bool {
+        self.template.offset.touches(row..row + 1)
+    }
+
+    /// Whether any function's weight or width does.
+    pub fn functions_vary(&self) -> bool {
+        !(self.template.weight.is_empty() && self.template.width.is_empty())
     }
 
     pub fn weight_varies(&self, row: usize) -> bool {

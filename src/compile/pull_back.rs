@@ -1,11 +1,12 @@
 //! The reverse pass: from derivatives by the form's numbers to derivatives by the parameters.
 
-use super::form::{Form, Side};
+use super::form::{Bound, Form, Side};
 use super::numbers::Numbers;
 use crate::model::Program;
 use crate::prox::{triangle_entries, triangle_order};
 
 /// Derivatives by an instance's [`Numbers`]. Those by a matrix that does not vary are empty.
+#[derive(Clone)]
 pub struct NumberBars {
     pub quadratic: Vec<f64>,
     pub matrix: Vec<f64>,
@@ -16,6 +17,8 @@ pub struct NumberBars {
     pub width: Vec<f64>,
     pub lower: Vec<f64>,
     pub upper: Vec<f64>,
+    /// By the slots of single bounds, where a row has several at the same place.
+    slots: Vec<(u32, f64)>,
 }
 
 impl NumberBars {
@@ -23,7 +26,8 @@ impl NumberBars {
         let [offset, weight, width, lower, upper] = [0; 5].map(|_| vec![0.0; form.rows()]);
         let quadratic = vec![0.0; if form.template.quadratic.is_empty() { 0 } else { form.quadratic.len() }];
         let matrix = vec![0.0; if form.template.matrix.is_empty() { 0 } else { form.matrix.len() }];
-        Self { quadratic, matrix, linear: vec![0.0; form.width], constant: 0.0, offset, weight, width, lower, upper }
+        let linear = vec![0.0; form.width];
+        Self { quadratic, matrix, linear, constant: 0.0, offset, weight, width, lower, upper, slots: Vec::new() }
     }
 
     /// Adds `factor · left rightᵀ` to the derivative by `P`.
@@ -40,6 +44,12 @@ impl NumberBars {
         }
     }
 
+    /// Adds to the derivative by a bound's level, which includes its row's offset.
+    pub fn add_to_bound(&mut self, bound: &Bound, bar: f64) {
+        self.slots.push((bound.value.slot, bound.value.scale * bar));
+        self.offset[bound.row as usize] += bar;
+    }
+
     /// For a row with one entry.
     pub fn add_to_lone_entry(&mut self, form: &Form, row: usize, value: f64) {
         self.matrix.get_mut(form.matrix.starts[row]).into_iter().for_each(|entry| *entry += value);
@@ -53,11 +63,11 @@ impl Form {
         for row in template.moving_rows.iter().map(|&row| row as usize) {
             for (side, bar) in [(Side::Lower, bars.lower[row]), (Side::Upper, bars.upper[row])] {
                 if let Some(bound) = self.tightest(numbers, row, side).filter(|_| bar != 0.0) {
-                    slots_bar[bound.value.slot as usize] += bound.value.scale * bar;
-                    bars.offset[row] += bar;
+                    bars.add_to_bound(bound, bar);
                 }
             }
         }
+        bars.slots.iter().for_each(|&(slot, bar)| slots_bar[slot as usize] += bar);
         template.quadratic.pull_back(&bars.quadratic, &mut slots_bar);
         template.matrix.pull_back(&bars.matrix, &mut slots_bar);
         template.linear.pull_back(&bars.linear, &mut slots_bar);
@@ -68,6 +78,11 @@ impl Form {
         self.products.pull_back(&numbers.slots, &mut slots_bar);
         self.program.pull_back(&numbers.slots, &mut slots_bar);
         parameters_bar.iter_mut().zip(&slots_bar[Program::FIRST_INPUT..]).for_each(|(total, bar)| *total += bar);
+    }
+
+    /// Whether the arithmetic on the parameters is at a kink, as `abs(p)` is at 0.
+    pub fn parameters_are_at_kink(&self, numbers: &Numbers) -> bool {
+        self.program.is_at_kink(&numbers.slots, 0.0)
     }
 
     /// The reverse of [`Self::write_duals`]: adds to the derivatives by `z` and `y`.
@@ -98,9 +113,10 @@ impl Form {
         }
         for (block, first) in self.blocks.iter().filter_map(|block| Some((block, block.owner.dual? as usize))) {
             let n = triangle_order(block.rows.len());
-            for ((i, j), y_bar) in triangle_entries(n).zip(&mut y_bar[block.rows.clone()]) {
-                let both = duals_bar[first + i * n + j] + duals_bar[first + j * n + i];
-                *y_bar -= both / if i == j { 2.0 } else { std::f64::consts::SQRT_2 };
+            for (k, (i, j)) in triangle_entries(n).enumerate() {
+                let both =
+                    (duals_bar[first + i * n + j] + duals_bar[first + j * n + i]) * block.factor(&numbers.slots, k);
+                y_bar[block.rows.start + k] -= both / if i == j { 2.0 } else { std::f64::consts::SQRT_2 };
             }
         }
     }

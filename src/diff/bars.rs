@@ -1,6 +1,7 @@
 //! The derivatives that a backward pass starts from and those that it gathers.
 
-use crate::compile::{Form, NumberBars};
+use super::seed::FlatSeed;
+use crate::compile::{Form, NumberBars, Numbers};
 use crate::solve::schedule::Step;
 
 /// Derivatives by a primal-dual point.
@@ -13,6 +14,22 @@ pub struct PointBars {
 impl PointBars {
     pub fn new(form: &Form) -> Self {
         Self { x: vec![0.0; form.width], y: vec![0.0; form.rows()], z: vec![0.0; form.prox_rows] }
+    }
+
+    /// From the derivatives by the variables and duals at `(z, y)`. What the duals owe to the numbers goes to `bars`.
+    pub fn of_seed(
+        form: &Form,
+        numbers: &Numbers,
+        at: (&[f64], &[f64]),
+        seed: &FlatSeed,
+        bars: &mut NumberBars,
+    ) -> Self {
+        let mut point = Self::new(form);
+        form.outputs.iter().zip(&seed.variables).for_each(|(&column, bar)| point.x[column as usize] += bar);
+        if seed.duals.iter().any(|&bar| bar != 0.0) {
+            form.pull_back_duals(numbers, at, &seed.duals, (&mut point.z, &mut point.y), bars);
+        }
+        point
     }
 }
 

@@ -2,13 +2,13 @@
 
 pub mod bars;
 pub mod descent;
-mod gmres;
 mod gradient;
 mod implicit;
 pub mod product;
 mod prox;
 pub mod seed;
 mod splitting;
+mod steps;
 pub mod unroll;
 
 pub use seed::{Exactness, Gradient, Seed};

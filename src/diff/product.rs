@@ -2,18 +2,11 @@
 
 use rayon::prelude::*;
 
-use super::bars::PointBars;
-use super::implicit;
-use super::seed::{Exactness, FlatSeed, Gradient, Seed};
-use super::unroll::{self, Extent, Unroll};
-use crate::compile::{Form, NumberBars, Numbers};
+use super::seed::{Exactness, Gradient, Seed, SeedAt};
+use super::{implicit, steps};
 use crate::error::{Error, Result};
-use crate::linalg::kernels::add_scaled;
 use crate::solve::engine::Engine;
-use crate::solve::family::Family;
 use crate::solve::lane::Lane;
-use crate::solve::learned::LearnedMetric;
-use crate::solve::point::Point;
 use crate::solve::samples::{Feed, Parameters};
 use crate::solve::{Options, Samples, Solution, Solver, Status};
 
@@ -21,22 +14,20 @@ impl Solver {
     /// Solves the instance that is set, unless that was just done, and turns the derivative of a loss by the
     /// solution into its derivative by every parameter.
     ///
-    /// It differentiates the exact solution, or with [`Options::steps`] those steps.
+    /// It differentiates the exact solution, or with [`Options::steps`] all those steps. Set [`Options::all_steps`]
+    /// too, so that [`Self::solve`] gives the value of the same step.
     pub fn gradient(&mut self, seed: &Seed) -> Result<Gradient> {
         check(&self.engine, &self.options)?;
         if !self.is_solved {
             self.solve()?;
         }
-        pull_back(
-            &self.engine,
-            &mut self.lane,
-            &mut self.parameters,
-            &self.solution,
-            seed.flatten(&self.engine.model, &self.solution)?,
-        )
+        let mut seed = Some(seed.flatten(&self.engine.model, &self.solution)?);
+        let mut seed_at = |_: &Solution| Ok(seed.take().expect("a seed is asked for once"));
+        Ok(pull_back(&self.engine, &self.lane, &mut self.parameters, &self.solution, &mut seed_at)?.1)
     }
 
-    /// Solves each instance and differentiates it, on all cores. `seed` is given the instance's index and solution.
+    /// Solves each instance and differentiates it, on all cores. `seed` is given the instance's index and the point
+    /// that is differentiated: the polished solution, or with [`Options::steps`] that of the last step.
     /// It is not called for an instance without a solution, whose gradient is [`Exactness::Missing`].
     pub fn gradient_batch(
         &mut self,
@@ -44,12 +35,14 @@ impl Solver {
         seed: impl Fn(usize, &Solution) -> Result<Seed> + Sync,
     ) -> Result<Vec<(Solution, Gradient)>> {
         self.differentiate_each(samples, 0..samples.len(), |index, engine, lane, parameters, solution| {
-            let seed = if solution.status.has_point() { seed(index, solution)? } else { Seed::new() };
-            Ok((
-                solution.clone(),
-                pull_back(engine, lane, parameters, solution, seed.flatten(&engine.model, solution)?)?,
-            ))
+            let mut seed_at = |at: &Solution| seed(index, at)?.flatten(&engine.model, at);
+            pull_back(engine, lane, parameters, solution, &mut seed_at)
         })
+    }
+
+    /// Steps are differentiated to the last, so their value must not be that of an earlier one which met the tolerance.
+    fn differentiated_options(&self) -> Options {
+        Options { all_steps: self.options.steps.is_some() || self.options.learned_only, ..self.options.clone() }
     }
 
     /// Calls `finish` on each solved instance of a range, on all cores.
@@ -57,10 +50,11 @@ impl Solver {
         &self,
         samples: &Samples,
         range: std::ops::Range<usize>,
-        finish: impl Fn(usize, &Engine, &mut Lane, &mut Parameters, &Solution) -> Result<T> + Sync,
+        finish: impl Fn(usize, &Engine, &Lane, &mut Parameters, &Solution) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let (engine, base, options) =
-            (&*self.engine, &self.parameters, &Options { warm: false, ..self.options.clone() });
+        let engine = &*self.engine;
+        let base = &self.parameters;
+        let options = &Options { warm: false, ..self.differentiated_options() };
         check(engine, options)?;
         let indices: Vec<usize> = range.collect();
         let pieces = indices.par_chunks(indices.len().div_ceil(4 * rayon::current_num_threads()).max(1)).map(|piece| {
@@ -71,7 +65,7 @@ impl Solver {
                 let parameters = &mut feed.current;
                 let outcome = lane
                     .solve(engine, &parameters.values, options, &mut solution)
-                    .and_then(|()| finish(index, engine, &mut lane, parameters, &solution));
+                    .and_then(|()| finish(index, engine, &lane, parameters, &solution));
                 outcome.map_err(|error| feed.blame(index, error))
             };
             piece.iter().map(each).collect::<Result<Vec<T>>>()
@@ -109,149 +103,35 @@ fn check(engine: &Engine, options: &Options) -> Result<()> {
     }
 }
 
-/// Differentiates the solve that `lane` has just made.
+/// Differentiates the solve that `lane` has just made. `seed_at` is given the point that is differentiated, which is
+/// also returned: an optimal solution is first polished.
 pub fn pull_back(
     engine: &Engine,
-    lane: &mut Lane,
+    lane: &Lane,
     parameters: &mut Parameters,
     solution: &Solution,
-    mut seed: FlatSeed,
-) -> Result<Gradient> {
-    let mut gradient = Gradient {
-        model: engine.model.clone(),
-        values: std::mem::take(&mut seed.parameters),
-        exactness: Exactness::Missing,
-    };
-    let is_unrolled = lane.run.limits.steps.is_some() && solution.method != crate::Method::Clarabel;
+    seed_at: SeedAt,
+) -> Result<(Solution, Gradient)> {
+    let mut solution = solution.clone();
+    let (family, run) = lane.solved_point(engine, &solution);
+    let steps = lane.run.limits.steps.filter(|_| solution.method != crate::Method::Clarabel);
     // A run that the clock cut short did not take the steps that are differentiated.
     let is_cut_short = solution.status == Status::Stopped && !solution.stopped_as_asked;
-    if is_unrolled && solution.status.has_point() && !is_cut_short {
-        gradient.exactness = of_steps(engine, lane, &parameters.values, seed, &mut gradient.values)?;
-    } else if solution.status == Status::Optimal {
-        gradient.exactness = of_solution(engine, lane, solution, &seed, &mut gradient.values);
-    }
-    if gradient.exactness == Exactness::Missing {
-        gradient.values.fill(0.0);
-    }
-    parameters.pull_back(&mut gradient.values);
-    gradient.make_finite();
-    Ok(gradient)
-}
-
-/// The derivatives by a point, from those by the variables and duals.
-fn point_bars(form: &Form, numbers: &Numbers, point: &Point, seed: &FlatSeed, bars: &mut NumberBars) -> PointBars {
-    let mut point_bars = PointBars::new(form);
-    form.outputs.iter().zip(&seed.variables).for_each(|(&column, bar)| point_bars.x[column as usize] += bar);
-    if seed.duals.iter().any(|&bar| bar != 0.0) {
-        form.pull_back_duals(numbers, (&point.z, &point.y), &seed.duals, (&mut point_bars.z, &mut point_bars.y), bars);
-    }
-    point_bars
-}
-
-fn of_solution(
-    engine: &Engine,
-    lane: &mut Lane,
-    solution: &Solution,
-    seed: &FlatSeed,
-    parameters_bar: &mut [f64],
-) -> Exactness {
-    let (family, run, is_factored) = lane.solved_point(engine, solution);
-    let (form, mut bars) = (family.form(), NumberBars::new(family.form()));
-    if seed.objective != 0.0 {
-        implicit::pull_back_objective(form, &run.instance.numbers, &run.point, form.sense * seed.objective, &mut bars);
-    }
-    let point_bars = point_bars(form, &run.instance.numbers, &run.point, seed, &mut bars);
-    let has_tie = form.has_tied_bounds(&run.instance.numbers, &run.point.y, run.limits.tolerance);
-    let mut exactness = if has_tie { Exactness::OneSided } else { Exactness::Exact };
-    if point_bars.x.iter().chain(&point_bars.y).any(|&bar| bar != 0.0) {
-        let Some(found) =
-            implicit::pull_back(family, &mut run.instance, is_factored, &run.point, point_bars, run.limits.tolerance)
-        else {
-            return Exactness::Missing;
-        };
-        form.pull_back(&run.instance.numbers, found.0, parameters_bar);
-        exactness = if found.1 == Exactness::Exact { exactness } else { found.1 };
-    }
-    if seed.objective != 0.0 || seed.duals.iter().any(|&bar| bar != 0.0) {
-        form.pull_back(&run.instance.numbers, bars, parameters_bar);
-    }
-    exactness
-}
-
-/// Takes the steps that the solve took, again and recorded, and goes back through them and the learned parts.
-fn of_steps(
-    engine: &Engine,
-    lane: &Lane,
-    parameters: &[f64],
-    mut seed: FlatSeed,
-    parameters_bar: &mut [f64],
-) -> Result<Exactness> {
-    let (family, form) = (&*engine.family, engine.family.form());
-    let extent = Extent {
-        evaluations: lane.run.limits.steps.map_or(1, |steps| family.structure.kind.evaluations(steps)),
-        last_step: lane.run.limits.steps,
+    let found = match steps {
+        Some(steps) if solution.status.has_point() && !is_cut_short => {
+            steps::differentiate(engine, steps, parameters, seed_at(&solution)?)?
+        }
+        _ if solution.status == Status::Optimal => {
+            implicit::differentiate(family, run, parameters, &mut solution, seed_at)?
+        }
+        _ => None,
     };
-    let (mut unroll, mut point, mut guess) =
-        (Unroll::new(family), Point::new(form), vec![0.0; family.structure.state_len()]);
-    unroll.instance.load(family, parameters)?;
-    if !unroll.instance.first_metric(family, parameters) {
-        return Ok(Exactness::Missing);
+    let (values, mut exactness) =
+        found.unwrap_or_else(|| (vec![0.0; engine.model.parameter_len()], Exactness::Missing));
+    if exactness == Exactness::Exact && family.form().parameters_are_at_kink(&run.instance.numbers) {
+        exactness = Exactness::OneSided;
     }
-    match &family.learned.start {
-        Some(start) => {
-            start.network.evaluate(parameters, &mut guess);
-            unroll
-                .stepper
-                .place_at_guess(unroll.instance.problem(family), &start.inverse, |own| own.copy_from_slice(&guess));
-        }
-        None => unroll.stepper.place_at_origin(family, unroll.instance.problem(family)),
-    }
-    unroll.bars.numbers = Some(NumberBars::new(form));
-    unroll::forward(std::slice::from_mut(&mut unroll), family, extent);
-    unroll.stepper.candidate(family, unroll.instance.problem(family), &mut point);
-
-    let mut exactness = Exactness::Exact;
-    if seed.objective != 0.0
-        && let Some(objective) = engine.objective()
-    {
-        let variables: Vec<f64> = form.outputs.iter().map(|&column| point.x[column as usize]).collect();
-        let evaluated = objective.evaluate(parameters, &variables);
-        exactness = if evaluated.is_steep { Exactness::LeastSquares } else { exactness };
-        add_scaled(parameters_bar, seed.objective, &evaluated.by_parameters);
-        add_scaled(&mut seed.variables, seed.objective, &evaluated.by_variables);
-    }
-    let mut bars = NumberBars::new(form);
-    let mut point_bars = point_bars(form, &unroll.instance.numbers, &point, &seed, &mut bars);
-    if family.structure.kind.plan().is_none() {
-        undo_snap(family, &unroll.instance.numbers, &point, &mut point_bars, &mut bars);
-    }
-    (unroll.point_bars, unroll.bars.numbers) = (Some(point_bars), Some(bars));
-    unroll::backward(std::slice::from_mut(&mut unroll), family, extent);
-
-    match &family.learned.start {
-        Some(start) => {
-            unroll.undo_guess(family, &start.inverse, &guess);
-            start.network.pull_back(parameters, &unroll.bars.state, parameters_bar);
-        }
-        None => unroll.undo_origin(family),
-    }
-    if let Some(network) = family.learned.metric_network() {
-        let (mut raw, mut raw_bar) = (guess, unroll.log_penalty_bars(family));
-        network.evaluate(parameters, &mut raw);
-        raw_bar.iter_mut().zip(&raw).for_each(|(bar, &raw)| *bar *= LearnedMetric::factor(raw).1);
-        network.pull_back(parameters, &raw_bar, parameters_bar);
-    }
-    unroll.bars.numbers.into_iter().for_each(|bars| form.pull_back(&unroll.instance.numbers, bars, parameters_bar));
-    Ok(exactness)
-}
-
-/// The reverse of [`Point::snap`].
-fn undo_snap(family: &Family, numbers: &Numbers, point: &Point, point_bars: &mut PointBars, bars: &mut NumberBars) {
-    let form = family.form();
-    for (row, column, a) in Point::snapped_rows(form, numbers, family.plain).rev() {
-        let bar = std::mem::take(&mut point_bars.x[column]) / a;
-        point_bars.z[row] += bar;
-        bars.offset[row] -= bar;
-        bars.add_to_lone_entry(form, row, -bar * point.x[column]);
-    }
+    let mut gradient = Gradient { model: engine.model.clone(), values, exactness };
+    gradient.make_finite();
+    Ok((solution, gradient))
 }

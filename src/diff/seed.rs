@@ -29,6 +29,17 @@ pub struct FlatSeed {
     pub variables: Vec<f64>,
     pub duals: Vec<f64>,
     pub objective: f64,
+    /// The values of the variables at which the loss has these derivatives.
+    pub taken_at: Vec<f64>,
+}
+
+/// Gives the seed of a loss at the point that is differentiated.
+pub type SeedAt<'a> = &'a mut dyn FnMut(&Solution) -> Result<FlatSeed>;
+
+impl FlatSeed {
+    pub fn is_of_objective_alone(&self) -> bool {
+        self.variables.iter().chain(&self.duals).all(|&bar| bar == 0.0)
+    }
 }
 
 impl Seed {
@@ -80,6 +91,7 @@ impl Seed {
             variables: spread("variable", &self.variables, &solution.layout.variables, solution.values.len())?,
             duals: spread("label", &self.duals, &solution.layout.duals, solution.duals.len())?,
             objective: self.objective,
+            taken_at: solution.values.clone(),
         })
     }
 }
@@ -88,11 +100,13 @@ impl Seed {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Exactness {
-    /// It is the derivative.
+    /// It is the derivative. The solution is regular as far as the parameters move it, and the linear system behind
+    /// the derivative was solved to a checked residual.
     Exact,
-    /// The solution lies on a kink, such as a constraint that is active with no force. This is the derivative on one side.
+    /// The solution lies on a kink, such as a constraint that is active with no force. Each entry is the derivative on
+    /// one side, or lies between the two.
     OneSided,
-    /// The solution or its duals are not unique, or a slope is infinite. This is a least-squares value.
+    /// The solution or its duals are not unique, a slope is infinite, or a check failed. This is a least-squares value.
     LeastSquares,
     /// The instance has no solution to differentiate. All entries are zero.
     Missing,
@@ -107,6 +121,11 @@ impl Exactness {
             Self::LeastSquares => "least_squares",
             Self::Missing => "missing",
         }
+    }
+
+    /// The weaker of two claims.
+    pub(crate) fn or(self, other: Self) -> Self {
+        if other as u8 > self as u8 { other } else { self }
     }
 }
 

@@ -1,5 +1,6 @@
 //! The value of one operation, and its reverse-mode derivative.
 
+use super::atoms::has_kink;
 use super::bilinear::{Bilinear, product_sizes};
 use super::linear::{Linear, running_pairs};
 use super::node::{Node, Op, Ref};
@@ -107,6 +108,22 @@ impl Node {
             }),
             Op::Matrix(function) => function.evaluate(out, inputs.get(0), args[0].shape),
         }
+    }
+
+    /// Whether a function's slopes jump within rounding of its arguments, or within `reach` of them.
+    pub(super) fn is_at_kink(&self, inputs: &Inputs, reach: f64) -> bool {
+        let Op::Call(call) = &self.op else { return false };
+        let len = call.group_len(&self.args);
+        !call.atom.is_smooth()
+            && dense::with_buffers([len; 3], |[group, moves, slopes]| {
+                (0..self.len()).any(|at| {
+                    call.for_each_member(self, at, |member, k, from| {
+                        group[member] = inputs.get(k)[from];
+                        moves[member] = f64::from(self.args[k].value().is_none());
+                    });
+                    has_kink(&*call.atom, group, moves, reach, slopes)
+                })
+            })
     }
 
     /// Adds to `bar`, which is laid out as `inputs.slots`, the derivative by each argument that is not constant.

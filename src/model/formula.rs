@@ -1,8 +1,12 @@
 //! A scalar expression of parameters and variables, with its derivative.
 
-use super::{Model, Program, Ref};
+use super::{Model, Program, Random, Ref};
 use crate::data::Reading;
 use crate::error::{Error, Result};
+
+/// A move by this share of an input is past its rounding, and changes a smooth slope by less than the second share.
+const ROUNDING: f64 = 1e-13;
+const SMOOTH_CHANGE: f64 = 1e-6;
 
 pub struct Formula {
     program: Program,
@@ -53,6 +57,30 @@ impl Formula {
             .for_each(|(slot, &input)| *slot = input);
         self.program.run(slots);
         self.result.map_or_else(|constant| constant, |at| slots[at])
+    }
+
+    /// How the derivatives change across a kink that lies within `reach` of the inputs, if any does.
+    pub fn jump(&self, parameters: &[f64], variables: &[f64], reach: f64) -> Option<Evaluated> {
+        let mut slots = Vec::new();
+        self.value(parameters, variables, &mut slots);
+        self.program.is_at_kink(&slots, reach).then_some(())?;
+        let [mut ahead, behind] = [reach, -reach].map(|length| {
+            let mut random = Random::new("kink", 0, 0);
+            let mut moved = |inputs: &[f64]| -> Vec<f64> {
+                inputs
+                    .iter()
+                    .map(|input| {
+                        input + (length + ROUNDING * input.abs().copysign(length)) * (1.0 + 9.0 * random.uniform())
+                    })
+                    .collect()
+            };
+            self.evaluate(&moved(parameters), &moved(variables))
+        });
+        let pairs = ahead.by_parameters.iter_mut().chain(&mut ahead.by_variables);
+        for (ahead, behind) in pairs.zip(behind.by_parameters.iter().chain(&behind.by_variables)) {
+            *ahead = if (*ahead - behind).abs() > SMOOTH_CHANGE * ahead.abs() { *ahead - behind } else { 0.0 };
+        }
+        Some(ahead)
     }
 
     pub fn evaluate(&self, parameters: &[f64], variables: &[f64]) -> Evaluated {

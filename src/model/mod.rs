@@ -29,7 +29,7 @@ pub use declaration::{Attribute, Declaration};
 pub use draw::Random;
 pub use facts::Facts;
 pub use filler::{Filler, draw_constant};
-pub use formula::Formula;
+pub use formula::{Evaluated, Formula};
 pub use method::Method;
 pub use node::{Node, Op, Ref};
 pub use problem::{Model, Origin, unknown};

@@ -119,6 +119,14 @@ impl Program {
         }
     }
 
+    /// Whether some operation is within rounding or `reach` of a kink, once the program has run.
+    pub fn is_at_kink(&self, slots: &[f64], reach: f64) -> bool {
+        let mut instructions = self.instructions.iter();
+        instructions.any(|Instruction { node, inputs, .. }| {
+            node.is_at_kink(&Inputs { args: &node.args, offsets: inputs, slots }, reach)
+        })
+    }
+
     /// Names the operation or parameter from which a slot's value that is not finite comes.
     pub fn explain_non_finite(&self, slots: &[f64], slot: usize) -> Error {
         let range = |node: &Node| self.offsets.get(&identity(node)).map_or(0..0, |&first| first..first + node.len());

@@ -22,6 +22,7 @@ mod transcendental;
 mod triangle;
 
 pub use block::Block;
+pub use euclidean::norm;
 pub use scalar::Scalar;
 pub use triangle::{pack, triangle_entries, triangle_order, unpack, with_unpacked};
 

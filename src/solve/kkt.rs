@@ -11,7 +11,7 @@ use super::scaling::{Scaling, typical};
 use crate::compile::{Form, Numbers, Target};
 use crate::error::Result;
 use crate::linalg::kernels::{LANES, add_matrix_product};
-use crate::linalg::{Factor, Ldl, dense};
+use crate::linalg::{Factor, Ldl, Pattern, dense};
 
 /// `σ`, and the inverse of an equality's `ρ`, in equilibrated units. They cost no accuracy, since
 /// the step is anchored anew at every check.
@@ -56,22 +56,27 @@ impl Metric {
 
 impl Kkt {
     pub fn new(form: &Form) -> Result<Self> {
-        let (mut entries, mut nodes, mut order) = (Vec::new(), Vec::new(), form.width as u32);
-        for i in 0..form.width {
-            entries.extend(form.quadratic.entries(i).filter(|&(_, j)| j > i).map(|(_, j)| (i as u32, j as u32)));
+        Self::of_patterns(&form.quadratic, &form.matrix, form.width, form.prox_rows)
+    }
+
+    /// `quadratic` may cover only the first of the `width` columns.
+    pub fn of_patterns(quadratic: &Pattern, matrix: &Pattern, width: usize, first_equality: usize) -> Result<Self> {
+        let (mut entries, mut nodes, mut order) = (Vec::new(), Vec::new(), width as u32);
+        for i in 0..quadratic.rows() {
+            entries.extend(quadratic.entries(i).filter(|&(_, j)| j > i).map(|(_, j)| (i as u32, j as u32)));
         }
-        for i in 0..form.rows() {
-            if let [column] = form.matrix.columns[form.matrix.row(i)] {
+        for i in 0..matrix.rows() {
+            if let [column] = matrix.columns[matrix.row(i)] {
                 nodes.push(column);
             } else {
-                entries.extend(form.matrix.entries(i).map(|(_, j)| (j as u32, order)));
+                entries.extend(matrix.entries(i).map(|(_, j)| (j as u32, order)));
                 nodes.push(order);
                 order += 1;
             }
         }
-        let kept_equalities = nodes[form.prox_rows..].iter().filter(|&&node| node as usize >= form.width).count();
+        let kept_equalities = nodes[first_equality..].iter().filter(|&&node| node as usize >= width).count();
         let ldl = Ldl::new(order as usize, &entries, order as usize - kept_equalities)?;
-        let folded = nodes.iter().map(|&node| f64::from((node as usize) < form.width)).collect();
+        let folded = nodes.iter().map(|&node| f64::from((node as usize) < width)).collect();
         Ok(Self { slots: nodes.iter().map(|&node| ldl.position[node as usize]).collect(), folded, ldl })
     }
 

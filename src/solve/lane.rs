@@ -180,25 +180,17 @@ impl Lane {
         if is_named { Some(Status::Failed) } else { self.run.start(&engine.family, parameters, false) }
     }
 
-    /// The family and run behind an optimal answer, with a complementary point, and whether the run's metric is factored.
-    pub fn solved_point<'a>(&'a mut self, engine: &'a Engine, solution: &Solution) -> (&'a Family, &'a mut Run, bool) {
-        let (family, run) = match (&mut self.cone_run, self.is_on_cones || solution.method != self.method) {
+    /// The family and run behind an optimal answer.
+    pub fn solved_point<'a>(&'a self, engine: &'a Engine, solution: &Solution) -> (&'a Family, &'a Run) {
+        match (&self.cone_run, self.is_on_cones || solution.method != self.method) {
             _ if self.is_rescaled
-                && let Some((balanced, own)) = engine.balanced().zip(self.rescaled.as_mut()) =>
+                && let Some((balanced, own)) = engine.balanced().zip(self.rescaled.as_ref()) =>
             {
-                (&balanced.family, &mut own.run)
+                (&balanced.family, &own.run)
             }
-            (Some(run), true) if let Ok(family) = engine.cone_family() => (&**family, &mut **run),
-            _ => (&*engine.family, &mut self.run),
-        };
-        if solution.method == Method::Clarabel || solution.method.is_direct() || self.descent.is_some() {
-            run.make_complementary(family);
+            (Some(run), true) if let Ok(family) = engine.cone_family() => (family, run),
+            _ => (&engine.family, &self.run),
         }
-        // An interior point leaves it open which constraints are active.
-        if solution.method == Method::Newton {
-            run.finish_sparsely(family, 4);
-        }
-        (family, run, matches!(solution.method, Method::Admm | Method::DouglasRachford))
     }
 
     pub fn solve(

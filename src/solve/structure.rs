@@ -10,6 +10,7 @@ use super::splitting::Order;
 use super::stepper::Kind;
 use crate::compile::{Cones, Form, Numbers, Target, compile};
 use crate::error::Result;
+use crate::linalg::Pattern;
 use crate::model::{Filler, Method, Model, Random, Recipe};
 
 /// Set-up spends at most this much work on a better metric or a dense operator: about a second.
@@ -35,6 +36,8 @@ pub struct Structure {
     /// For gradient steps, where it does not vary.
     pub curvature: Option<Curvature>,
     pub work: Work,
+    /// The rows and the symbolic factors of the linearised optimality conditions, once a form with blocks needs them.
+    pub modes: OnceLock<Option<(Pattern, Kkt)>>,
     compliance: OnceLock<Option<Compliance>>,
     direct: OnceLock<Option<Direct>>,
 }
@@ -132,6 +135,7 @@ impl Structure {
             trials,
             is_parametric,
             typical_scaling,
+            modes: OnceLock::new(),
             compliance: OnceLock::new(),
             direct: OnceLock::new(),
         }))

@@ -109,7 +109,7 @@ fn the_implicit_derivative_matches_finite_differences() {
         println!("{method}: {rest}");
         let wanted = differences(&mut ready(rest, Method::Admm, 1e-11, None), 1e-5);
         assert_near(&adjoint(&mut ready(rest, method, 1e-9, None)), &wanted, 1e-3);
-        assert_near(&adjoint(&mut ready(rest, Method::Clarabel, 1e-9, None)), &wanted, 5e-3);
+        assert_near(&adjoint(&mut ready(rest, Method::Clarabel, 1e-9, None)), &wanted, 1e-3);
     }
 }
 

@@ -12,6 +12,7 @@ mod envelope;
 mod files;
 mod gradients;
 mod guarantees;
+mod kinks;
 mod layers;
 mod limits;
 mod methods;

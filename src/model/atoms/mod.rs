@@ -20,6 +20,7 @@ use super::affine::{Affine, Coef, Graph};
 use super::facts::Facts;
 use super::linear::{broadcast_source, line, line_geometry};
 use super::node::{Node, Ref};
+use crate::linalg::dense;
 use crate::prox::{Block, Scalar};
 
 #[derive(Clone, Copy)]
@@ -84,6 +85,28 @@ pub trait Atom: Debug + Send + Sync {
     fn term(&self, _graph: &mut dyn Graph, _x: &[Affine], _weight: Coef) -> bool {
         false
     }
+}
+
+/// Whether the slopes jump within rounding of `group`, or within `reach` of it, as the members move that have a 1 in
+/// `moves`. That and `slopes` are overwritten.
+pub fn has_kink(atom: &dyn Atom, group: &[f64], moves: &mut [f64], reach: f64, slopes: &mut [f64]) -> bool {
+    /// The share of the arguments that is rounding, and the least move whose square is still a number.
+    const ROUNDING: f64 = 1e-13;
+    const LEAST_MOVE: f64 = 1e-100;
+    /// A smooth function's slopes change by far less than this over such a move.
+    const JUMP: f64 = 1e-3;
+    let largest = group.iter().filter(|entry| entry.is_finite()).fold(0.0, |largest, entry| entry.abs().max(largest));
+    let length = reach + ROUNDING * largest + LEAST_MOVE;
+    // Unequal moves part the members that are tied.
+    moves.iter_mut().enumerate().for_each(|(k, entry)| *entry *= length * (k as f64 + 2.0).ln());
+    dense::with_buffers([group.len(); 2], |[moved, others]| {
+        for (side, slopes) in [(1.0, &mut *slopes), (-1.0, &mut *others)] {
+            moved.iter_mut().zip(group.iter().zip(&*moves)).for_each(|(moved, (at, by))| *moved = at + side * by);
+            slopes.fill(0.0);
+            atom.gradient(moved, slopes);
+        }
+        slopes.iter().zip(others).any(|(ahead, behind)| (ahead - *behind).abs() > JUMP * ahead.abs().max(1.0))
+    })
 }
 
 /// Adds a scalar function of each row to the objective, where prox terms are allowed.
