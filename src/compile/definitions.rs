@@ -63,6 +63,14 @@ impl Rule {
             _ => None,
         }
     }
+
+    /// The function's gradient, without the factor, at the start of `out`.
+    fn slopes<'a>(&self, group: &[f64], out: &'a mut [f64]) -> &'a [f64] {
+        let slopes = &mut out[..group.len()];
+        slopes.fill(if self.function().is_some() { 0.0 } else { 1.0 });
+        self.function().iter().for_each(|(atom, _)| atom.gradient(group, slopes));
+        slopes
+    }
 }
 
 impl Definitions {
@@ -123,13 +131,11 @@ impl Definitions {
         dense::with_buffers([self.widest; 2], |[scratch, slopes]| {
             for definition in &self.list {
                 let group = self.gather(definition, slots, x, scratch);
-                let slopes = &mut slopes[..group.len()];
+                let slopes = definition.rule.slopes(group, slopes);
                 let function = definition.rule.function();
-                slopes.fill(if function.is_some() { 0.0 } else { 1.0 });
-                function.iter().for_each(|(atom, _)| atom.gradient(group, slopes));
 
                 let mut own_inner = x[definition.column].abs();
-                for ((row, slope), argument) in definition.rows.clone().zip(&*slopes).zip(&mut *group) {
+                for ((row, slope), argument) in definition.rows.clone().zip(slopes).zip(&mut *group) {
                     let offset = self.offsets[row].at(slots).abs();
                     let term = slope.abs() * self.largest_term(row, slots, inner).max(offset);
                     own_inner = if term.is_finite() { own_inner.max(term) } else { own_inner };
@@ -147,11 +153,9 @@ impl Definitions {
         dense::with_buffers([self.widest; 2], |[scratch, slopes]| {
             for definition in &self.list {
                 let group = self.gather(definition, slots, x, scratch);
-                let slopes = &mut slopes[..group.len()];
+                let slopes = definition.rule.slopes(group, slopes);
                 let function = definition.rule.function();
-                slopes.fill(if function.is_some() { 0.0 } else { 1.0 });
-                function.iter().for_each(|(atom, _)| atom.gradient(group, slopes));
-                let terms = definition.rows.clone().zip(&*slopes).map(|(row, slope)| {
+                let terms = definition.rows.clone().zip(slopes).map(|(row, slope)| {
                     let own: f64 = self.arguments.entries(row).map(|(at, j)| self.coefs[at].at(slots) * moves[j]).sum();
                     if own == 0.0 { 0.0 } else { slope * own }
                 });
