@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::condensed::Condensed;
+use super::condensed::{Condensed, NAMED_OWN_ENTRIES, OWN_ENTRIES};
 use super::newton::Newton;
 use super::primal::Primal;
 use super::separable::Separable;
@@ -21,6 +21,8 @@ const LARGEST_TRIAL: f64 = 6e8;
 const USUAL_STEPS: f64 = 150.0;
 /// A named route may take this many times the work of Clarabel.
 const NAMED_PATIENCE: f64 = 1e2;
+/// Or this much, if it is more: enough to make every constraint of a large model active.
+const NAMED_WORK: f64 = 2e11;
 
 /// A route, and where it starts.
 #[derive(Clone)]
@@ -61,14 +63,19 @@ impl Direct {
                 1 => Separable::new(form).map(|route| Arc::new(route) as _),
                 // Its set-up is the dearest, so it is spared where another route is already quick.
                 2 if best.as_ref().is_some_and(|_| to_beat < 2.0 * (form.prox_rows as f64).powi(2)) => None,
-                2 => Condensed::new(structure, judged).map(|route| Arc::new(route) as _),
+                2 => Condensed::new(structure, judged, if wanted.is_some() { NAMED_OWN_ENTRIES } else { OWN_ENTRIES })
+                    .map(|route| Arc::new(route) as _),
                 _ if to_beat < 10.0 * work.check + kkt.ldl.factor_work => None,
                 _ => Newton::new(form)
                     .filter(|route| wanted.is_some() || route.expected_work() < (3.0 * to_beat).min(10.0 * steps_work))
                     .map(|route| Arc::new(route) as _),
             };
             let Some(route) = route else { continue };
-            let cold = Self::cold(route, structure, if wanted.is_some() { NAMED_PATIENCE } else { 1.0 });
+            let cold = Self::cold(
+                route,
+                structure,
+                if wanted.is_some() { named_limit(structure) } else { expected_work(structure) },
+            );
             best = cold.try_on(structure, &instances, to_beat).or(best);
             untried = untried.or(Some(cold));
         }
@@ -77,16 +84,16 @@ impl Direct {
 
     /// The general interior point, for a solve with nothing behind it.
     pub fn interior_point(structure: &Structure) -> Option<Self> {
-        Some(Self::cold(Arc::new(Newton::new(&structure.form)?), structure, NAMED_PATIENCE))
+        Some(Self::cold(Arc::new(Newton::new(&structure.form)?), structure, named_limit(structure)))
     }
 
-    fn cold(route: Arc<dyn Route>, structure: &Structure, patience: f64) -> Self {
+    fn cold(route: Arc<dyn Route>, structure: &Structure, limit: f64) -> Self {
         Self {
             route,
             reference: None,
             starts_from_reference: false,
             work: None,
-            limit: patience * expected_work(structure),
+            limit,
             is_on_cones: structure.form.target == Target::Cone,
         }
     }
@@ -96,6 +103,8 @@ impl Direct {
         let (form, mut best) = (&structure.form, None);
         let (mut worker, mut point) = (self.worker(form), Point::new(form));
         let mut certificates = Certificates::new(form, &structure.kkt);
+        // A route that is named runs whatever it costs, but its trials only choose its start.
+        let patience = self.limit.min(NAMED_PATIENCE * expected_work(structure));
         let mut solve =
             |(numbers, scaling): &(Numbers, Scaling), guess: Option<Guess>, point: &mut Point, limit: f64| {
                 let (judged, mut budget) =
@@ -112,12 +121,12 @@ impl Direct {
                 matches!(finding, Some(Finding::Optimal(_))).then_some(budget.work)
             };
         let mut rest = instances.iter();
-        let first = rest.find_map(|instance| solve(instance, None, &mut point, self.limit.min(30.0 * to_beat)))?;
+        let first = rest.find_map(|instance| solve(instance, None, &mut point, patience.min(30.0 * to_beat)))?;
         let reference = Arc::new(point.without_residuals());
         let starts: &[bool] = if self.route.takes_guesses() && rest.len() > 0 { &[true, false] } else { &[false] };
         for &starts_from_reference in starts {
             let guess = starts_from_reference.then(|| Guess { x: &reference.x, y: &reference.y, is_standing: true });
-            let limit = self.limit.min(4.0 * to_beat);
+            let limit = patience.min(4.0 * to_beat);
             // One instance may well be infeasible; a route that fails on more is charged for them.
             let mut works: Vec<f64> = rest
                 .clone()
@@ -157,6 +166,10 @@ impl Direct {
     pub fn worker(&self, form: &Form) -> Box<dyn Attempt> {
         self.route.clone().worker(form)
     }
+}
+
+fn named_limit(structure: &Structure) -> f64 {
+    NAMED_WORK.max(NAMED_PATIENCE * expected_work(structure))
 }
 
 fn load(structure: &Structure, parameters: &[f64]) -> Option<(Numbers, Scaling)> {

@@ -20,8 +20,9 @@ use crate::solve::kkt::Kkt;
 use crate::solve::point::Point;
 use crate::solve::structure::Structure;
 
-/// The most entries in the columns that one instance solves for.
-const MOST_OWN_ENTRIES: usize = 8_000_000;
+/// The most entries in the columns that one instance solves for, where the steps can take over and where nothing can.
+pub const OWN_ENTRIES: usize = 8_000_000;
+pub const NAMED_OWN_ENTRIES: usize = 100_000_000;
 /// How often an answer that fails its check is refined.
 const REFINEMENTS: usize = 3;
 
@@ -35,10 +36,11 @@ pub struct Condensed {
     apart: Vec<usize>,
     /// `1/√Sᵢᵢ`, or an estimate.
     gain: Vec<f64>,
+    own_entries: usize,
 }
 
 impl Condensed {
-    pub fn new(structure: &Structure, judged: Judged) -> Option<Self> {
+    pub fn new(structure: &Structure, judged: Judged, own_entries: usize) -> Option<Self> {
         let form = &structure.form;
         (is_piecewise_linear(form) && form.quadratic.len() > 0).then_some(())?;
         let system = System::without_prox_rows(form)?;
@@ -56,7 +58,7 @@ impl Condensed {
         });
         let gain = gain.collect();
         let apart = if responses.is_some() { apart } else { Vec::new() };
-        Some(Self { system, typical: factored, is_fixed, responses, apart, gain })
+        Some(Self { system, typical: factored, is_fixed, responses, apart, gain, own_entries })
     }
 }
 
@@ -70,7 +72,7 @@ impl Route for Condensed {
         let room = if self.responses.is_some() {
             self.apart.len()
         } else {
-            rows.min(2 * MOST_FREE).min(MOST_OWN_ENTRIES / rows.max(1))
+            rows.min(2 * MOST_FREE).min(self.own_entries / rows.max(1))
         };
         let mut pivoting = Pivoting::new(rows);
         pivoting.gain.copy_from_slice(&self.gain);

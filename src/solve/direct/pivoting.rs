@@ -11,7 +11,7 @@ use crate::linalg::growing::{GrowingLdl, NEWCOMERS};
 use crate::linalg::kernels::{add_chosen_columns, inner_product, larger, largest_weighted, simd};
 
 /// The most coordinates that are free at once.
-pub const MOST_FREE: usize = 1500;
+pub const MOST_FREE: usize = 5000;
 /// Coordinates are priced in strips of this many, and a strip that has been quiet only at the end.
 const STRIP: usize = 64;
 /// Against the diagonal: the shift that gives dependent columns a pivot, and the pivot under which one counts as such.

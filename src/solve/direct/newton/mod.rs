@@ -6,6 +6,7 @@
 
 mod matrix;
 mod pairs;
+mod passes;
 mod refinement;
 mod second_order;
 mod smooth;
@@ -15,29 +16,25 @@ use std::sync::Arc;
 
 use self::matrix::MatrixCone;
 use self::pairs::Pairs;
-use self::refinement::REFINEMENTS;
+use self::passes::Care;
 use self::second_order::second_order_cone;
 use self::soft_maximum::SoftMaximum;
 use super::system::{Factored, Stiffness, System};
-use super::{Attempt, Finding, Route, Task, shifts};
+use super::{Attempt, Route, shifts};
 use crate::compile::{BlockTerm, Form};
 use crate::linalg::dense;
 use crate::linalg::kernels::{add_scaled, inner_product};
 use crate::model::Method;
 use crate::prox::Block;
-use crate::solve::certificate::{Judged, Ray};
+use crate::solve::certificate::Judged;
 use crate::solve::point::Point;
 
-const MOST_ITERATIONS: usize = 200;
-/// Most solves end before this iteration. From there on, every so many look for a ray.
-const FIRST_RAY: usize = 20;
-const RAY_GAP: usize = 5;
-/// The products are not led below this share of the gap that the tolerance allows.
-const LEAST_PRODUCT: f64 = 0.01;
-/// A start near the boundary takes several short steps to get away from it; an infeasible instance takes them for ever.
-const MOST_SHORT_STEPS: usize = 15;
 /// In equilibrated units. Each step starts from fresh residuals, so it costs no accuracy.
 const REGULARISATION: f64 = 1e-9;
+/// A factorisation without pivoting is accurate once the product of its two shifts is well above rounding.
+const CAREFUL_REGULARISATION: f64 = 1e-7;
+/// How often a quick pass may cut the equalities' shifts a hundredfold.
+const MOST_RELAXATIONS: usize = 3;
 /// The share of the way to the boundary that a step may take.
 const REACH: f64 = 0.99;
 
@@ -147,7 +144,7 @@ impl Route for Newton {
             factored,
             is_loaded: false,
             relaxations: 0,
-            refines: false,
+            care: Care::Quick,
             refinement: refinement::new_vectors(form),
             pairs: Pairs::new(form),
             smooth,
@@ -169,9 +166,8 @@ struct Worker {
     is_loaded: bool,
     /// How often the equalities' shifts were cut.
     relaxations: usize,
-    /// The products are small enough and the residuals are not, so the directions have been too rough.
-    refines: bool,
-    refinement: [Vec<f64>; 7],
+    care: Care,
+    refinement: [Vec<f64>; 8],
     pairs: Pairs,
     smooth: smooth::Smooth,
     cones: Vec<Box<dyn Cone>>,
@@ -215,9 +211,9 @@ impl Worker {
         self.s.copy_from_slice(&numbers.offset);
         self.base.copy_from_slice(&numbers.linear);
         self.pairs.list(judged);
-        shifts::equilibrated(&mut self.factored.shifts, judged, REGULARISATION);
+        let regularisation = if self.care == Care::Quick { REGULARISATION } else { CAREFUL_REGULARISATION };
+        shifts::equilibrated(&mut self.factored.shifts, judged, regularisation);
         self.relaxations = 0;
-        self.refines = false;
         if self.pairs.degree() == 0.0 && self.cones.is_empty() {
             self.smooth.argument.copy_from_slice(&self.s[..form.scalar_rows]);
             return Some(());
@@ -260,7 +256,7 @@ impl Worker {
             cone.predict(&self.s[rows.clone()], target, &mut self.y[rows.clone()]);
         }
         self.find_direction(judged);
-        if self.refines {
+        if self.care == Care::Careful {
             self.refine_direction(judged);
         }
         let share = self
@@ -286,7 +282,8 @@ impl Worker {
             residual += ((self.s[row] - numbers.upper[row]) * scaling.row[row]).abs();
             size += (numbers.upper[row] * scaling.row[row]).abs();
         }
-        if left > 0.01 * residual && left > 1e-10 * size && self.relaxations < 3 {
+        let may_relax = self.care == Care::Quick && self.relaxations < MOST_RELAXATIONS;
+        if may_relax && left > 0.01 * residual && left > 1e-10 * size {
             self.factored.shifts[1].iter_mut().for_each(|shift| *shift *= 0.01);
             self.relaxations += 1;
         }
@@ -358,63 +355,5 @@ impl Worker {
         for (cone, BlockTerm { rows, .. }) in self.cones.iter().zip(&form.blocks) {
             cone.write(&mut point.z[rows.clone()], &mut point.y[rows.clone()]);
         }
-    }
-}
-
-impl Attempt for Worker {
-    fn search(&mut self, task: &mut Task) -> Option<Finding> {
-        self.iterate(task).or_else(|| {
-            self.write(task.judged, task.point);
-            task.certificates.primal_ray.copy_from_slice(&task.point.x);
-            task.certificates.proves_descent_without_end(task.judged, task.kkt, Ray::Rough).then_some(Finding::Descent)
-        })
-    }
-}
-
-impl Worker {
-    fn iterate(&mut self, task: &mut Task) -> Option<Finding> {
-        let Task { judged, check_work, kkt, ref mut point, ref mut budget, ref mut certificates, .. } = *task;
-        let Judged { form, numbers, tolerance, .. } = judged;
-        if !std::mem::replace(&mut self.is_loaded, true) || form.matrices_vary() {
-            self.route.system.load(&mut self.factored, form, numbers);
-        }
-        budget.spend(0.7 * self.route.iteration_work)?;
-        self.start(judged, &mut point.x)?;
-        let (mut expected_error, mut short_steps, mut size, mut least_product) = (1.0, 0, f64::INFINITY, 0.0);
-        for k in 0..MOST_ITERATIONS {
-            budget.spend(self.route.iteration_work * if self.refines { REFINEMENTS as f64 } else { 1.0 })?;
-            budget.iterations += 1;
-            let left = self.step(judged, k == 0, least_product, &mut point.x)?;
-            short_steps = if left > 0.97 { short_steps + 1 } else { 0 };
-            (short_steps < MOST_SHORT_STEPS && inner_product(&point.x, &point.x).is_finite()).then_some(())?;
-            expected_error *= left;
-            let product = self.product(0.0);
-            if expected_error <= 5.0 * tolerance && product <= 5.0 * tolerance * size {
-                self.write(judged, point);
-                let quality = point.judge(judged);
-                budget.work += check_work;
-                if quality.error() <= tolerance {
-                    return Some(Finding::Optimal(quality));
-                }
-                (expected_error, size) = (quality.error().min(1.0), quality.objective.abs().clamp(1.0, f64::MAX));
-                // Products that vanish long before the residuals have cost the step its digits.
-                let floor = LEAST_PRODUCT * tolerance * quality.objective.abs();
-                let is_early = quality.primal.max(quality.dual) > tolerance || product > 2.0 * floor;
-                self.refines |= product > 0.0 && product < tolerance * quality.objective.abs();
-                least_product = if is_early { floor } else { 0.3 * product };
-            }
-            if k >= FIRST_RAY && k % RAY_GAP == 0 {
-                self.write(judged, point);
-                certificates.dual_ray.copy_from_slice(&point.y);
-                if certificates.proves_infeasible(judged, kkt, Ray::Converged) {
-                    return Some(Finding::Infeasible);
-                }
-                certificates.primal_ray.copy_from_slice(&point.x);
-                if certificates.proves_descent_without_end(judged, kkt, Ray::Converged) {
-                    return Some(Finding::Descent);
-                }
-            }
-        }
-        None
     }
 }
