@@ -9,6 +9,7 @@ use super::products::Products;
 use crate::error::{Error, Result, Span};
 use crate::limits;
 use crate::model::affine::{Affine, Coef, Graph, Term};
+use crate::model::atoms::Atom;
 use crate::model::{Model, Program, Ref};
 use crate::prox::{Block, Scalar};
 
@@ -265,6 +266,10 @@ fn padded(row: &Affine, other: &Affine) -> Affine {
 impl Graph for Builder {
     fn variable(&mut self) -> Affine {
         Affine::column(self.add_columns(1))
+    }
+
+    fn stands_for(&mut self, variable: &Affine, function: &'static dyn Atom, arguments: Vec<Affine>) {
+        self.define(variable.0[0].column, Rule::Part(function), arguments);
     }
 
     fn coef(&mut self, fixed: &Affine) -> Coef {

@@ -16,6 +16,8 @@ pub enum Rule {
     /// The column names its one argument.
     Name,
     Call(Ref),
+    /// A part of a function, which the model does not name.
+    Part(&'static dyn Atom),
     /// A quadratic form, as the squares of its root's rows, times this sign.
     Squares(f64),
 }
@@ -59,6 +61,7 @@ impl Rule {
     fn function(&self) -> Option<(&dyn Atom, f64)> {
         match self {
             Self::Call(node) if let Op::Call(call) = &node.op => Some((&*call.atom, 1.0)),
+            Self::Part(atom) => Some((*atom, 1.0)),
             Self::Squares(sign) => Some((&SumSquares, *sign)),
             _ => None,
         }

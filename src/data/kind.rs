@@ -54,7 +54,7 @@ pub struct Figures<'a> {
 
 impl<'a> Figures<'a> {
     pub fn of(text: &'a str) -> Option<Self> {
-        let bare = PREAMBLES.iter().find_map(|preamble| text.strip_prefix(preamble)).unwrap_or(text);
+        let bare = PREAMBLES.iter().find_map(|preamble| text.strip_prefix(preamble)).or(price(text)).unwrap_or(text);
         let bare = bare.trim_start_matches(|c: char| !c.is_alphanumeric());
         let after = bare.trim_start_matches(|c: char| c.is_numeric() || c.is_whitespace() || ".,;'’".contains(c));
         let before = &text[..text.len() - bare.len()];
@@ -99,6 +99,16 @@ impl<'a> Figures<'a> {
         const UNITS: [&str; 8] = ["d", "w", "wk", "m", "mo", "q", "y", "yr"];
         self.before.is_empty() && is_digits(self.figures.trim_end()) && is_among(self.after, &UNITS)
     }
+}
+
+/// The amount in `Rs. 12.50` or `RM12,50`: a few letters that may be any currency's, and a number with cents.
+fn price(text: &str) -> Option<&str> {
+    let amount = text.trim_start_matches(char::is_alphabetic);
+    let letters = text[..text.len() - amount.len()].chars().count();
+    let amount = amount.trim_start_matches(['.', ' ']);
+    let (_, cents) = amount.rsplit_once(['.', ','])?;
+    let has_cents = cents.len() == 2 && is_digits(cents) && Number::parse_either(amount).is_some();
+    ((1..=3).contains(&letters) && has_cents).then_some(amount)
 }
 
 /// Of the dates and times that hold a space or a point: `1.2.24`, `01.02.`, `2 Jan`, `2024 Q1`, `9 AM`.

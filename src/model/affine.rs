@@ -2,6 +2,7 @@
 
 use std::ops::{Add, Mul, Neg, Sub};
 
+use super::atoms::Atom;
 use crate::prox::{Block, Scalar, triangle_entries};
 
 /// A constant times one slot of the parameter program. Slot 0 always holds 1.
@@ -126,6 +127,8 @@ impl Sub for &Affine {
 pub trait Graph {
     /// A new variable.
     fn variable(&mut self) -> Affine;
+    /// Records the function that a new variable equals at the optimum, for where no weight holds it there.
+    fn stands_for(&mut self, variable: &Affine, function: &'static dyn Atom, arguments: Vec<Affine>);
     /// The value of a row without variables.
     fn coef(&mut self, fixed: &Affine) -> Coef;
     fn times(&mut self, row: &Affine, factor: Coef) -> Affine;

@@ -206,3 +206,14 @@ fn a_dense_program_that_borrows_its_familys_factors_matches_finite_differences()
     assert_eq!(gradient.exactness(), Exactness::Exact);
     assert_near(gradient.by("p").unwrap(), &[(ahead - behind) / (2.0 * STEP)], 1e-5);
 }
+
+#[test]
+fn a_huber_term_without_weight_still_has_its_slope() {
+    for (centre, slope) in [(2.0, -1.0), (0.4, -0.4), (-0.4, 0.4), (-3.0, 1.0)] {
+        let text = format!("param weight nonneg = 0\nvar z\nminimize square(z - {centre}) + weight * huber(z)");
+        for method in [Method::Admm, Method::DouglasRachford, Method::Clarabel] {
+            let gradient = solver(&text, Some(method), 1e-8).gradient(&Seed::new().variable("z", [1.0])).unwrap();
+            assert_near(gradient.by("weight").unwrap(), &[slope], 1e-6);
+        }
+    }
+}

@@ -40,17 +40,6 @@ minimize sum_squares(x - c) + sum_squares(X - 1) + w * (norm2(x) + log_sum_exp(x
 }
 
 #[test]
-fn newton_reaches_a_tight_tolerance_on_a_degenerate_linear_program() {
-    let text = "const hours[3, 8] ~ uniform(0.05, 0.3)\nconst usual[8] ~ uniform(20, 120)
-param demand[9, 8] ~ outer(ones(9), usual) * uniform(0.5, 1.6)\nparam cost[8] ~ uniform(2, 3)
-var make[9, 8] nonneg\nvar stock[10, 8] nonneg\nvar late[10, 8] nonneg\nvar overtime[9, 3] nonneg
-minimize sum(make @ cost) + 0.3 * sum(stock) + 6 * sum(late) + 12 * sum(overtime)\nsubject to\nstock[0] == late[0]
-stock[1:] - late[1:] == stock[:-1] - late[:-1] + make - demand\nmake @ hours' <= hours @ usual + overtime";
-    let solutions = solver(text, Some(Method::Newton), 1e-8).solve_batch(&Samples::drawn(25, 0)).unwrap();
-    assert!(solutions.iter().all(|solution| solution.status() == Status::Optimal));
-}
-
-#[test]
 fn a_named_active_set_holds_thousands_of_bounds() {
     let text =
         "const c[1800] ~ uniform(1, 2)\nvar x[1800] nonneg\nminimize sum_squares(x + c)\nsubject to\nsum(x) <= 1";

@@ -149,7 +149,7 @@ impl<'r, 'a> FirstRow<'r, 'a> {
         } else if self.are_years() && (width > 1 || (stands_out && (is_full || self.below.len() > 1))) {
             Some("a header of years")
         } else if (count.rises() && self.has_labels() && self.has_titled_labels())
-            || (count.rises() && width > 2 && stands_out && (count.counts() || self.below.len() > 1))
+            || (count.rises() && width > 1 && stands_out && (self.below.len() > 1 || (width > 2 && count.counts())))
             || self.differs_in_notation()
         {
             Some("a header of numbers")

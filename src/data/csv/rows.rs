@@ -210,7 +210,8 @@ impl<'a> Row<'a> {
             let words = ["total", "totals", "grand total", "sum"];
             words.iter().any(|word| word.eq_ignore_ascii_case(cell.trim_end_matches(':')))
         };
-        if !self.cells.iter().any(|cell| is_total(cell)) {
+        // `All` is what pandas calls the margin of a pivot table.
+        if self.cell(0) != "All" && !self.cells.iter().any(|cell| is_total(cell)) {
             return Ok(());
         }
         Err(self

@@ -152,7 +152,7 @@ impl Atom for Huber {
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
-        let (inner, outer) = split_at_width(graph, x);
+        let [inner, _, outer] = split_at_width(graph, x);
         SumSquares.graph(graph, &[inner], &(t - &outer));
     }
 
@@ -161,7 +161,13 @@ impl Atom for Huber {
             let width = graph.coef(&x[1]);
             graph.scalar_term(Scalar::Huber, x[0].clone(), weight, width);
         } else {
-            let (inner, outer) = split_at_width(graph, x);
+            let [inner, excess, outer] = split_at_width(graph, x);
+            if weight.varies() {
+                // Only the size of `inner` matters to the term.
+                let sizes = |less: &Affine| vec![&x[0] - less, &(&x[0] * -1.0) - less];
+                graph.stands_for(&excess, &Max, [sizes(&x[1]), vec![Affine::default()]].concat());
+                graph.stands_for(&inner, &Max, sizes(&excess));
+            }
             graph.square_terms(&[inner], weight);
             graph.linear_term(&outer, weight);
         }
@@ -169,10 +175,11 @@ impl Atom for Huber {
     }
 }
 
-/// Huber's function is the least `inner² + outer`, where `outer ≥ 2M·|x − inner|`.
-fn split_at_width(graph: &mut dyn Graph, x: &[Affine]) -> (Affine, Affine) {
+/// Huber's function is the least `inner² + outer`, where `outer = 2M·excess` and `excess ≥ |x − inner|`.
+fn split_at_width(graph: &mut dyn Graph, x: &[Affine]) -> [Affine; 3] {
     let (inner, excess) = (graph.variable(), graph.variable());
     Max.graph(graph, &[&x[0] - &inner, &inner - &x[0]], &excess);
     let width = graph.coef(&x[1]);
-    (inner, graph.times(&excess, width.scaled(2.0)))
+    let outer = graph.times(&excess, width.scaled(2.0));
+    [inner, excess, outer]
 }
