@@ -5,26 +5,28 @@ use std::hint::black_box;
 use serde_json::{Value, json};
 
 use crate::compile::{Target, compile};
+use crate::kkt::{Ldl, LdlFactor};
 use crate::linalg::growing::{GrowingLdl, NEWCOMERS};
 use crate::linalg::kernels::{LANES, add_chosen_columns, add_matrix_product, exponentiate, inner_product, simd};
-use crate::linalg::{Ldl, Pattern, dense};
+use crate::linalg::{Pattern, dense};
 use crate::{Result, Samples, Solver};
 
 /// Each instance's cone form. A matrix is given only where it differs from the one before.
 pub fn cone_forms(solver: &Solver, samples: &Samples) -> Result<Vec<Value>> {
     let form = compile(solver.model(), Target::Cone, crate::compile::Cones::Fixed)?;
-    let (mut numbers, mut forms) = (form.new_numbers(), Vec::new());
+    let mut data = form.new_data();
+    let mut forms = Vec::new();
     let sparse = |pattern: &Pattern, values: &[f64]| json!([values, pattern.columns, pattern.starts]);
     let finite = |levels: &[f64]| levels.iter().map(|level| level.clamp(-1e30, 1e30)).collect::<Vec<_>>();
     solver.for_each_instance(samples, |parameters| {
-        form.load(&mut numbers, parameters)?;
+        form.load(&mut data, parameters)?;
         let cones: Vec<_> =
             form.blocks.iter().map(|block| json!([block.function.name(), block.rows.start, block.rows.end])).collect();
         forms.push(json!({
-            "P": (forms.is_empty() || form.quadratic_varies()).then(|| sparse(&form.quadratic, &numbers.quadratic)),
-            "A": (forms.is_empty() || form.matrices_vary()).then(|| sparse(&form.matrix, &numbers.matrix)),
-            "q": numbers.linear, "constant": numbers.constant, "offset": numbers.offset, "sense": form.sense,
-            "lower": finite(&numbers.lower), "upper": finite(&numbers.upper), "cones": cones,
+            "P": (forms.is_empty() || form.quadratic_varies()).then(|| sparse(&form.quadratic, &data.quadratic)),
+            "A": (forms.is_empty() || form.matrices_vary()).then(|| sparse(&form.matrix, &data.matrix)),
+            "q": data.linear, "constant": data.constant, "offset": data.offset, "sense": form.sense,
+            "lower": finite(&data.lower), "upper": finite(&data.upper), "cones": cones,
         }));
         Ok::<_, crate::Error>(())
     })?;
@@ -41,7 +43,9 @@ fn wave(len: usize) -> Vec<f64> {
 simd! {
     /// Independent chains that never leave the registers.
     fn peak(rounds: usize) -> [f64; 48] {
-        let (mut chains, factor, term) = (black_box([1.0; 48]), black_box(0.5), black_box(0.25));
+        let mut chains = black_box([1.0; 48]);
+        let factor = black_box(0.5);
+        let term = black_box(0.25);
         for _ in 0..rounds {
             for value in &mut chains {
                 *value = *value * factor + term;
@@ -52,7 +56,7 @@ simd! {
 }
 
 /// A band matrix, as a chain of stages gives.
-fn band(order: usize, width: usize) -> Result<(Ldl, crate::linalg::Factor)> {
+fn band(order: usize, width: usize) -> Result<(Ldl, LdlFactor)> {
     let entries: Vec<(u32, u32)> = (0..order as u32)
         .flat_map(|i| (i + 1..(order as u32).min(i + 1 + width as u32)).map(move |j| (i, j)))
         .collect();
@@ -65,7 +69,8 @@ fn band(order: usize, width: usize) -> Result<(Ldl, crate::linalg::Factor)> {
 }
 
 fn band_solve<const L: usize>(name: &'static str) -> Result<Kernel> {
-    let ((ldl, factor), mut x) = (band(2000, 30)?, vec![[1.0; L]; 2000]);
+    let (ldl, factor) = band(2000, 30)?;
+    let mut x = vec![[1.0; L]; 2000];
     Ok((
         name,
         2 * L * ldl.len(),
@@ -80,9 +85,11 @@ fn band_solve<const L: usize>(name: &'static str) -> Result<Kernel> {
 pub fn kernels() -> Result<Vec<Kernel>> {
     const N: usize = 200;
     let [mut out, mut powers] = [wave(N), wave(1000)];
-    let (mut lanes, mut gram, (chain, mut factor)) = (vec![[0.0; LANES]; N], vec![0.0; 50 * 50], band(500, 8)?);
-    let (mut growing, [long, square, operator, tall]) =
-        (GrowingLdl::with_capacity(N), [2000, N * N, N * N, 50 * N].map(wave));
+    let mut lanes = vec![[0.0; LANES]; N];
+    let mut gram = vec![0.0; 50 * 50];
+    let (chain, mut factor) = band(500, 8)?;
+    let mut growing = GrowingLdl::with_capacity(N);
+    let [long, square, operator, tall] = [2000, N * N, N * N, 50 * N].map(wave);
     let grow = move || {
         growing.clear();
         for first in (0..N).step_by(NEWCOMERS) {

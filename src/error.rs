@@ -68,7 +68,8 @@ impl Span {
 
     /// The first few lines that the span touches, and its place in them.
     fn excerpt(&self) -> (&str, Range<usize>) {
-        let (content, Range { start, end }) = (&self.text.content, self.bytes());
+        let content = &self.text.content;
+        let Range { start, end } = self.bytes();
         let first = content[..start].rfind('\n').map_or(0, |at| at + 1);
         let mut line_ends = content[start..].match_indices('\n').map(|(at, _)| start + at).enumerate();
         let last = line_ends.find(|&(count, at)| at >= end || count == 5).map_or(content.len(), |(_, at)| at);
@@ -163,7 +164,8 @@ impl std::error::Error for Error {}
 
 /// "did you mean …?", if one of `known` is near enough to `name`.
 pub(crate) fn did_you_mean<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Option<String> {
-    let (lower, length) = (name.to_lowercase(), name.chars().count());
+    let lower = name.to_lowercase();
+    let length = name.chars().count();
     let distance = |other: &str| strsim::osa_distance(&lower, &other.to_lowercase());
     let similar = known.into_iter().filter(|other| length <= 64 && other.len() <= 256);
     let (distance, nearest) = similar.map(|other| (distance(other), other)).min()?;

@@ -31,6 +31,7 @@
 mod error;
 mod limits;
 
+mod algorithm;
 #[doc(hidden)]
 pub mod bench;
 mod certify;
@@ -38,14 +39,18 @@ mod cli;
 mod compile;
 mod data;
 mod diff;
+mod kkt;
 mod lang;
 mod learn;
 mod linalg;
 mod model;
 mod net;
+mod plan;
+mod problem;
 mod prox;
 mod report;
 mod solve;
+mod termination;
 
 pub use certify::{Certificate, Certification, Class, ExpectedResidual, HeldOut, WorstCase};
 #[doc(hidden)]
@@ -56,7 +61,8 @@ pub use error::{Error, Result};
 pub use learn::{Comparison, Loss, Measurement, Progress, Report, Spread, Training};
 pub use model::modeller::{Expr, Index, Lines, Relation, functions};
 pub use model::{Attribute, Component, Method, Model, Recipe};
-pub use solve::{Options, Residuals, Samples, Solution, Solver, Status};
+pub use solve::{Options, Residuals, Samples, Solution, Solver};
+pub use termination::Status;
 
 /// The pages whose Rust snippets run as documentation tests.
 #[cfg(doctest)]

@@ -13,7 +13,8 @@ fn at_most(failures: usize, count: usize, rate: f64) -> f64 {
 
 /// The true rate exceeds this with a chance of at most `risk`.
 pub fn rate_bound(failures: usize, count: usize, risk: f64) -> f64 {
-    let (mut low, mut high) = (0.0, 1.0);
+    let mut low = 0.0;
+    let mut high = 1.0;
     for _ in 0..if failures < count { 50 } else { 0 } {
         let middle = 0.5 * (low + high);
         *(if at_most(failures, count, middle) > risk { &mut low } else { &mut high }) = middle;

@@ -6,8 +6,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::algorithm::schedule::Step;
 use crate::prox::triangle_entries;
-use crate::solve::schedule::Step;
 
 /// The computed `L` and `μ` are eigenvalues, so the class is widened by their rounding.
 const WIDENING: f64 = 1e-11;
@@ -67,10 +67,12 @@ fn mix(terms: &[(f64, &Point)]) -> Point {
 /// The steps of every method, on any kind of point: `y⁺ = step(z, size)`, then `z⁺ = y⁺ + momentum · (y⁺ − y)`.
 /// Returns the answer, which is the last `y`.
 pub fn follow(start: &Point, steps: &[Step], mut step: impl FnMut(&Point, f64) -> Point) -> Point {
-    let (mut y, mut z) = (start.clone(), start.clone());
+    let mut y = start.clone();
+    let mut z = start.clone();
     for &Step { size, momentum } in steps {
         let next = step(&z, size);
-        (z, y) = (mix(&[(1.0 + momentum, &next), (-momentum, &y)]), next);
+        z = mix(&[(1.0 + momentum, &next), (-momentum, &y)]);
+        y = next;
     }
     y
 }
@@ -97,7 +99,8 @@ impl Oracle {
 
 impl Estimation {
     pub fn new(oracle: Oracle, steps: &[Step]) -> Self {
-        let (mut estimation, room) = (Self::default(), oracle.dimension(steps.len()));
+        let mut estimation = Self::default();
+        let room = oracle.dimension(steps.len());
         match oracle {
             Oracle::Averaged => estimation.splitting(steps, room),
             Oracle::Smooth { convexity, has_prox } | Oracle::Quadratic { convexity, has_prox } => {
@@ -124,8 +127,8 @@ impl Estimation {
     }
 
     fn splitting(&mut self, steps: &[Step], room: usize) {
-        let (start, mut samples) =
-            (self.basis_vector(room), vec![Sample { at: vec![0.0; room], slope: vec![0.0; room], value: None }]);
+        let start = self.basis_vector(room);
+        let mut samples = vec![Sample { at: vec![0.0; room], slope: vec![0.0; room], value: None }];
         let mut residual_at = |at: &Point| {
             samples.push(Sample { at: at.clone(), slope: self.basis_vector(room), value: None });
             samples[samples.len() - 1].slope.clone()
@@ -134,7 +137,8 @@ impl Estimation {
         let last = residual_at(&answer);
         self.measure.products = vec![self.product(1.0, last.clone(), last)];
         for (i, j) in triangle_entries(samples.len()).filter(|(i, j)| i < j) {
-            let (a, b) = (&samples[i], &samples[j]);
+            let a = &samples[i];
+            let b = &samples[j];
             let change = mix(&[(1.0, &a.slope), (-1.0, &b.slope)]);
             let products = vec![self.product(1.0, mix(&[(1.0, &a.at), (-1.0, &b.at), (1.0, &change)]), change)];
             self.constraints.push((Sense::Inequality, Quantity { products, values: Vec::new() }));
@@ -144,14 +148,13 @@ impl Estimation {
     fn gradient(&mut self, steps: &[Step], room: usize, convexity: f64, has_prox: bool, is_quadratic: bool) {
         // Where μ = L there is one such function, and its gradient is the point itself.
         let is_round = convexity >= 1.0 - WIDENING;
-        let (start, origin) =
-            (self.basis_vector(room), Sample { at: vec![0.0; room], slope: vec![0.0; room], value: None });
-        let (mut smooth, mut simple) = (vec![origin.clone()], vec![origin]);
+        let start = self.basis_vector(room);
+        let origin = Sample { at: vec![0.0; room], slope: vec![0.0; room], value: None };
+        let mut smooth = vec![origin.clone()];
+        let mut simple = vec![origin];
         let mut gradient_at = |own: &mut Self, at: &Point| {
-            let (slope, value) = (
-                if is_round { at.clone() } else { own.basis_vector(room) },
-                (!is_round && !is_quadratic).then(|| own.new_value()).flatten(),
-            );
+            let slope = if is_round { at.clone() } else { own.basis_vector(room) };
+            let value = (!is_round && !is_quadratic).then(|| own.new_value()).flatten();
             smooth.push(Sample { at: at.clone(), slope, value });
             smooth[smooth.len() - 1].clone()
         };
@@ -184,7 +187,8 @@ impl Estimation {
             .enumerate()
             .flat_map(|(i, a)| samples.iter().enumerate().filter(move |(j, _)| i != *j).map(move |(_, b)| (a, b)))
         {
-            let (apart, change) = (mix(&[(1.0, &a.at), (-1.0, &b.at)]), mix(&[(1.0, &a.slope), (-1.0, &b.slope)]));
+            let apart = mix(&[(1.0, &a.at), (-1.0, &b.at)]);
+            let change = mix(&[(1.0, &a.slope), (-1.0, &b.slope)]);
             let mut products = vec![self.product(1.0, b.slope.clone(), apart.clone())];
             if let Some((least, most)) = range {
                 let rest = mix(&[(1.0, &apart), (-1.0 / most, &change)]);

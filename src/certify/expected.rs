@@ -3,14 +3,14 @@
 //! This is Theorem 1 of Sambharya, Hall, Amos and Stellato (2022), with the square root that its proof gives:
 //! `R ≤ R̂ + 4√2 βᵏ rad(H) + 2βᵏ B √(log(1/δ) / 2N)`.
 
-use super::held_out::{Claim, DISTANCE_ERROR, Solvable};
+use super::claim::{Claim, DISTANCE_ERROR, Solvable};
 use super::statement::{rounded_up, up};
 use super::worst_case::WorstCase;
 use crate::error::{Error, Result};
 use crate::linalg::kernels::inner_product;
 use crate::net::{Layer, Network};
 use crate::solve::Options;
-use crate::solve::engine::Engine;
+use crate::solve::setup::Setup;
 
 /// The generalisation bound of Sambharya, Hall, Amos and Stellato (2022), for every network with these weights' norms.
 #[derive(Clone, Copy, Debug)]
@@ -33,16 +33,17 @@ pub fn proven_contraction(worst_case: &WorstCase) -> Option<f64> {
 
 /// `distances` are those from each instance's start to its solution. Assumptions that they contradict get a warning.
 pub fn residual(
-    engine: &Engine,
+    setup: &Setup,
     solvable: &Solvable,
     distances: &[f64],
     claim: &Claim,
     risk: f64,
     warnings: &mut Vec<String>,
 ) -> Result<Option<ExpectedResidual>> {
-    let family = &*engine.family;
-    let repeats_one_step = family.plain && family.schedule.steps.is_empty() && family.learned.metric.is_none();
-    let start = family.learned.start.as_ref().filter(|_| repeats_one_step);
+    let first_order = &*setup.first_order;
+    let repeats_one_step =
+        first_order.plain && first_order.schedule.steps.is_empty() && first_order.learned.metric.is_none();
+    let start = first_order.learned.start.as_ref().filter(|_| repeats_one_step);
     if start.is_none() && claim.contraction.is_some() {
         return Err(Error::new(
             "a contraction factor bounds only a plain method whose one learned part is its warm start",
@@ -61,10 +62,10 @@ pub fn residual(
     let radius = claim.radius.unwrap_or_else(|| rounded_up(farthest));
 
     // A gradient step's residual is that of the point it starts from.
-    let plan = family.structure.kind.plan();
+    let plan = first_order.composite();
     let steps = Some(claim.steps + usize::from(plan.is_some()));
     let bare = Options { steps, all_steps: true, ..Options::default() };
-    let residuals = solvable.instances.solve(engine, &bare, |lane, _| lane.run.last_residual)?;
+    let residuals = solvable.instances.solve(setup, &bare, |driver, _| driver.last_residual())?;
     let shrink = plan.map_or(1.0, |plan| plan.stretch().sqrt()) * contraction.powf(claim.steps as f64);
 
     // Within this, an instance contradicts no assumption.
@@ -102,7 +103,8 @@ fn complexity(network: &Network) -> f64 {
         (inner_product(&layer.weights, &layer.weights) + inner_product(&layer.bias, &layer.bias)).sqrt()
     };
     let units = network.hidden.iter().fold(inputs, |before, layer| 2.0 * norm(layer) * (before + 1.0));
-    let (output, features) = (&network.output, 1.0 + inputs + if network.hidden.is_empty() { 0.0 } else { units });
+    let output = &network.output;
+    let features = 1.0 + inputs + if network.hidden.is_empty() { 0.0 } else { units };
     let column_norm = |k: usize| {
         output
             .weights

@@ -1,21 +1,22 @@
 //! Statistical guarantees, each counted by running the solve that it is about on held-out instances.
 
-use std::time::Instant;
-
-use super::evidence::{Evidence, Readings};
-use super::expected::{self, ExpectedResidual};
+use super::claim::{Claim, DISTANCE_ERROR, Solvable};
+use super::evidence::Evidence;
+use super::expected;
+use super::expected::ExpectedResidual;
 use super::worst_case::WorstCase;
+use crate::algorithm::first_order::FirstOrderWorkspace;
+use crate::algorithm::{Limits, Run};
 use crate::error::Result;
-use crate::solve::engine::Engine;
+use crate::plan::{Shortcut, Steps};
+use crate::solve::Options;
+use crate::solve::driver::Driver;
 use crate::solve::instances::{Instances, none_solvable};
-use crate::solve::lane::Lane;
-use crate::solve::run::Run;
-use crate::solve::{Options, Status};
+use crate::solve::setup::Setup;
+use crate::termination::Status;
 
 /// Distances are measured to a solution of at least this accuracy.
 const SOLUTION_TOLERANCE: f64 = 1e-8;
-/// A distance is raised by this share for that solution's error, which decides where many instances tie, as at a vertex.
-pub const DISTANCE_ERROR: f64 = 1e-6;
 /// A union bound: half the risk goes to the failure rate, and an eighth to each of the four other statements.
 const FAILURE_RISK: f64 = 0.5;
 const OTHER_RISK: f64 = 0.125;
@@ -44,7 +45,7 @@ pub struct HeldOut {
     pub confidence: f64,
     /// The share of instances that the next three are for.
     pub share: f64,
-    /// A whole solve that names the method, and so takes no direct route, meets the tolerance within this many steps.
+    /// A whole solve that names the method, and so has no other stage ahead of it, meets the tolerance within this many steps.
     /// `None` if there are too few instances to tell.
     pub sufficient_steps: Option<usize>,
     /// The start lies within this distance of a solution, in the worst-case bound's norm.
@@ -55,25 +56,6 @@ pub struct HeldOut {
     pub expected_residual: Option<ExpectedResidual>,
     /// The samples that count as failures whatever became of them.
     pub(super) unknown: usize,
-}
-
-/// What is asked for.
-pub struct Claim<'a> {
-    pub steps: usize,
-    pub tolerance: f64,
-    pub confidence: f64,
-    pub share: f64,
-    pub contraction: Option<f64>,
-    pub radius: Option<f64>,
-    pub worst_case: Option<&'a WorstCase>,
-}
-
-/// The instances that are not known to lack a solution.
-pub struct Solvable {
-    pub instances: Instances,
-    pub readings: Readings,
-    left_out: usize,
-    seen: usize,
 }
 
 impl Solvable {
@@ -121,43 +103,46 @@ pub(super) struct Start {
 impl Start {
     const UNKNOWN: Self = Self { distance: f64::INFINITY, unit: 1.0 };
 
-    /// `lane` holds the solution.
-    pub fn measure(engine: &Engine, lane: &Lane, parameters: &[f64]) -> Result<Self> {
-        // A bare run, since a route or an envelope would leave it somewhere else than at the start of the steps.
-        let family = &*engine.family;
-        let mut run = Run::new(family);
-        run.load(family, parameters, engine.limits(&Options::default(), Instant::now()))?;
-        run.start(family, parameters, false);
-        let problem = run.instance.problem(family);
-        let start = run.stepper.states()[0].clone();
-        run.stepper.place(problem, &lane.run.point);
-        let weights = match family.structure.kind.plan() {
+    /// `driver` holds the solution.
+    pub fn measure(setup: &Setup, driver: &Driver, parameters: &[f64]) -> Result<Self> {
+        // A bare run, since a shortcut would leave it somewhere else than at the start of the steps.
+        let first_order = &setup.first_order;
+        let mut run = Run::new(first_order.structure());
+        let mut workspace = FirstOrderWorkspace::new(first_order);
+        let is_loaded = run.load(parameters, SOLUTION_TOLERANCE)?.is_continue();
+        if !is_loaded || run.start(&mut workspace, first_order.own_start(), Limits::default()).is_break() {
+            return Ok(Self::UNKNOWN);
+        }
+        let FirstOrderWorkspace { metric, stepper, .. } = &mut workspace;
+        let problem = metric.step_data(first_order, &run.instance);
+        let start = stepper.states()[0].clone();
+        stepper.place(problem, &driver.answering_run().point);
+        let weights = match first_order.composite() {
             // An entry off the diagonal of a symmetric variable is one column, but stands in the variable twice.
             Some(_) => {
                 let mut uses = vec![0.0; start.len()];
-                family.form().outputs.iter().for_each(|&column| uses[column as usize] += 1.0);
+                first_order.form().outputs.iter().for_each(|&column| uses[column as usize] += 1.0);
                 uses.into_iter().map(|uses: f64| uses.max(1.0)).collect()
             }
             None => problem.metric.penalty.clone(),
         };
-        let unit = run.stepper.lipschitz().filter(|_| family.structure.curvature.is_none()).unwrap_or(1.0);
-        let apart = start.iter().zip(run.stepper.states()[0].iter()).map(|(start, solution)| start - solution);
+        let unit = stepper.lipschitz().filter(|_| first_order.scheme.curvature.is_none()).unwrap_or(1.0);
+        let apart = start.iter().zip(stepper.states()[0].iter()).map(|(start, solution)| start - solution);
         let distance = apart.zip(weights).map(|(apart, weight)| weight * apart * apart).sum::<f64>().sqrt();
         Ok(if distance.is_nan() { Self::UNKNOWN } else { Self { distance: (1.0 + DISTANCE_ERROR) * distance, unit } })
     }
 }
 
-pub fn guarantee(engine: &Engine, evidence: &Evidence, claim: &Claim, warnings: &mut Vec<String>) -> Result<HeldOut> {
+pub fn guarantee(setup: &Setup, evidence: &Evidence, claim: &Claim, warnings: &mut Vec<String>) -> Result<HeldOut> {
     let exact = Options { tolerance: claim.tolerance.min(SOLUTION_TOLERANCE), ..Options::default() };
-    let starts = evidence.instances.solve_with_parameters(
-        &engine.teacher(),
-        &exact,
-        |lane, solution, parameters| match solution.status {
-            Status::Infeasible | Status::Unbounded => None,
-            Status::Optimal => Some(Start::measure(engine, lane, parameters).unwrap_or(Start::UNKNOWN)),
-            _ => Some(Start::UNKNOWN),
-        },
-    )?;
+    let starts =
+        evidence.instances.solve_with_parameters(&setup.teacher()?, &exact, |driver, solution, parameters| {
+            match solution.status {
+                Status::Infeasible | Status::Unbounded => None,
+                Status::Optimal => Some(Start::measure(setup, driver, parameters).unwrap_or(Start::UNKNOWN)),
+                _ => Some(Start::UNKNOWN),
+            }
+        })?;
     let solvable = Solvable::of(evidence, &starts)?;
     let starts: Vec<Start> = starts.into_iter().flatten().collect();
     let distances: Vec<f64> = starts.iter().map(|start| start.distance).collect();
@@ -168,32 +153,32 @@ pub fn guarantee(engine: &Engine, evidence: &Evidence, claim: &Claim, warnings: 
     let risk = 1.0 - claim.confidence;
     let quantile = |figures: &[f64]| solvable.readings.quantile(figures, claim.share, OTHER_RISK * risk);
     Ok(HeldOut {
-        sufficient_steps: quantile(&steps_needed(engine, &solvable.instances, claim)?).map(|steps| steps as usize),
+        sufficient_steps: quantile(&steps_needed(setup, &solvable.instances, claim)?).map(|steps| steps as usize),
         distance: quantile(&distances),
         absolute_bound: claim.worst_case.and_then(|worst| quantile(&measures(worst))),
-        expected_residual: expected::residual(engine, &solvable, &distances, claim, OTHER_RISK * risk, warnings)?,
-        ..solvable.failure_rate(claim, &misses(engine, &solvable.instances, claim)?, FAILURE_RISK * risk)
+        expected_residual: expected::residual(setup, &solvable, &distances, claim, OTHER_RISK * risk, warnings)?,
+        ..solvable.failure_rate(claim, &misses(setup, &solvable.instances, claim)?, FAILURE_RISK * risk)
     })
 }
 
 /// Which instances the steps leave short of optimal. Their error does not fall at every step, so a solve that may stop
 /// sooner can pass where one that takes them all does not. An instance must pass in both.
-fn misses(engine: &Engine, instances: &Instances, claim: &Claim) -> Result<Vec<bool>> {
+fn misses(setup: &Setup, instances: &Instances, claim: &Claim) -> Result<Vec<bool>> {
     let passes = |all_steps: bool| {
         let bare = Options { tolerance: claim.tolerance, steps: Some(claim.steps), all_steps, ..Options::default() };
-        instances.solve(engine, &bare, |_, solution| solution.status == Status::Optimal)
+        instances.solve(setup, &bare, |_, solution| solution.status == Status::Optimal)
     };
     Ok(passes(false)?.into_iter().zip(passes(true)?).map(|(sooner, at_last)| !(sooner && at_last)).collect())
 }
 
 /// The steps of each whole solve that names the method, or infinity.
-fn steps_needed(engine: &Engine, instances: &Instances, claim: &Claim) -> Result<Vec<f64>> {
+fn steps_needed(setup: &Setup, instances: &Instances, claim: &Claim) -> Result<Vec<f64>> {
     let whole = Options { tolerance: claim.tolerance, ..Options::default() };
     // A method that may hand over gives up sooner, and takes the named one's steps only until then.
-    let without_route = engine.named(!engine.hands_over);
-    let budget = without_route.limits(&whole, Instant::now()).work;
-    instances.solve(&without_route, &whole, |_, solution| {
-        let is_own = solution.method == engine.recipe.method && solution.work < budget;
+    let alone = setup.replanned(Steps::clone(setup), setup.scope_with(Shortcut::Never))?;
+    let budget = alone.program.plan.stages[alone.program.main].budget.unwrap_or(f64::INFINITY);
+    instances.solve(&alone, &whole, |_, solution| {
+        let is_own = solution.method == setup.recipe.method && solution.work < budget;
         if solution.status == Status::Optimal && is_own { solution.iterations as f64 } else { f64::INFINITY }
     })
 }

@@ -1,6 +1,7 @@
 //! Certificates: worst-case bounds by performance estimation, and statistical guarantees.
 
 mod binomial;
+mod claim;
 mod dependence;
 mod descent;
 mod estimation;
@@ -16,18 +17,18 @@ pub mod worst_case;
 
 use std::path::Path;
 
+use self::claim::Claim;
+use self::worst_case::Setting;
+use crate::error::{Error, Result};
+use crate::model::Method;
+use crate::solve::{Samples, Solver};
+
 pub use binomial::quantile_bound;
 pub use evidence::Evidence;
 pub use expected::ExpectedResidual;
 pub use held_out::HeldOut;
 pub use statement::{percent, up};
 pub use worst_case::{Class, WorstCase};
-
-use self::held_out::Claim;
-use self::worst_case::Setting;
-use crate::error::{Error, Result};
-use crate::model::Method;
-use crate::solve::{Samples, Solver};
 
 /// The steps that are certified where nothing says how many.
 const USUAL_STEPS: usize = 10;
@@ -102,20 +103,20 @@ impl Solver {
         if radius.is_some_and(|radius| !(radius >= 0.0 && radius.is_finite())) {
             return Err(Error::new("the radius must be a distance").with_hint("give a finite number, at least 0"));
         }
-        let engine = &*self.engine;
-        if engine.descent.is_some() && (class.is_some() || contraction.is_some()) {
+        let setup = &*self.setup;
+        if setup.descent.is_some() && (class.is_some() || contraction.is_some()) {
             return Err(descent::obstacle().with_hint("leave out the class and the contraction factor"));
         }
         let setting =
-            engine.descent.is_none().then(|| Setting::of(&self.certifiable()?.engine.family, class)).transpose()?;
-        let trained_steps = Some(engine.family.learned.steps).filter(|&steps| steps > 0);
-        let steps = self.options.steps.or(trained_steps).or(engine.recipe.step_count()).unwrap_or(USUAL_STEPS);
+            setup.descent.is_none().then(|| Setting::of(&self.certifiable()?.setup.first_order, class)).transpose()?;
+        let trained_steps = Some(setup.first_order.learned.steps).filter(|&steps| steps > 0);
+        let steps = self.options.steps.or(trained_steps).or(setup.recipe.step_count()).unwrap_or(USUAL_STEPS);
         let can_draw =
-            self.trained.is_some() && engine.model.parameters.iter().any(|parameter| parameter.draw.is_some());
+            self.trained.is_some() && setup.model.parameters.iter().any(|parameter| parameter.draw.is_some());
         let samples = certification.samples.clone().or(can_draw.then(|| Samples::drawn(USUAL_INSTANCES, 0)));
 
         if (samples.is_none() && contraction.or(radius).is_some())
-            || (radius.is_some() && engine.family.learned.start.is_none())
+            || (radius.is_some() && setup.first_order.learned.start.is_none())
         {
             return Err(Error::new(
                 "a contraction factor and a radius bound a learned warm start on held-out instances",
@@ -125,9 +126,9 @@ impl Solver {
         let proven = match setting {
             None => Err(descent::obstacle()),
             // The size is checked before the steps are listed, which might not fit in memory.
-            Some(setting) => worst_case::check_steps(&engine.family)
+            Some(setting) => worst_case::check_steps(&setup.first_order)
                 .and_then(|()| search::check_size(setting.oracle, steps))
-                .and_then(|()| setting.prove(&engine.family.bare_steps(steps))),
+                .and_then(|()| setting.prove(&setup.first_order.bare_steps(steps))),
         };
         let (worst_case, obstacle) = match proven {
             Err(error) if samples.is_none() => return Err(error),
@@ -146,11 +147,11 @@ impl Solver {
         let measure = |samples: Samples| {
             let evidence = Evidence::gather(self, &samples)?;
             if !samples.is_drawn() {
-                warnings.extend(dependence::warning(&evidence, &engine.model));
+                warnings.extend(dependence::warning(&evidence, &setup.model));
             }
             match setting {
-                Some(_) => held_out::guarantee(engine, &evidence, &claim, &mut warnings),
-                None => descent::guarantee(engine, &evidence, &claim),
+                Some(_) => held_out::guarantee(setup, &evidence, &claim, &mut warnings),
+                None => descent::guarantee(setup, &evidence, &claim),
             }
         };
         let held_out = samples.map(measure).transpose()?;
@@ -159,7 +160,7 @@ impl Solver {
 
     /// Checks the multipliers that [`WorstCase::save`] wrote against this solver's class and steps, without solving anything.
     pub fn check_proof(&self, path: impl AsRef<Path>) -> Result<Certificate> {
-        Ok(self.certificate(Some(WorstCase::recheck(&self.certifiable()?.engine.family, path.as_ref())?)))
+        Ok(self.certificate(Some(WorstCase::recheck(&self.certifiable()?.setup.first_order, path.as_ref())?)))
     }
 
     fn certificate(&self, worst_case: Option<WorstCase>) -> Certificate {
@@ -174,7 +175,7 @@ impl Solver {
     }
 
     fn certifiable(&self) -> Result<&Self> {
-        if self.engine.descent.is_some() {
+        if self.setup.descent.is_some() {
             return Err(descent::obstacle());
         }
         if self.method().has_steps() {

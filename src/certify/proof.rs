@@ -6,9 +6,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::estimation::{Estimation, Oracle, Sense};
+use crate::algorithm::schedule::Step;
 use crate::linalg::dense;
 use crate::prox::{triangle_entries, triangle_order, with_unpacked};
-use crate::solve::schedule::Step;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Proof {
@@ -68,7 +68,8 @@ impl Estimation {
     /// By how much the form of repaired multipliers is positive definite. It proves the bound unless this is negative or NaN.
     pub fn slack(&self, bound: f64, multipliers: &[f64]) -> f64 {
         let n = self.dimension;
-        let (mut form, mut sizes) = (vec![0.0; n * n], vec![0.0; n * n]);
+        let mut form = vec![0.0; n * n];
+        let mut sizes = vec![0.0; n * n];
         form[0] = bound;
         let weighted = self
             .constraints
@@ -98,7 +99,8 @@ impl Proof {
             }
             (own, other) => own == other,
         };
-        let (estimation, mut multipliers) = (Estimation::new(oracle, steps), self.multipliers.clone());
+        let estimation = Estimation::new(oracle, steps);
+        let mut multipliers = self.multipliers.clone();
         if !fits || self.steps != as_pairs(steps) || multipliers.len() != estimation.constraints.len() {
             return false;
         }

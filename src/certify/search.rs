@@ -6,9 +6,9 @@ use sprs::TriMat;
 
 use super::estimation::{Estimation, Oracle, Quantity, Sense};
 use super::proof::{Proof, as_pairs};
+use crate::algorithm::schedule::Step;
 use crate::error::{Error, Result};
 use crate::prox::{triangle_entries, triangle_order, with_unpacked};
-use crate::solve::schedule::Step;
 
 /// The largest Gram matrix. The time grows with about its sixth power.
 const LARGEST_DIMENSION: usize = 62;
@@ -36,7 +36,8 @@ pub fn check_size(oracle: Oracle, steps: usize) -> Result<()> {
 fn packed(estimation: &Estimation, quantity: &Quantity, out: &mut [f64]) {
     out.fill(0.0);
     estimation.for_each_term(quantity, |i, j, coefficient| {
-        let (row, col) = (i.min(j), i.max(j));
+        let row = i.min(j);
+        let col = i.max(j);
         out[col * (col + 1) / 2 + row] +=
             if i == j { coefficient } else { coefficient * std::f64::consts::FRAC_1_SQRT_2 };
     });
@@ -45,17 +46,18 @@ fn packed(estimation: &Estimation, quantity: &Quantity, out: &mut [f64]) {
 /// Minimises the bound over the multipliers, with the form at least `margin` times the identity.
 /// Returns the bound, the multipliers and the packed Gram matrix.
 fn solve(estimation: &Estimation, margin: f64, most_iterations: u32) -> Option<(f64, Vec<f64>, Vec<f64>)> {
-    let (n, count, values) = (estimation.dimension, estimation.constraints.len(), estimation.value_count);
+    let n = estimation.dimension;
+    let count = estimation.constraints.len();
+    let values = estimation.value_count;
     let of_sense = |sense: Sense| {
         estimation.constraints.iter().enumerate().filter(move |(_, (own, _))| *own == sense).map(|(k, _)| k)
     };
-    let (signed, entries, triangle) =
-        (of_sense(Sense::Inequality).count(), of_sense(Sense::MatrixEntry).count(), n * (n + 1) / 2);
+    let signed = of_sense(Sense::Inequality).count();
+    let entries = of_sense(Sense::MatrixEntry).count();
+    let triangle = n * (n + 1) / 2;
     // The rows: the function values, the form, the signs, and the matrix of multipliers. The last column is the bound.
-    let (mut matrix, mut right) = (
-        TriMat::new((values + triangle + signed + entries, count + 1)),
-        vec![0.0; values + triangle + signed + entries],
-    );
+    let mut matrix = TriMat::new((values + triangle + signed + entries, count + 1));
+    let mut right = vec![0.0; values + triangle + signed + entries];
     let mut coefficients = vec![0.0; triangle];
     for (k, (_, quantity)) in estimation.constraints.iter().enumerate() {
         quantity.values.iter().for_each(|&(weight, value)| matrix.add_triplet(value, k, weight));
@@ -84,10 +86,8 @@ fn solve(estimation: &Estimation, margin: f64, most_iterations: u32) -> Option<(
         Cone::PSDTriangleConeT(triangle_order(entries)),
     ];
     let (starts, rows, data) = matrix.to_csc::<usize>().into_raw_storage();
-    let (matrix, cost) = (
-        CscMatrix::new(right.len(), count + 1, starts, rows, data),
-        (0..=count).map(|k| f64::from(k == count)).collect::<Vec<_>>(),
-    );
+    let matrix = CscMatrix::new(right.len(), count + 1, starts, rows, data);
+    let cost = (0..=count).map(|k| f64::from(k == count)).collect::<Vec<_>>();
     let settings = DefaultSettings {
         verbose: false,
         max_threads: 1,
@@ -111,7 +111,8 @@ pub fn find(oracle: Oracle, steps: &[Step]) -> Option<Found> {
 }
 
 pub(super) fn find_within(oracle: Oracle, steps: &[Step], most_iterations: u32) -> Option<Found> {
-    let (estimation, mut margin) = (Estimation::new(oracle, steps), FIRST_MARGIN);
+    let estimation = Estimation::new(oracle, steps);
+    let mut margin = FIRST_MARGIN;
     for _ in 0..5 {
         let (bound, mut multipliers, triangle) = solve(&estimation, margin, most_iterations)?;
         estimation.repair(&mut multipliers);
@@ -133,7 +134,8 @@ impl Found {
         let lagrangian = |k: usize, size: f64, momentum: f64| {
             let mut moved = steps.to_vec();
             moved[k] = Step { size: steps[k].size + size, momentum: steps[k].momentum + momentum };
-            let (estimation, mut total) = (Estimation::new(self.proof.oracle, &moved), 0.0);
+            let estimation = Estimation::new(self.proof.oracle, &moved);
+            let mut total = 0.0;
             let weighted = estimation
                 .constraints
                 .iter()

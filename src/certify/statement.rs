@@ -48,7 +48,7 @@ impl Certificate {
         format!("{} --tol {:e}", self.steps_options(held.steps), held.tolerance)
     }
 
-    /// The method is always named, for else a direct route may answer in the steps' place.
+    /// The method is always named, for else a shortcut may answer in the steps' place.
     pub(crate) fn sufficient_steps_cover(&self, held: &HeldOut) -> String {
         format!("--method {} --tol {:e}", self.method, held.tolerance)
     }

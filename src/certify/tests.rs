@@ -5,10 +5,11 @@ use super::estimation::{Oracle, follow, gradient_step, relaxed_step};
 use super::evidence::Evidence;
 use super::search::{find, find_within};
 use super::{Certification, Class};
+use crate::algorithm::first_order::{FirstOrderWorkspace, Stepper};
+use crate::algorithm::schedule::Step;
 use crate::model::Random;
+use crate::solve::driver::Driver;
 use crate::solve::instances::fingerprint;
-use crate::solve::lane::Lane;
-use crate::solve::schedule::Step;
 use crate::{Model, Options, Samples, Solver};
 
 const STEPS: [Step; 4] = [
@@ -38,31 +39,32 @@ fn the_symbolic_steps_are_those_that_run() {
     for method in ["admm", "dr", "prox_gradient"] {
         let mut solver = solver(method, PROBLEM, STEPS.len());
         let answer = solver.solve().unwrap().value("x").unwrap().to_vec();
-        let (engine, mut lane) = (&*solver.engine, Lane::new(&solver.engine));
-        lane.begin(engine, &solver.parameters.values, &solver.options).unwrap();
-        let (family, run) = (&*engine.family, &mut lane.run);
-        let (problem, stepper) = (run.instance.problem(family), &mut run.stepper);
+        let (setup, mut driver) = (&*solver.setup, Driver::new(&solver.setup));
+        assert!(driver.begin(setup, &solver.parameters.values, &solver.options).unwrap().is_continue());
+        let first_order = &*setup.first_order;
+        let (run, FirstOrderWorkspace { metric, stepper, .. }) = driver.stepping().unwrap();
+        let problem = metric.step_data(first_order, &run.instance);
         let start = stepper.states()[0].clone();
         // The numerical method serves only as the oracle.
-        let last = follow(&start, &family.bare_steps(STEPS.len()), |z, size| {
+        let last = follow(&start, &first_order.bare_steps(STEPS.len()), |z, size| {
             stepper.states()[0].clone_from(z);
             stepper.begin(problem).into_iter().for_each(|linear| linear.apply(problem.kkt, problem.metric));
-            stepper.end(family, problem, size);
+            stepper.end(first_order, problem, size);
             match stepper {
-                crate::solve::stepper::Stepper::Splitting(own) => {
+                Stepper::Splitting(own) => {
                     relaxed_step(z, size, &own.s.iter().zip(&own.z).map(|(s, z)| own.order.sign() * (s - z)).collect())
                 }
-                crate::solve::stepper::Stepper::Gradient(own) => {
+                Stepper::Gradient(own) => {
                     let (now, lipschitz) = (&own.now, own.curvature.lipschitz);
                     let mut subgradient = vec![0.0; z.len()];
-                    family.structure.kind.plan().unwrap().simple_rows.iter().for_each(|&(row, column)| {
+                    first_order.composite().unwrap().simple_rows.iter().for_each(|&(row, column)| {
                         subgradient[column] = (now.v[row] - now.z[row]) / now.inverse[row] / lipschitz
                     });
                     gradient_step(z, size, &now.gradient.iter().map(|entry| entry / lipschitz).collect(), &subgradient)
                 }
             }
         });
-        let reached = match solver.lane.run.stepper.splitting() {
+        let reached = match solver.driver.stepping().unwrap().1.stepper.splitting() {
             Some(own) if own.order.sign() > 0.0 => own.v.clone(),
             Some(own) => own.w.clone(),
             None => answer,
@@ -89,9 +91,9 @@ fn no_run_exceeds_its_bound() {
             let b: Vec<f64> = (0..4).map(|_| random.normal() * 10f64.powf(2.0 * random.uniform() - 0.5)).collect();
             let [reached, optimum] = [&mut solver, &mut exact]
                 .map(|solver| solver.set("b", &b).and_then(|()| solver.solve()).unwrap().objective());
-            let distance = super::held_out::Start::measure(&solver.engine, &exact.lane, &b).unwrap().distance;
+            let distance = super::held_out::Start::measure(&solver.setup, &exact.driver, &b).unwrap().distance;
             let measure =
-                if class == Class::Convex { solver.lane.run.last_residual.powi(2) } else { reached - optimum };
+                if class == Class::Convex { solver.driver.last_residual().powi(2) } else { reached - optimum };
             assert!(measure <= worst.bound * distance * distance + 1e-9, "{method}: {measure} at distance {distance}");
             nearest = nearest.max(measure / (worst.bound * distance * distance + 1e-9));
         }
@@ -182,7 +184,7 @@ fn the_squared_residual_stays_under_its_absolute_bound() {
         let certification = Certification { samples: Some(Samples::drawn(250, 0)), ..Certification::default() };
         let bound = solver.certify(&certification).unwrap().held_out.unwrap().absolute_bound.unwrap();
         let fresh = Evidence::gather(&solver, &Samples::drawn(400, 1)).unwrap().instances;
-        let measures = fresh.solve(&solver.engine, &bare, |lane, _| lane.run.last_residual.powi(2)).unwrap();
+        let measures = fresh.solve(&solver.setup, &bare, |driver, _| driver.last_residual().powi(2)).unwrap();
         assert!(measures.iter().filter(|&&measure| measure > bound).count() <= 20, "{method}");
         assert!(measures.iter().any(|&measure| measure > 1e-3), "{method}: the steps leave nothing to bound");
     }

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::estimation::Oracle;
 use super::proof::Proof;
 use super::search;
+use crate::algorithm::first_order::FirstOrder;
+use crate::algorithm::prox_gradient::composite::Curvature;
+use crate::algorithm::schedule::Step;
 use crate::data;
 use crate::error::{Error, Result};
-use crate::solve::family::Family;
-use crate::solve::gradient_plan::Curvature;
-use crate::solve::schedule::Step;
 
 /// The version of a saved proof.
 const FORMAT: u64 = 1;
@@ -88,12 +88,12 @@ pub struct Setting {
 }
 
 /// Refuses the steps of which a proof would not say what the certificate does.
-pub(super) fn check_steps(family: &Family) -> Result<()> {
-    if family.stage(0).is_some() {
+pub(super) fn check_steps(first_order: &FirstOrder) -> Result<()> {
+    if first_order.stage(0).is_some() {
         return Err(Error::new("the steps have different penalties, so they are not steps of one operator")
             .with_hint("train the schedule without `penalties`"));
     }
-    if family.structure.kind.plan().is_some() && family.form().has_added_columns() {
+    if first_order.composite().is_some() && first_order.form().has_added_columns() {
         return Err(Error::new(
             "the steps also move a variable that stands for a nested term, so the distance to a solution does not bound them",
         )
@@ -104,8 +104,8 @@ pub(super) fn check_steps(family: &Family) -> Result<()> {
 
 impl Setting {
     /// Without a class, the tightest.
-    pub fn of(family: &Family, class: Option<Class>) -> Result<Self> {
-        let Some(plan) = family.structure.kind.plan() else {
+    pub fn of(first_order: &FirstOrder, class: Option<Class>) -> Result<Self> {
+        let Some(composite) = first_order.composite() else {
             return match class {
                 None | Some(Class::Convex) => {
                     Ok(Self { class: Class::Convex, oracle: Oracle::Averaged, curvature: None, stretch: 1.0 })
@@ -114,9 +114,10 @@ impl Setting {
                     .with_hint("the bound of `admm` and `dr` holds for every convex problem; leave --class out")),
             };
         };
-        let curvature = family.structure.curvature.as_ref().map(|_| {
-            let mut curvature = Curvature::new(family.form());
-            curvature.find(plan, family.form(), &family.structure.reference, true);
+        let curvature = first_order.scheme.curvature.as_ref().map(|_| {
+            let mut curvature = Curvature::new(first_order.form());
+            curvature.find(composite, first_order.form(), &first_order.structure().reference);
+            curvature.find_convexity(composite, first_order.form(), &first_order.structure().reference);
             // An eigenvalue that is zero but for rounding proves no convexity.
             (
                 if curvature.convexity > 1e-12 * curvature.lipschitz {
@@ -127,12 +128,10 @@ impl Setting {
                 curvature.lipschitz,
             )
         });
-        let (convexity, has_prox) = (
-            curvature.map_or(0.0, |(least, most)| least / most),
-            !plan.simple_rows.is_empty() || plan.equality.is_some(),
-        );
-        let stretch = plan.stretch();
-        match (class, plan.is_quadratic(family.form())) {
+        let convexity = curvature.map_or(0.0, |(least, most)| least / most);
+        let has_prox = !composite.simple_rows.is_empty() || composite.equality.is_some();
+        let stretch = composite.stretch();
+        match (class, composite.is_quadratic(first_order.form())) {
             (None | Some(Class::Quadratic), true) => Ok(Self {
                 class: Class::Quadratic,
                 oracle: Oracle::Quadratic { convexity, has_prox },
@@ -183,7 +182,7 @@ impl WorstCase {
     }
 
     /// Checks a saved proof against a solver's own class and steps, without solving anything.
-    pub(super) fn recheck(family: &Family, path: &Path) -> Result<Self> {
+    pub(super) fn recheck(first_order: &FirstOrder, path: &Path) -> Result<Self> {
         let unreadable = |error: serde_json::Error| {
             Error::new(format!("{} is not a proof: {error}", path.display()))
                 .with_hint("`l2o certify MODEL -o FILE` writes one")
@@ -204,12 +203,12 @@ impl WorstCase {
             Oracle::Quadratic { .. } => Class::Quadratic,
             Oracle::Averaged => Class::Convex,
         };
-        let setting = Setting::of(family, Some(class)).map_err(|_| {
+        let setting = Setting::of(first_order, Some(class)).map_err(|_| {
             Error::new(format!("{} is a proof for another method or class", path.display())).with_hint("certify again")
         })?;
-        check_steps(family)?;
+        check_steps(first_order)?;
         search::check_size(setting.oracle, proof.steps.len())?;
-        if !proof.steps.is_empty() && proof.holds_for(setting.oracle, &family.bare_steps(proof.steps.len())) {
+        if !proof.steps.is_empty() && proof.holds_for(setting.oracle, &first_order.bare_steps(proof.steps.len())) {
             return Ok(setting.report(proof));
         }
         Err(Error::new(format!("{} does not prove its bound for this solver", path.display()))

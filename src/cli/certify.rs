@@ -16,8 +16,8 @@ pub fn run(arguments: &Certify, out: &mut dyn Write) -> Outcome {
     let certificate = match &arguments.proof {
         Some(path) => solver.check_proof(path)?,
         None => {
-            let (class, mut samples) =
-                (arguments.class.as_deref().map(str::parse).transpose()?, instances.samples(solver.model())?);
+            let class = arguments.class.as_deref().map(str::parse).transpose()?;
+            let mut samples = instances.samples(solver.model())?;
             samples = samples
                 .or((instances.seed != 0)
                     .then(|| crate::Samples::drawn(crate::certify::USUAL_INSTANCES, instances.seed)));
@@ -55,8 +55,9 @@ fn to_json(certificate: &Certificate) -> Value {
         fields["covers"] = json!(certificate.worst_case_covers(steps));
         if class != Class::Convex {
             let (least, most) = curvature.unwrap_or((0.0, 1.0));
-            (fields["mu"], fields["L"], fields["in_units_of_L"]) =
-                (json!(least), json!(most), json!(curvature.is_none()));
+            fields["mu"] = json!(least);
+            fields["L"] = json!(most);
+            fields["in_units_of_L"] = json!(curvature.is_none());
         }
         fields
     };

@@ -10,11 +10,12 @@ use super::Outcome;
 use super::arguments::{Check, Instances};
 use super::files::{self, Contents};
 use super::output::{array, count, table};
+use super::plan;
 use crate::compile::{Form, Label};
 use crate::linalg::Shape;
 use crate::model::Declaration;
 use crate::model::circuit::Dependence;
-use crate::solve::engine::Engine;
+use crate::solve::setup::Setup;
 use crate::{Method, Samples, Solver};
 
 pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
@@ -25,10 +26,11 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
     let readings =
         arrays.chain(samples.as_ref().and_then(Samples::reading).map(|reading| (reading, Contents::Instances)));
     let metric = learned_metric(&mut solver);
-    let (engine, model) = (&*solver.engine, solver.model());
-    let learned = engine.family.learned.parts();
-    let (Summary { columns, rows, row_name, equalities, blocks, varies }, linear_step) =
-        (Summary::of(engine), linear_step(engine));
+    let setup = &*solver.setup;
+    let model = solver.model();
+    let learned = setup.learned_parts();
+    let Summary { columns, rows, row_name, equalities, blocks, varies } = Summary::of(setup);
+    let linear_step = linear_step(setup);
     if arguments.subject.json {
         let shapes = |declared: &[Declaration]| {
             declared
@@ -39,8 +41,8 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
         let report = json!({
             "parameters": shapes(&model.parameters), "variables": shapes(&model.variables),
             "columns": columns, "rows": rows, "equalities": equalities,
-            "blocks": blocks, "varies": varies, "method": engine.recipe.method.name(), "why": engine.why,
-            "route": engine.direct.as_ref().map(|direct| direct.method().name()), "linear_step": linear_step, "learned": learned,
+            "blocks": blocks, "varies": varies, "method": setup.recipe.method.name(), "why": setup.why,
+            "route": setup.program.competitor().map(|competitor| competitor.method.name()), "plan": setup.program.plan, "linear_step": linear_step, "learned": learned,
             "metric": metric.iter().map(|(label, weights)| (label.name.clone(), nested(&label.dims, weights))).collect::<serde_json::Map<_, _>>(),
             "files": readings.map(|(reading, contents)| files::as_json(reading, contents)).collect::<Vec<_>>(),
         });
@@ -69,27 +71,12 @@ pub fn run(arguments: &Check, out: &mut dyn Write) -> Outcome {
             listed(blocks.iter().map(|(name, rows)| format!("{name} on {}", count(*rows, "row"))).collect(), "none"),
         ),
         ("varies", listed(varies.into_iter().map(String::from).collect(), "nothing")),
-        (
-            "method",
-            format!(
-                "{}: {}{}",
-                engine.recipe.method,
-                engine.why,
-                if engine.hands_over { "; Clarabel stands behind it" } else { "" }
-            ),
-        ),
+        ("method", format!("{}: {}", setup.recipe.method, setup.why)),
         ("linear step", linear_step),
         ("learned", listed(learned, "nothing")),
     ];
     let mut rows = rows.map(|(name, text)| vec![name.to_owned(), text]).to_vec();
-    if let Some(direct) = engine.direct.as_ref().filter(|_| engine.hands_over) {
-        let why = if direct.work.is_some() {
-            "it took less work than the steps on typical instances"
-        } else {
-            "the model's structure suits it"
-        };
-        rows.insert(5, vec!["tried first".into(), format!("{}: {why}", direct.method())]);
-    }
+    rows.extend(plan::rows(&setup.program.plan));
     rows.extend(
         metric.iter().map(|(label, weights)| vec![format!("metric on {}", label.name), array(&label.dims, weights)]),
     );
@@ -109,11 +96,13 @@ struct Summary {
 }
 
 impl Summary {
-    fn of(engine: &Engine) -> Self {
-        let form = engine.family.form();
-        let Some(problem) = engine.descent.as_ref().map(|plan| &plan.problem).filter(|problem| problem.is_nonconvex)
+    fn of(setup: &Setup) -> Self {
+        let form = setup.first_order.form();
+        let Some(problem) = setup.descent.as_ref().map(|plan| &plan.problem).filter(|problem| problem.is_nonconvex)
         else {
-            let (columns, rows, equalities) = (form.width, form.prox_rows, form.equalities().len());
+            let columns = form.width;
+            let rows = form.prox_rows;
+            let equalities = form.equalities().len();
             return Self {
                 columns,
                 rows,
@@ -132,7 +121,7 @@ impl Summary {
             row_name: "bounded row",
             equalities,
             blocks: blocks.into_iter().filter(|(_, rows)| *rows > 0).collect(),
-            varies: if engine.model.parameters.is_empty() { Vec::new() } else { vec!["the data of its functions"] },
+            varies: if setup.model.parameters.is_empty() { Vec::new() } else { vec!["the data of its functions"] },
         }
     }
 }
@@ -150,7 +139,7 @@ fn check_defaults(solver: &mut Solver) -> crate::Result<()> {
 /// The learned weights on each labelled constraint, unless they depend on a parameter that has no value.
 fn learned_metric(solver: &mut Solver) -> Vec<(Label, Vec<f64>)> {
     let labels =
-        if solver.engine.family.learned.metric.is_some() { solver.engine.layout.duals.clone() } else { Vec::new() };
+        if solver.setup.first_order.learned.metric.is_some() { solver.setup.layout.duals.clone() } else { Vec::new() };
     labels.into_iter().filter_map(|label| solver.metric(&label.name).ok().map(|weights| (label, weights))).collect()
 }
 
@@ -175,15 +164,16 @@ fn blocks(form: &Form) -> BTreeMap<&'static str, usize> {
     blocks
 }
 
-fn linear_step(engine: &Engine) -> String {
-    let (family, ldl) = (&engine.family, &engine.family.kkt().ldl);
+fn linear_step(setup: &Setup) -> String {
+    let first_order = &setup.first_order;
+    let ldl = &setup.first_order.kkt().ldl;
     let sparse = format!("sparse LDLᵀ of order {} with {} entries", ldl.order(), ldl.len());
-    match &family.shared {
-        _ if let Some(plan) = &engine.descent => plan.describe(),
-        _ if !engine.recipe.method.has_steps() => format!("that of {}", engine.recipe.method),
-        _ if engine.recipe.method == Method::ProxGradient => "none".into(),
+    match &first_order.shared {
+        _ if let Some(plan) = &setup.descent => plan.describe(),
+        _ if !setup.recipe.method.has_steps() => format!("that of {}", setup.recipe.method),
+        _ if setup.recipe.method == Method::ProxGradient => "none".into(),
         Some(shared) if shared.metric.operator.is_some() => {
-            format!("dense operator of order {}, computed once", family.form().prox_rows)
+            format!("dense operator of order {}, computed once", first_order.form().prox_rows)
         }
         Some(_) => format!("{sparse}, factored once"),
         None => format!("{sparse}, factored for each instance"),

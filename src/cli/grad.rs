@@ -12,9 +12,9 @@ use crate::diff::seed::FlatSeed;
 use crate::error::Result;
 use crate::linalg::dense::largest_magnitude;
 use crate::model::{Evaluated, Formula};
-use crate::solve::engine::Engine;
-use crate::solve::lane::Lane;
+use crate::solve::driver::Driver;
 use crate::solve::samples::Parameters;
+use crate::solve::setup::Setup;
 use crate::{Exactness, Gradient, Options, Samples, Solution, Status};
 
 /// Instances whose gradients are held at once.
@@ -43,31 +43,32 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
         None => solver.complete_parameters().map(|()| Samples::from_columns(1, []))?,
     };
 
-    let (mut writer, mut all_answered) = (arguments.output.as_deref().map(Writer::create).transpose()?, true);
+    let mut writer = arguments.output.as_deref().map(Writer::create).transpose()?;
+    let mut all_answered = true;
     let parameters = &solver.model().parameters;
     let dims: Vec<Vec<usize>> = parameters.iter().map(|parameter| parameter.node.shape.dims()).collect();
     for first in (0..samples.len()).step_by(PIECE) {
-        let answer = |_, engine: &Engine, lane: &Lane, values: &mut Parameters, solution: &Solution| {
-            answer(&formula, engine, lane, values, solution)
+        let answer = |_, setup: &Setup, driver: &Driver, values: &mut Parameters, solution: &Solution| {
+            answer(&formula, setup, driver, values, solution)
         };
         for Answer { status, value, gradient } in
             solver.differentiate_each(&samples, first..samples.len().min(first + PIECE), answer)?
         {
             let exists = gradient.exactness != Exactness::Missing;
             all_answered &= exists;
-            let numbers =
+            let data =
                 |dims, values| if exists { Content::Numbers { dims, values } } else { Content::Missing { dims } };
             let parts = parameters
                 .iter()
                 .zip(&dims)
                 .map(|(own, dims)| (own.name.as_str(), dims.as_slice(), &gradient.values[own.range.clone()]));
             let mut record =
-                vec![Cell { group: None, name: "value", content: numbers(&[], std::slice::from_ref(&value)) }];
+                vec![Cell { group: None, name: "value", content: data(&[], std::slice::from_ref(&value)) }];
             record.push(Cell::opening("gradient"));
             record.extend(parts.clone().map(|(name, dims, values)| Cell {
                 group: Some("gradient"),
                 name,
-                content: numbers(dims, values),
+                content: data(dims, values),
             }));
             record.extend(
                 [("status", status.name()), ("exactness", gradient.exactness.name())].map(|(name, text)| Cell {
@@ -100,15 +101,15 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
 
 fn answer(
     formula: &Formula,
-    engine: &Engine,
-    lane: &Lane,
+    setup: &Setup,
+    driver: &Driver,
     parameters: &mut Parameters,
     solution: &Solution,
 ) -> Result<Answer> {
     let values = parameters.values.clone();
     let mut value = f64::NAN;
     let mut is_steep = false;
-    let (at, mut gradient) = pull_back(engine, lane, parameters, solution, &mut |at| {
+    let (at, mut gradient) = pull_back(setup, driver, parameters, solution, &mut |at| {
         let evaluated = formula.evaluate(&values, &inputs(at));
         value = evaluated.value;
         is_steep = evaluated.is_steep;
@@ -124,7 +125,7 @@ fn answer(
     {
         let mut jump = Some(jump);
         let mut seed_at = |at: &Solution| Ok(seed(jump.take().expect("a seed is asked for once"), at));
-        let (_, across) = pull_back(engine, lane, parameters, solution, &mut seed_at)?;
+        let (_, across) = pull_back(setup, driver, parameters, solution, &mut seed_at)?;
         if largest_magnitude(&across.values) > SMALLEST_JUMP * largest_magnitude(&gradient.values).max(1.0) {
             gradient.exactness = Exactness::OneSided;
         }

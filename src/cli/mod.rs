@@ -9,6 +9,7 @@ mod functions;
 mod grad;
 mod input;
 mod output;
+mod plan;
 mod sample;
 mod solve;
 mod train;

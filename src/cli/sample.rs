@@ -12,8 +12,8 @@ use crate::{Options, Samples};
 pub fn run(arguments: &Sample, out: &mut dyn Write) -> Outcome {
     let (solver, inputs) = arguments.subject.solver(Options::default())?;
     inputs.check_output(arguments.output.as_deref(), &[])?;
-    let (parameters, mut writer) =
-        (&solver.model().parameters, arguments.output.as_deref().map(Writer::create).transpose()?);
+    let parameters = &solver.model().parameters;
+    let mut writer = arguments.output.as_deref().map(Writer::create).transpose()?;
     let dims: Vec<Vec<usize>> = parameters.iter().map(|parameter| parameter.node.shape.dims()).collect();
     solver.for_each_instance(&Samples::drawn(arguments.samples, arguments.seed), |values| -> Result<(), Failure> {
         let entries = parameters

@@ -33,7 +33,8 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
     inputs.check_output(arguments.output.as_deref(), &[&instances.data])?;
     let samples = instances.checked_samples(&solver)?;
     let mut writer = arguments.output.as_deref().map(Writer::create).transpose()?;
-    let (mut summary, mut all_answered) = (Summary::default(), true);
+    let mut summary = Summary::default();
+    let mut all_answered = true;
     let mut take = |solution: &Solution| -> Result<(), Failure> {
         all_answered &= matches!(solution.status, Status::Optimal | Status::Feasible) || solution.stopped_as_asked;
         with_record(solution, |record| {
@@ -69,7 +70,9 @@ fn with_record<R>(solution: &Solution, use_record: impl FnOnce(&[Cell]) -> R) ->
     fn numbers<'a>(has_point: bool, dims: &'a [usize], values: &'a [f64]) -> Content<'a> {
         if has_point { Content::Numbers { dims, values } } else { Content::Missing { dims } }
     }
-    let (has_point, conflict, quality) = (solution.status.has_point(), solution.conflict(), &solution.quality);
+    let has_point = solution.status.has_point();
+    let conflict = solution.conflict();
+    let quality = &solution.quality;
     let scalar = |value| numbers(has_point, &[], std::slice::from_ref(value));
     let plain = |name, content| Cell { group: None, name, content };
     let mut record =
@@ -151,7 +154,8 @@ impl Summary {
             )?;
         }
         let statuses: Vec<String> = self.statuses.iter().map(|(status, count)| format!("{count} {status}")).collect();
-        let (iterations, seconds) = (self.iterations as f64 / self.count as f64, self.seconds / self.count as f64);
+        let iterations = self.iterations as f64 / self.count as f64;
+        let seconds = self.seconds / self.count as f64;
         writeln!(
             out,
             "\n{}; on average {iterations:.1} iterations and {} an instance",

@@ -58,7 +58,7 @@ pub fn run(arguments: &Train, out: &mut dyn Write) -> Outcome {
 
     if subject.json {
         let summary = json!({
-            "file": output.to_string_lossy(), "method": solver.method().name(), "steps": solver.engine.family.learned.steps, "learned": report.learned,
+            "file": output.to_string_lossy(), "method": solver.method().name(), "steps": solver.setup.first_order.learned.steps, "learned": report.learned,
             "notes": report.notes, "instances": report.instances, "left_out": report.left_out, "held_out": eval::to_json(&report.held_out),
         });
         writeln!(out, "{summary}")?;

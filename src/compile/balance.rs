@@ -12,13 +12,16 @@
 //! | Exponential | `d₁(x + y log(d₂/d₁))`, `d₁y`, `d₂z` | `d₀ = d₁` |
 //! | Semidefinite | `dᵢⱼ Sᵢⱼ` | `dᵢᵢ dⱼⱼ = dᵢⱼ²` |
 
+use serde::{Deserialize, Serialize};
+
 use super::builder::Builder;
 use super::form::BlockTerm;
 use crate::model::affine::{Affine, Coef, Graph, Term};
 use crate::prox::{Block, triangle_entries, triangle_order};
 
 /// Whether a form's cones can follow the instance's scale.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Cones {
     Fixed,
     Balanced,

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::balance::{Balance, Cones};
 use super::definitions::{Draft, Rule};
 use super::form::{Owner, Target};
+use super::origin::{Origin, Statement};
 use super::products::Products;
 use crate::error::{Error, Result, Span};
 use crate::limits;
@@ -20,6 +21,7 @@ pub struct Limit {
     /// −1 for the lower side of a chain, whose dual is subtracted.
     pub dual_sign: f64,
     pub place: Option<Span>,
+    pub origin: Origin,
     pub owner: Owner,
 }
 
@@ -29,6 +31,7 @@ pub struct ScalarTerm {
     pub weight: Coef,
     pub width: Coef,
     pub place: Option<Span>,
+    pub origin: Origin,
 }
 
 pub struct BlockRows {
@@ -37,6 +40,7 @@ pub struct BlockRows {
     pub balance: Option<Balance>,
     pub rows: Vec<Affine>,
     pub place: Option<Span>,
+    pub origin: Origin,
     pub weight: Coef,
     pub owner: Owner,
 }
@@ -74,34 +78,36 @@ pub struct Builder {
     pub naming_for: Option<u32>,
     /// What is being lowered, for errors.
     pub span: Option<Span>,
+    /// Of the next row, and of the next that names an expression.
+    pub origin: Origin,
+    naming_origin: Origin,
     coefficients: usize,
     fault: Option<Error>,
 }
 
 impl Builder {
     pub fn new(model: &Model, target: Target) -> Self {
-        let (products, columns, constants, squares, quadratic, limits, scalars, blocks, semidefinite, span, fault) =
-            Default::default();
-        let program = Program::of_parameters(model);
         Self {
             target,
             cones: Cones::Fixed,
-            program,
-            products,
-            columns,
-            constants,
-            squares,
-            quadratic,
+            program: Program::of_parameters(model),
+            products: Products::default(),
+            columns: Vec::new(),
+            constants: Vec::new(),
+            squares: Vec::new(),
+            quadratic: Vec::new(),
             free_rows: Vec::new(),
-            limits,
-            scalars,
-            blocks,
-            semidefinite,
+            limits: Vec::new(),
+            scalars: Vec::new(),
+            blocks: Vec::new(),
+            semidefinite: Vec::new(),
             definitions: Vec::new(),
             naming_for: None,
-            span,
+            span: None,
+            origin: Origin::default(),
+            naming_origin: Origin::first_of(Statement::Names),
             coefficients: 0,
-            fault,
+            fault: None,
         }
     }
 
@@ -164,6 +170,7 @@ impl Builder {
     }
 
     pub fn limit(&mut self, row: Affine, is_equality: bool, dual_sign: f64, owner: Owner) {
+        let origin = self.origin.take(1);
         let row = self.admit(row, !is_equality);
         let (terms, constant) = row.split();
         if let [only] = terms
@@ -176,7 +183,7 @@ impl Builder {
         let is_slack = constant.scale == f64::NEG_INFINITY
             || (terms.is_empty() && (constant.is_zero() || (!is_equality && constant.scale < 0.0)));
         if constant.varies() || !is_slack {
-            self.limits.push(Limit { row, is_equality, dual_sign, place: self.place(), owner });
+            self.limits.push(Limit { row, is_equality, dual_sign, place: self.place(), origin, owner });
         }
     }
 
@@ -198,7 +205,8 @@ impl Builder {
         self.require_finite(weight.scale);
         if !rows.is_empty() {
             let place = self.place();
-            self.blocks.push(BlockRows { function, is_rotated: false, balance, rows, place, weight, owner });
+            let origin = self.origin.take(rows.len());
+            self.blocks.push(BlockRows { function, is_rotated: false, balance, rows, place, origin, weight, owner });
         }
     }
 
@@ -233,7 +241,9 @@ impl Builder {
     /// A new column that is held equal to the row.
     pub fn name(&mut self, row: &Affine) -> Affine {
         let column = self.add_columns(1);
+        let interrupted = std::mem::replace(&mut self.origin, self.naming_origin.take(1));
         self.zero(row - &Affine::column(column));
+        self.origin = interrupted;
         self.define(column, Rule::Name, vec![row.clone()]);
         Affine::column(column)
     }
@@ -308,7 +318,8 @@ impl Graph for Builder {
             }
             _ => 1.0,
         };
-        let (a, b) = (a * (1.0 / balance), b * balance);
+        let a = a * (1.0 / balance);
+        let b = b * balance;
         let rows = [a, b].into_iter().chain(x.iter().map(|row| row * 2.0)).collect();
         let (mut rows, factors) = self.with_factors(Block::SecondOrder, rows);
         (rows[0], rows[1]) = (&rows[0] + &rows[1], &rows[0] - &rows[1]);
@@ -342,7 +353,14 @@ impl Graph for Builder {
         }
         let row = self.admit(row, false);
         self.require_finite(width.scale);
-        self.scalars.push(ScalarTerm { function, row, weight, width, place: self.place() });
+        self.scalars.push(ScalarTerm {
+            function,
+            row,
+            weight,
+            width,
+            place: self.place(),
+            origin: self.origin.take(1),
+        });
     }
 
     fn block_term(&mut self, function: Block, rows: Vec<Affine>, weight: Coef) {

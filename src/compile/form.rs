@@ -3,10 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::balance::{Balance, Cones};
+use super::data::Template;
 use super::definitions::Definitions;
 use super::envelope::Envelope;
-use super::numbers::Template;
+use super::origin::Origin;
 use super::products::Products;
 use crate::error::Span;
 use crate::linalg::Pattern;
@@ -15,7 +18,8 @@ use crate::model::{Program, Ref};
 use crate::prox::{Block, Scalar};
 
 /// Which of its forms a model is compiled to.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Target {
     /// Each term of the objective keeps its direct prox.
     Split,
@@ -24,7 +28,7 @@ pub enum Target {
     /// Only bounds, equalities and cones.
     Cone,
     /// The cone form as textbooks state it: a row for each variable, equality and side of a constraint, none fused.
-    Conic,
+    Textbook,
     /// The split form with no column added for a square, for gradient steps.
     Smooth,
 }
@@ -56,7 +60,9 @@ pub struct Form {
     pub sense: f64,
     pub sources: Vec<Source>,
     pub labels: Vec<Label>,
-    /// Where each row comes from. Only the smooth form, which may refuse a row, keeps them.
+    /// The term or the first bound that each row was made for.
+    pub origins: Vec<Origin>,
+    /// The text behind each row. Only the smooth form, which may refuse a row, keeps them.
     pub(super) places: Vec<Option<Span>>,
     /// Networks that give the prox of the first rows, which have no bounds.
     pub envelope: Option<Arc<Envelope>>,
@@ -102,8 +108,11 @@ pub struct Bound {
     pub row: u32,
     pub side: Side,
     pub value: Coef,
+    /// The constraint, stated as `… ≤ 0`, is this multiple of the row.
+    pub factor: f64,
     /// Turns the row's multiplier into the constraint's dual.
     pub gain: f64,
+    pub origin: Origin,
     pub owner: Owner,
 }
 

@@ -96,7 +96,8 @@ impl Products {
 
     pub fn pull_back(&self, slots: &[f64], bar: &mut [f64]) {
         for (k, sum) in self.sums.iter().enumerate().rev() {
-            let ((scales, factors), seed) = (self.terms(k), bar[sum.output as usize]);
+            let (scales, factors) = self.terms(k);
+            let seed = bar[sum.output as usize];
             if sum.is_run {
                 add_scaled(&mut bar[factors[0][0] as usize..][..scales.len()], seed, scales);
             } else if seed != 0.0 {

@@ -1,13 +1,13 @@
 //! The reverse pass: from derivatives by the form's numbers to derivatives by the parameters.
 
+use super::data::ProblemData;
 use super::form::{Bound, Form, Side};
-use super::numbers::Numbers;
 use crate::model::Program;
 use crate::prox::{triangle_entries, triangle_order};
 
-/// Derivatives by an instance's [`Numbers`]. Those by a matrix that does not vary are empty.
+/// Derivatives by an instance's [`ProblemData`]. Those by a matrix that does not vary are empty.
 #[derive(Clone)]
-pub struct NumberBars {
+pub struct DataBars {
     pub quadratic: Vec<f64>,
     pub matrix: Vec<f64>,
     pub linear: Vec<f64>,
@@ -21,9 +21,13 @@ pub struct NumberBars {
     slots: Vec<(u32, f64)>,
 }
 
-impl NumberBars {
+impl DataBars {
     pub fn new(form: &Form) -> Self {
-        let [offset, weight, width, lower, upper] = [0; 5].map(|_| vec![0.0; form.rows()]);
+        let offset = vec![0.0; form.rows()];
+        let weight = vec![0.0; form.rows()];
+        let width = vec![0.0; form.rows()];
+        let lower = vec![0.0; form.rows()];
+        let upper = vec![0.0; form.rows()];
         let quadratic = vec![0.0; if form.template.quadratic.is_empty() { 0 } else { form.quadratic.len() }];
         let matrix = vec![0.0; if form.template.matrix.is_empty() { 0 } else { form.matrix.len() }];
         let linear = vec![0.0; form.width];
@@ -58,11 +62,12 @@ impl NumberBars {
 
 impl Form {
     /// Adds to the derivatives by the parameters, all in order.
-    pub fn pull_back(&self, numbers: &Numbers, mut bars: NumberBars, parameters_bar: &mut [f64]) {
-        let (template, mut slots_bar) = (&self.template, vec![0.0; numbers.slots.len()]);
+    pub fn pull_back(&self, data: &ProblemData, mut bars: DataBars, parameters_bar: &mut [f64]) {
+        let template = &self.template;
+        let mut slots_bar = vec![0.0; data.slots.len()];
         for row in template.moving_rows.iter().map(|&row| row as usize) {
             for (side, bar) in [(Side::Lower, bars.lower[row]), (Side::Upper, bars.upper[row])] {
-                if let Some(bound) = self.tightest(numbers, row, side).filter(|_| bar != 0.0) {
+                if let Some(bound) = self.tightest(data, row, side).filter(|_| bar != 0.0) {
                     bars.add_to_bound(bound, bar);
                 }
             }
@@ -75,47 +80,46 @@ impl Form {
         template.offset.pull_back(&bars.offset, &mut slots_bar);
         template.weight.pull_back(&bars.weight, &mut slots_bar);
         template.width.pull_back(&bars.width, &mut slots_bar);
-        self.products.pull_back(&numbers.slots, &mut slots_bar);
-        self.program.pull_back(&numbers.slots, &mut slots_bar);
+        self.products.pull_back(&data.slots, &mut slots_bar);
+        self.program.pull_back(&data.slots, &mut slots_bar);
         parameters_bar.iter_mut().zip(&slots_bar[Program::FIRST_INPUT..]).for_each(|(total, bar)| *total += bar);
     }
 
     /// Whether the arithmetic on the parameters is at a kink, as `abs(p)` is at 0.
-    pub fn parameters_are_at_kink(&self, numbers: &Numbers) -> bool {
-        self.program.is_at_kink(&numbers.slots, 0.0)
+    pub fn parameters_are_at_kink(&self, data: &ProblemData) -> bool {
+        self.program.is_at_kink(&data.slots, 0.0)
     }
 
     /// The reverse of [`Self::write_duals`]: adds to the derivatives by `z` and `y`.
     pub fn pull_back_duals(
         &self,
-        numbers: &Numbers,
+        data: &ProblemData,
         (z, y): (&[f64], &[f64]),
         duals_bar: &[f64],
         (z_bar, y_bar): (&mut [f64], &mut [f64]),
-        bars: &mut NumberBars,
+        bars: &mut DataBars,
     ) {
         for row in self.bounded_rows() {
             // An equality's dual follows its multiplier even where that is zero.
             let held = if row < self.prox_rows {
-                self.held_by_bound(numbers, row, z, y[row]).map(|held| held.0)
+                self.held_by_bound(data, row, z, y[row]).map(|held| held.0)
             } else {
-                self.tightest(numbers, row, if y[row] < 0.0 { Side::Lower } else { Side::Upper })
+                self.tightest(data, row, if y[row] < 0.0 { Side::Lower } else { Side::Upper })
             };
             let Some(bar) = held.and_then(|bound| Some(bound.gain * duals_bar[bound.owner.dual? as usize])) else {
                 continue;
             };
             y_bar[row] += bar;
             if let Some(function) = self.function_of(row) {
-                let (least, most) = function.subgradient(z[row], numbers.width[row]);
-                bars.weight[row] -= bar * if y[row] > numbers.weight[row] * most { most } else { least };
-                z_bar[row] -= bar * numbers.weight[row] * function.curvature(z[row], numbers.width[row]);
+                let (least, most) = function.subgradient(z[row], data.width[row]);
+                bars.weight[row] -= bar * if y[row] > data.weight[row] * most { most } else { least };
+                z_bar[row] -= bar * data.weight[row] * function.curvature(z[row], data.width[row]);
             }
         }
         for (block, first) in self.blocks.iter().filter_map(|block| Some((block, block.owner.dual? as usize))) {
             let n = triangle_order(block.rows.len());
             for (k, (i, j)) in triangle_entries(n).enumerate() {
-                let both =
-                    (duals_bar[first + i * n + j] + duals_bar[first + j * n + i]) * block.factor(&numbers.slots, k);
+                let both = (duals_bar[first + i * n + j] + duals_bar[first + j * n + i]) * block.factor(&data.slots, k);
                 y_bar[block.rows.start + k] -= both / if i == j { 2.0 } else { std::f64::consts::SQRT_2 };
             }
         }

@@ -47,7 +47,9 @@ impl Builder {
     /// Adds `weight · x_a · x_b` to the objective, where a column may be the constant.
     fn add_product(&mut self, a: Term, b: Term, weight: Coef) {
         let coef = self.product(a.coef(), b.coef());
-        let (coef, low, high) = (self.product(coef, weight), a.column.min(b.column), a.column.max(b.column));
+        let coef = self.product(coef, weight);
+        let low = a.column.min(b.column);
+        let high = a.column.max(b.column);
         match high {
             Term::CONSTANT => self.add_cost(low, coef),
             _ => self.quadratic.push((low, high, if low == high { coef.scaled(2.0) } else { coef })),
@@ -55,7 +57,8 @@ impl Builder {
     }
 
     pub fn quadratic_form(&mut self, form: &Pending) -> Result<()> {
-        let (matrix, is_concave) = (&form.node.args[1], form.is_concave_form());
+        let matrix = &form.node.args[1];
+        let is_concave = form.is_concave_form();
         if let Entries::Fixed(_, first) = form.args[1]
             && matrix.value().is_none()
             && !self.semidefinite.iter().any(|(known, _)| identity(known) == identity(matrix))
@@ -148,13 +151,16 @@ impl Builder {
 
     /// For rows with constant coefficients on `columns`, whose weights are constants times `common`.
     fn add_gram(&mut self, squares: &[(Affine, Coef)], columns: &[u32], common: Coef) {
-        let (height, width) = (squares.len(), columns.len());
-        let (mut rows, mut weighted, mut gram) =
-            (vec![0.0; height * width], vec![0.0; height * width], vec![0.0; width * width]);
+        let height = squares.len();
+        let width = columns.len();
+        let mut rows = vec![0.0; height * width];
+        let mut weighted = vec![0.0; height * width];
+        let mut gram = vec![0.0; width * width];
         for (i, (row, weight)) in squares.iter().enumerate() {
             for term in row.split().0 {
                 let at = i * width + columns.partition_point(|&column| column < term.column);
-                (rows[at], weighted[at]) = (term.coef().scale, 2.0 * weight.scale * term.coef().scale);
+                rows[at] = term.coef().scale;
+                weighted[at] = 2.0 * weight.scale * term.coef().scale;
             }
         }
         dense::add_product(&mut gram, &rows, true, &weighted, false, (width, height, width));

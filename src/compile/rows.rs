@@ -183,7 +183,9 @@ impl Lowering {
 
     fn product(&mut self, product: Bilinear, node: &Node, args: &mut [Entries]) -> Result<Vec<Affine>> {
         let side = usize::from(node.args[1].has_variables);
-        let (left, right, fixed) = (&node.args[0], &node.args[1], args[1 - side].clone());
+        let left = &node.args[0];
+        let right = &node.args[1];
+        let fixed = args[1 - side].clone();
         let mut copies = vec![0; node.args[side].len()];
         product.for_each(left, right, node.shape, |_, i, j| {
             copies[[i, j][side]] += usize::from(!fixed.coef([j, i][side]).is_zero())

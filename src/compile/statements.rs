@@ -3,6 +3,7 @@
 use super::builder::Builder;
 use super::definitions::Rule;
 use super::form::{Label, Owner, Source};
+use super::origin::{Origin, Statement};
 use super::rows::{Entries, Lowering, Pending};
 use crate::error::Result;
 use crate::model::affine::{Affine, Coef, Graph, pack_triangle, symmetric_part};
@@ -19,8 +20,10 @@ pub fn assign_columns(model: &Model, builder: &mut Builder) -> Vec<u32> {
             let n = variable.node.shape.as_matrix().0;
             outputs.resize(variable.range.end, 0);
             for (i, j) in triangle_entries(n) {
-                let (own, column) = (&mut outputs[variable.range.clone()], builder.add_columns(1));
-                (own[i * n + j], own[j * n + i]) = (column, column);
+                let own = &mut outputs[variable.range.clone()];
+                let column = builder.add_columns(1);
+                own[i * n + j] = column;
+                own[j * n + i] = column;
             }
         } else {
             let first = builder.add_columns(variable.range.len());
@@ -51,11 +54,13 @@ impl Lowering {
     }
 
     pub fn attributes(&mut self, model: &Model, outputs: &[u32], sources: &mut Vec<Source>) {
-        for variable in &model.variables {
+        for (variable, index) in model.variables.iter().zip(0..) {
             let Some(attribute) = variable.attribute else { continue };
+            self.builder.origin = Origin::first_of(Statement::Attribute(index));
             let owner = Owner { source: Some(sources.len() as u32), dual: None };
             sources.push(Source::Named(format!("{} {}", variable.name, attribute.name())));
-            let (columns, n) = (&outputs[variable.range.clone()], variable.node.shape.as_matrix().0);
+            let columns = &outputs[variable.range.clone()];
+            let n = variable.node.shape.as_matrix().0;
             match attribute {
                 Attribute::Nonneg => {
                     columns.iter().for_each(|&column| self.builder.limit(-&Affine::column(column), false, 1.0, owner))
@@ -77,8 +82,10 @@ impl Lowering {
     pub fn constraints(&mut self, model: &Model, sources: &mut Vec<Source>) -> Result<Vec<Label>> {
         let mut labels: Vec<Label> = Vec::new();
         for (index, constraint) in model.constraints.iter().enumerate() {
+            self.builder.origin = Origin::first_of(Statement::Constraint(index as u32));
             let first = labels.last().map_or(0, |label| label.range.end);
-            let (mut next, source) = (first, Some(sources.len() as u32));
+            let mut next = first;
+            let source = Some(sources.len() as u32);
             sources.push(match (&constraint.label, &constraint.span) {
                 (Some(label), _) => Source::Named(label.clone()),
                 (None, Some(span)) => Source::Line(span.clone()),
@@ -100,7 +107,8 @@ impl Lowering {
     }
 
     fn comparison(&mut self, comparison: &Comparison, owner: Owner, span: Option<&crate::error::Span>) -> Result<()> {
-        let (shape, mut sides) = (comparison.shape, Vec::new());
+        let shape = comparison.shape;
+        let mut sides = Vec::new();
         for side in &comparison.sides {
             let mut entries = self.side(side)?;
             self.share(&mut entries, |_| shape.len() / side.len().max(1))?;
@@ -113,7 +121,8 @@ impl Lowering {
             row
         };
         if comparison.order == Order::Semidefinite {
-            let (n, matrix) = (shape.as_matrix().0, (0..shape.len()).map(|at| difference(0, at)).collect::<Vec<_>>());
+            let n = shape.as_matrix().0;
+            let matrix = (0..shape.len()).map(|at| difference(0, at)).collect::<Vec<_>>();
             self.builder.block(
                 Block::Semidefinite,
                 pack_triangle(n, |i, j| symmetric_part(&matrix, n, i, j)),
@@ -135,7 +144,9 @@ impl Lowering {
     /// Turns each function's value into a term of the objective where only the objective uses it,
     /// and otherwise bounds it by the function's graph. Outer functions go first, since they decide that.
     pub fn functions(&mut self) -> Result<()> {
-        while let Some(mut pending) = self.pending.pop() {
+        let mut calls = 0..;
+        while let Some((mut pending, index)) = self.pending.pop().zip(calls.next()) {
+            self.builder.origin = Origin::first_of(Statement::Function(index));
             self.builder.span = pending.node.span().cloned();
             self.builder.naming_for = Some(pending.first);
             let node = pending.node.clone();
@@ -147,7 +158,8 @@ impl Lowering {
                 self.share(entries, |_| (node.len() / arg.len().max(1)).max(1))?;
             }
             for at in 0..node.len() {
-                let (group, column) = (pending.group(call, at, &mut self.builder), pending.first + at as u32);
+                let group = pending.group(call, at, &mut self.builder);
+                let column = pending.first + at as u32;
                 let weight = self.builder.weight_if_only_cost(column, call.atom.curvature() == Facts::CONCAVE);
                 if weight.is_some_and(|weight| call.atom.term(&mut self.builder, &group, weight)) {
                     self.builder.columns[column as usize].is_dropped = true;

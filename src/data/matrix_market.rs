@@ -113,7 +113,8 @@ impl Builder {
             return Err(Error::new(format!("a symmetric matrix is square, but this is {rows} by {cols}"))
                 .with_hint("check the sizes, or write `general` in the first line"));
         }
-        let (entries, next) = (TriMat::new((rows, cols)), (symmetry.first_row(0), 0));
+        let entries = TriMat::new((rows, cols));
+        let next = (symmetry.first_row(0), 0);
         Ok(Self { layout, symmetry, entries, expected, read: 0, next, is_lower: None })
     }
 

@@ -24,7 +24,8 @@ pub struct Reference {
 
 impl<'a> Names<'a> {
     pub fn new(fields: &'a [Field]) -> Self {
-        let (mut exact, mut caseless) = (HashMap::new(), HashMap::new());
+        let mut exact = HashMap::new();
+        let mut caseless = HashMap::new();
         for (index, field) in fields.iter().enumerate() {
             let name = tidy(&field.name);
             caseless.entry(name.to_lowercase()).and_modify(|only| *only = None).or_insert(Some(index));
@@ -49,7 +50,8 @@ impl<'a> Names<'a> {
             let parts = brackets.split(['[', ']', '(', ')', ',', ';', '_']).filter(|part| !part.is_empty());
             return Some(Reference { field, indices: parts.map(index).collect::<Option<_>>()? });
         }
-        let (mut base, mut indices) = (name, Vec::new());
+        let mut base = name;
+        let mut indices = Vec::new();
         while indices.len() < 2 {
             let (before, last) = base.rsplit_once('_')?;
             indices.insert(0, index(last)?);

@@ -1,8 +1,8 @@
 //! The derivatives that a backward pass starts from and those that it gathers.
 
 use super::seed::FlatSeed;
-use crate::compile::{Form, NumberBars, Numbers};
-use crate::solve::schedule::Step;
+use crate::algorithm::schedule::Step;
+use crate::compile::{DataBars, Form, ProblemData};
 
 /// Derivatives by a primal-dual point.
 pub struct PointBars {
@@ -19,15 +19,15 @@ impl PointBars {
     /// From the derivatives by the variables and duals at `(z, y)`. What the duals owe to the numbers goes to `bars`.
     pub fn of_seed(
         form: &Form,
-        numbers: &Numbers,
+        data: &ProblemData,
         at: (&[f64], &[f64]),
         seed: &FlatSeed,
-        bars: &mut NumberBars,
+        bars: &mut DataBars,
     ) -> Self {
         let mut point = Self::new(form);
         form.outputs.iter().zip(&seed.variables).for_each(|(&column, bar)| point.x[column as usize] += bar);
         if seed.duals.iter().any(|&bar| bar != 0.0) {
-            form.pull_back_duals(numbers, at, &seed.duals, (&mut point.z, &mut point.y), bars);
+            form.pull_back_duals(data, at, &seed.duals, (&mut point.z, &mut point.y), bars);
         }
         point
     }
@@ -41,14 +41,14 @@ pub struct Bars {
     pub penalty: Vec<f64>,
     pub inverse: Vec<f64>,
     /// Gathered only where they are wanted.
-    pub numbers: Option<NumberBars>,
+    pub data: Option<DataBars>,
 }
 
 impl Bars {
     pub fn new(form: &Form, state_len: usize) -> Self {
-        let ([state, plain_state], [penalty, inverse]) =
-            ([0; 2].map(|_| vec![0.0; state_len]), [0; 2].map(|_| vec![0.0; form.prox_rows]));
-        Self { state, plain_state, penalty, inverse, numbers: None }
+        let [state, plain_state] = [0; 2].map(|_| vec![0.0; state_len]);
+        let [penalty, inverse] = [0; 2].map(|_| vec![0.0; form.prox_rows]);
+        Self { state, plain_state, penalty, inverse, data: None }
     }
 
     pub fn clear(&mut self) {

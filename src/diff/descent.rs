@@ -1,8 +1,8 @@
 //! The adjoint of one descent module: the derivative of the objective after its step by what its layers give.
 
+use crate::algorithm::descent::module::{Layer, Record};
+use crate::algorithm::descent::walk::{Stop, Walk};
 use crate::linalg::kernels::{add_scaled, inner_product};
-use crate::solve::descent::module::{Layer, Record};
-use crate::solve::descent::walk::{Stop, Walk};
 
 pub struct LayerBars {
     /// What the layer's map was given.
@@ -19,10 +19,13 @@ pub struct LayerBars {
 pub fn of_module(walk: &mut Walk, layers: &[Layer]) -> Option<Vec<LayerBars>> {
     walk.layers.records = Some(Vec::new());
     let line = walk.aim().and_then(|_| walk.propose(layers));
-    let (records, line, held) = (walk.layers.records.take()?, line?, walk.projection.face.held.clone());
+    let records = walk.layers.records.take()?;
+    let line = line?;
+    let held = walk.projection.face.held.clone();
 
     // The rows' multipliers price the way in which bent rows turn the path.
-    let (width, mut bar) = (walk.pull.len(), vec![0.0; held.len()]);
+    let width = walk.pull.len();
+    let mut bar = vec![0.0; held.len()];
     walk.at.add_rows(&walk.multipliers[width..], &mut bar[..width]);
     bar.iter_mut().for_each(|entry| *entry = -*entry);
     let length = walk.advance(line.length)?;
@@ -47,8 +50,8 @@ pub fn of_module(walk: &mut Walk, layers: &[Layer]) -> Option<Vec<LayerBars>> {
                 .for_each(|(entry, direction)| *entry = (*entry - along * direction) / length);
         }
         projection.face.flatten(at, &mut bar);
-        let (output, mut step_bar) =
-            (bar[..width].iter().map(|entry| -step * entry).collect::<Vec<_>>(), -inner_product(&push, &bar));
+        let output = bar[..width].iter().map(|entry| -step * entry).collect::<Vec<_>>();
+        let mut step_bar = -inner_product(&push, &bar);
         let mut subgradient_bar = output.clone();
         if !kinks.is_empty() {
             map.pull_back(&subgradient, &output, &mut subgradient_bar);

@@ -2,19 +2,19 @@
 
 use super::bars::{Bars, Seeds};
 use super::prox::ProxAt;
-use crate::compile::{Form, NumberBars, Numbers};
+use crate::algorithm::prox_gradient::composite::{Composite, Curvature, CurvedRow};
+use crate::algorithm::prox_gradient::{GradientRecord, softmax};
+use crate::algorithm::schedule::Step;
+use crate::compile::{DataBars, Form, ProblemData};
 use crate::linalg::kernels::{add_scaled, inner_product};
 use crate::prox::Scalar;
-use crate::solve::gradient::{GradientRecord, softmax};
-use crate::solve::gradient_plan::{Curvature, CurvedRow, GradientPlan};
-use crate::solve::schedule::Step;
 
 /// One recorded step in its problem.
 #[derive(Clone, Copy)]
 pub struct GradientAt<'a> {
     pub form: &'a Form,
-    pub numbers: &'a Numbers,
-    pub plan: &'a GradientPlan,
+    pub data: &'a ProblemData,
+    pub composite: &'a Composite,
     pub record: &'a GradientRecord,
 }
 
@@ -27,20 +27,22 @@ struct Landing {
 
 impl GradientAt<'_> {
     fn entry(&self, row: usize) -> f64 {
-        self.numbers.matrix[self.form.matrix.starts[row]]
+        self.data.matrix[self.form.matrix.starts[row]]
     }
 
     /// Goes back from `x`, and from the simple rows' multipliers, through the prox.
-    fn undo_landing(&self, x_bar: &[f64], y_bar: Option<&[f64]>, mut bars: Option<&mut NumberBars>) -> Landing {
-        let Self { form, numbers, plan, record } = *self;
-        let [mut z_bar, mut v_bar, mut inverse] = [0; 3].map(|_| vec![0.0; form.prox_rows]);
-        let simple = || plan.simple_rows.iter().copied().filter(|&(row, _)| record.inverse[row] > 0.0);
+    fn undo_landing(&self, x_bar: &[f64], y_bar: Option<&[f64]>, mut bars: Option<&mut DataBars>) -> Landing {
+        let Self { form, data, composite, record } = *self;
+        let mut z_bar = vec![0.0; form.prox_rows];
+        let mut v_bar = vec![0.0; form.prox_rows];
+        let mut inverse = vec![0.0; form.prox_rows];
+        let simple = || composite.simple_rows.iter().copied().filter(|&(row, _)| record.inverse[row] > 0.0);
         for (row, column) in simple() {
             v_bar[row] = y_bar.map_or(0.0, |y_bar| y_bar[row] / record.inverse[row]);
             inverse[row] = -v_bar[row] * (record.v[row] - record.z[row]) / record.inverse[row];
             z_bar[row] = x_bar[column] / self.entry(row) - v_bar[row];
         }
-        ProxAt { form, numbers, inverse: &record.inverse, v: &record.v, z: &record.z }.pull_back(
+        ProxAt { form, data, inverse: &record.inverse, v: &record.v, z: &record.z }.pull_back(
             &z_bar,
             &mut v_bar,
             &mut inverse,
@@ -51,7 +53,8 @@ impl GradientAt<'_> {
             let a = self.entry(row);
             point[column] = a * v_bar[row];
             if let Some(bars) = &mut bars {
-                let (before, lone_bar) = ((record.v[row] - numbers.offset[row]) / a, x_bar[column] / a);
+                let before = (record.v[row] - data.offset[row]) / a;
+                let lone_bar = x_bar[column] / a;
                 bars.offset[row] += v_bar[row] - lone_bar;
                 bars.add_to_lone_entry(
                     form,
@@ -66,10 +69,10 @@ impl GradientAt<'_> {
     /// The equality's multiplier moves to undo any change of its row. Returns the derivative by its right-hand side.
     fn undo_equality(&self, row: usize, x_bar: &mut [f64], y_bar: Option<&[f64]>) -> f64 {
         let mut normal = vec![0.0; self.form.width];
-        self.form.matrix.entries(row).for_each(|(at, column)| normal[column] = self.numbers.matrix[at]);
+        self.form.matrix.entries(row).for_each(|(at, column)| normal[column] = self.data.matrix[at]);
         let pull = |landing: Landing| {
             (0..normal.len())
-                .map(|j| landing.point[j] * normal[j] * self.record.length / self.plan.metric[j])
+                .map(|j| landing.point[j] * normal[j] * self.record.length / self.composite.metric[j])
                 .sum::<f64>()
         };
         let stiffness = pull(self.undo_landing(&normal, None, None));
@@ -84,19 +87,21 @@ impl GradientAt<'_> {
 
     /// Returns the derivatives by the step's size and momentum, and that by the logarithm of its length.
     pub fn pull_back(&self, seeds: Seeds, bars: &mut Bars) -> (Step, f64) {
-        let Self { form, plan, record, .. } = *self;
+        let Self { form, composite, record, .. } = *self;
         let momentum = bars.undo_momentum(seeds.step, record.x.iter().zip(seeds.last).map(|(x, last)| x - last));
-        let (size, y_bar) = (seeds.step.size, seeds.point.map(|point| point.y.as_slice()));
-        let (mut x_bar, mut squared) = (bars.state.clone(), 0.0);
+        let size = seeds.step.size;
+        let y_bar = seeds.point.map(|point| point.y.as_slice());
+        let mut x_bar = bars.state.clone();
+        let mut squared = 0.0;
         for (j, x_bar) in x_bar.iter_mut().enumerate() {
             let residual = record.x[j] - record.state[j];
             bars.state[j] = -2.0 * seeds.residual * residual / size.min(1.0).powi(2);
             *x_bar += seeds.point.map_or(0.0, |point| point.x[j]) - bars.state[j];
             squared += residual * residual;
         }
-        if let Some(row) = plan.equality {
+        if let Some(row) = composite.equality {
             let share = self.undo_equality(row, &mut x_bar, y_bar);
-            if let Some(bars) = &mut bars.numbers {
+            if let Some(bars) = &mut bars.data {
                 bars.upper[row] += share;
                 form.matrix.entries(row).for_each(|(at, column)| {
                     bars.matrix.get_mut(at).into_iter().for_each(|entry| *entry -= share * record.x[column])
@@ -104,10 +109,10 @@ impl GradientAt<'_> {
             }
         }
 
-        let landing = self.undo_landing(&x_bar, y_bar, bars.numbers.as_mut());
+        let landing = self.undo_landing(&x_bar, y_bar, bars.data.as_mut());
         add_scaled(&mut bars.state, 1.0, &landing.point);
         let gradient_bar: Vec<f64> =
-            landing.point.iter().zip(&plan.metric).map(|(bar, metric)| -record.length * bar / metric).collect();
+            landing.point.iter().zip(&composite.metric).map(|(bar, metric)| -record.length * bar / metric).collect();
         let log_length_bar =
             inner_product(&gradient_bar, &record.gradient) + inner_product(&landing.inverse, &record.inverse);
         self.undo_gradient(&gradient_bar, bars);
@@ -116,14 +121,17 @@ impl GradientAt<'_> {
     }
 
     fn undo_gradient(&self, gradient_bar: &[f64], bars: &mut Bars) {
-        let Self { form, numbers, plan, record } = *self;
-        let [mut y_bar, mut s_bar] = [0; 2].map(|_| vec![0.0; form.rows()]);
-        form.quadratic.add_plain_transposed_product(&numbers.quadratic, gradient_bar, &mut bars.state);
-        form.matrix.add_plain_product(&numbers.matrix, gradient_bar, &mut y_bar);
-        for &(row, function) in &plan.smooth_rows {
-            let (s, weight, width) = (record.s[row], numbers.weight[row], numbers.width[row]);
+        let Self { form, data, composite, record } = *self;
+        let mut y_bar = vec![0.0; form.rows()];
+        let mut s_bar = vec![0.0; form.rows()];
+        form.quadratic.add_plain_transposed_product(&data.quadratic, gradient_bar, &mut bars.state);
+        form.matrix.add_plain_product(&data.matrix, gradient_bar, &mut y_bar);
+        for &(row, function) in &composite.smooth_rows {
+            let s = record.s[row];
+            let weight = data.weight[row];
+            let width = data.width[row];
             s_bar[row] = weight * function.curvature(s, width) * y_bar[row];
-            if let Some(bars) = &mut bars.numbers {
+            if let Some(bars) = &mut bars.data {
                 bars.weight[row] += function.subgradient(s, width).0 * y_bar[row];
                 bars.width[row] += if function == Scalar::Huber && s.abs() > width {
                     2.0 * weight * s.signum() * y_bar[row]
@@ -132,14 +140,14 @@ impl GradientAt<'_> {
                 };
             }
         }
-        for rows in plan.smooth_blocks.iter().map(|&index| &form.blocks[index].rows) {
+        for rows in composite.smooth_blocks.iter().map(|&index| &form.blocks[index].rows) {
             softmax(&record.s[rows.clone()], &mut s_bar[rows.clone()]);
             let mean = inner_product(&s_bar[rows.clone()], &y_bar[rows.clone()]);
-            rows.clone().for_each(|row| s_bar[row] *= numbers.weight[rows.start] * (y_bar[row] - mean));
-            bars.numbers.iter_mut().for_each(|bars| bars.weight[rows.start] += mean);
+            rows.clone().for_each(|row| s_bar[row] *= data.weight[rows.start] * (y_bar[row] - mean));
+            bars.data.iter_mut().for_each(|bars| bars.weight[rows.start] += mean);
         }
-        form.matrix.add_plain_transposed_product(&numbers.matrix, &s_bar, &mut bars.state);
-        if let Some(bars) = &mut bars.numbers {
+        form.matrix.add_plain_transposed_product(&data.matrix, &s_bar, &mut bars.state);
+        if let Some(bars) = &mut bars.data {
             add_scaled(&mut bars.linear, 1.0, gradient_bar);
             add_scaled(&mut bars.offset, 1.0, &s_bar);
             bars.add_to_quadratic(form, 1.0, gradient_bar, &record.state);
@@ -152,18 +160,20 @@ impl GradientAt<'_> {
 /// The steps are in units of `1/L`, and `L` is an eigenvalue, whose derivative comes from its eigenvector.
 pub fn pull_back_curvature(
     form: &Form,
-    numbers: &Numbers,
-    plan: &GradientPlan,
+    data: &ProblemData,
+    composite: &Composite,
     curvature: &Curvature,
     log_length_bar: f64,
-    bars: &mut NumberBars,
+    bars: &mut DataBars,
 ) {
-    let (bar, direction) = (-log_length_bar / curvature.lipschitz, &curvature.steepest);
-    let [mut along, mut pulls] = [0; 2].map(|_| vec![0.0; form.rows()]);
-    form.matrix.add_plain_product(&numbers.matrix, direction, &mut along);
-    for CurvedRow { row, weight_row, bound, .. } in plan.curved_rows(form) {
+    let bar = -log_length_bar / curvature.lipschitz;
+    let direction = &curvature.steepest;
+    let mut along = vec![0.0; form.rows()];
+    let mut pulls = vec![0.0; form.rows()];
+    form.matrix.add_plain_product(&data.matrix, direction, &mut along);
+    for CurvedRow { row, weight_row, bound, .. } in composite.curved_rows(form) {
         bars.weight[weight_row] += bar * bound * along[row].powi(2);
-        pulls[row] = 2.0 * bound * numbers.weight[weight_row] * along[row];
+        pulls[row] = 2.0 * bound * data.weight[weight_row] * along[row];
     }
     bars.add_to_quadratic(form, bar, direction, direction);
     bars.add_to_matrix(form, bar, &pulls, direction);

@@ -5,10 +5,11 @@ use rayon::prelude::*;
 use super::seed::{Exactness, Gradient, Seed, SeedAt};
 use super::{implicit, steps};
 use crate::error::{Error, Result};
-use crate::solve::engine::Engine;
-use crate::solve::lane::Lane;
+use crate::solve::driver::Driver;
 use crate::solve::samples::{Feed, Parameters};
-use crate::solve::{Options, Samples, Solution, Solver, Status};
+use crate::solve::setup::Setup;
+use crate::solve::{Options, Samples, Solution, Solver};
+use crate::termination::Status;
 
 impl Solver {
     /// Solves the instance that is set, unless that was just done, and turns the derivative of a loss by the
@@ -17,13 +18,13 @@ impl Solver {
     /// It differentiates the exact solution, or with [`Options::steps`] all those steps. Set [`Options::all_steps`]
     /// too, so that [`Self::solve`] gives the value of the same step.
     pub fn gradient(&mut self, seed: &Seed) -> Result<Gradient> {
-        check(&self.engine, &self.options)?;
+        check(&self.setup, &self.options)?;
         if !self.is_solved {
             self.solve()?;
         }
-        let mut seed = Some(seed.flatten(&self.engine.model, &self.solution)?);
+        let mut seed = Some(seed.flatten(&self.setup.model, &self.solution)?);
         let mut seed_at = |_: &Solution| Ok(seed.take().expect("a seed is asked for once"));
-        Ok(pull_back(&self.engine, &self.lane, &mut self.parameters, &self.solution, &mut seed_at)?.1)
+        Ok(pull_back(&self.setup, &self.driver, &mut self.parameters, &self.solution, &mut seed_at)?.1)
     }
 
     /// Solves each instance and differentiates it, on all cores. `seed` is given the instance's index and the point
@@ -34,9 +35,9 @@ impl Solver {
         samples: &Samples,
         seed: impl Fn(usize, &Solution) -> Result<Seed> + Sync,
     ) -> Result<Vec<(Solution, Gradient)>> {
-        self.differentiate_each(samples, 0..samples.len(), |index, engine, lane, parameters, solution| {
-            let mut seed_at = |at: &Solution| seed(index, at)?.flatten(&engine.model, at);
-            pull_back(engine, lane, parameters, solution, &mut seed_at)
+        self.differentiate_each(samples, 0..samples.len(), |index, setup, driver, parameters, solution| {
+            let mut seed_at = |at: &Solution| seed(index, at)?.flatten(&setup.model, at);
+            pull_back(setup, driver, parameters, solution, &mut seed_at)
         })
     }
 
@@ -50,22 +51,23 @@ impl Solver {
         &self,
         samples: &Samples,
         range: std::ops::Range<usize>,
-        finish: impl Fn(usize, &Engine, &Lane, &mut Parameters, &Solution) -> Result<T> + Sync,
+        finish: impl Fn(usize, &Setup, &Driver, &mut Parameters, &Solution) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        let engine = &*self.engine;
+        let setup = &*self.setup;
         let base = &self.parameters;
         let options = &Options { warm: false, ..self.differentiated_options() };
-        check(engine, options)?;
+        check(setup, options)?;
         let indices: Vec<usize> = range.collect();
         let pieces = indices.par_chunks(indices.len().div_ceil(4 * rayon::current_num_threads()).max(1)).map(|piece| {
-            let mut feed = Feed::new(&engine.model, engine.family.form(), base, samples)?;
-            let (mut lane, mut solution) = (Lane::new(engine), Solution::blank(&engine.layout));
+            let mut feed = Feed::new(&setup.model, setup.first_order.form(), base, samples)?;
+            let mut driver = Driver::new(setup);
+            let mut solution = Solution::blank(&setup.layout);
             let each = |&index: &usize| {
                 feed.get(index)?;
                 let parameters = &mut feed.current;
-                let outcome = lane
-                    .solve(engine, &parameters.values, options, &mut solution)
-                    .and_then(|()| finish(index, engine, &lane, parameters, &solution));
+                let outcome = driver
+                    .solve(setup, &parameters.values, options, &mut solution)
+                    .and_then(|()| finish(index, setup, &driver, parameters, &solution));
                 outcome.map_err(|error| feed.blame(index, error))
             };
             piece.iter().map(each).collect::<Result<Vec<T>>>()
@@ -75,20 +77,20 @@ impl Solver {
 }
 
 /// Refuses the solves that have no derivative here.
-fn check(engine: &Engine, options: &Options) -> Result<()> {
+fn check(setup: &Setup, options: &Options) -> Result<()> {
     let refuse = |message: &str, hint: &str| Err(Error::new(message).with_hint(hint));
     let is_unrolled = options.steps.is_some() || options.learned_only;
-    if engine.recipe.nonconvex {
+    if setup.recipe.nonconvex {
         refuse(
             "a non-convex model's solution is not differentiated",
             "gradients need a convex model, with no `nonconvex = true`",
         )
-    } else if options.learned_only && options.steps.is_none() && engine.family.learned.envelope.is_some() {
+    } else if options.learned_only && options.steps.is_none() && setup.envelope.is_some() {
         refuse(
             "an envelope's answer is not differentiated",
             "differentiate the solution itself, or a number of exact steps",
         )
-    } else if is_unrolled && engine.descent.is_some() {
+    } else if is_unrolled && setup.descent.is_some() {
         refuse(
             "the steps of `descent` are not differentiated",
             "differentiate the solution itself, or the steps of `admm`",
@@ -103,35 +105,35 @@ fn check(engine: &Engine, options: &Options) -> Result<()> {
     }
 }
 
-/// Differentiates the solve that `lane` has just made. `seed_at` is given the point that is differentiated, which is
+/// Differentiates the solve that `driver` has just made. `seed_at` is given the point that is differentiated, which is
 /// also returned: an optimal solution is first polished.
 pub fn pull_back(
-    engine: &Engine,
-    lane: &Lane,
+    setup: &Setup,
+    driver: &Driver,
     parameters: &mut Parameters,
     solution: &Solution,
     seed_at: SeedAt,
 ) -> Result<(Solution, Gradient)> {
     let mut solution = solution.clone();
-    let (family, run) = lane.solved_point(engine, &solution);
-    let steps = lane.run.limits.steps.filter(|_| solution.method != crate::Method::Clarabel);
+    let run = driver.answering_run();
+    let steps = driver.limits.steps.filter(|_| solution.method.has_steps());
     // A run that the clock cut short did not take the steps that are differentiated.
     let is_cut_short = solution.status == Status::Stopped && !solution.stopped_as_asked;
     let found = match steps {
         Some(steps) if solution.status.has_point() && !is_cut_short => {
-            steps::differentiate(engine, steps, parameters, seed_at(&solution)?)?
+            steps::differentiate(setup, steps, parameters, seed_at(&solution)?)?
         }
         _ if solution.status == Status::Optimal => {
-            implicit::differentiate(family, run, parameters, &mut solution, seed_at)?
+            let first_order = setup.first_order_on(&run.instance.structure)?;
+            implicit::differentiate(&first_order, run, parameters, &mut solution, seed_at)?
         }
         _ => None,
     };
-    let (values, mut exactness) =
-        found.unwrap_or_else(|| (vec![0.0; engine.model.parameter_len()], Exactness::Missing));
-    if exactness == Exactness::Exact && family.form().parameters_are_at_kink(&run.instance.numbers) {
+    let (values, mut exactness) = found.unwrap_or_else(|| (vec![0.0; setup.model.parameter_len()], Exactness::Missing));
+    if exactness == Exactness::Exact && run.instance.structure.form.parameters_are_at_kink(&run.instance.data) {
         exactness = Exactness::OneSided;
     }
-    let mut gradient = Gradient { model: engine.model.clone(), values, exactness };
+    let mut gradient = Gradient { model: setup.model.clone(), values, exactness };
     gradient.make_finite();
     Ok((solution, gradient))
 }

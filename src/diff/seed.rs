@@ -151,7 +151,8 @@ impl Gradient {
     /// Sets to zero what has come out infinite, and says so.
     pub(crate) fn make_finite(&mut self) {
         for value in self.values.iter_mut().filter(|value| !value.is_finite()) {
-            (*value, self.exactness) = (0.0, Exactness::LeastSquares);
+            *value = 0.0;
+            self.exactness = Exactness::LeastSquares;
         }
         self.values.iter_mut().for_each(|value| *value += 0.0);
     }

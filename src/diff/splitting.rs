@@ -4,12 +4,12 @@
 
 use super::bars::{Bars, Seeds};
 use super::prox::ProxAt;
-use crate::compile::{Form, NumberBars};
+use crate::algorithm::linear_step::{LinearStep, StepData};
+use crate::algorithm::schedule::Step;
+use crate::algorithm::splitting::{Order, Splitting};
+use crate::compile::{DataBars, Form};
+use crate::kkt::Kkt;
 use crate::linalg::kernels::{add_scaled, inner_product};
-use crate::solve::kkt::Kkt;
-use crate::solve::linear_step::{LinearStep, Problem};
-use crate::solve::schedule::Step;
-use crate::solve::splitting::{Order, Splitting};
 
 /// What a step computed.
 #[derive(Default)]
@@ -24,7 +24,7 @@ pub struct SplittingRecord {
 }
 
 impl SplittingRecord {
-    pub fn take(&mut self, splitting: &mut Splitting, problem: Problem, with_variables: bool) {
+    pub fn take(&mut self, splitting: &mut Splitting, problem: StepData, with_variables: bool) {
         for (kept, now) in [
             (&mut self.v, &splitting.v),
             (&mut self.z, &splitting.z),
@@ -41,14 +41,8 @@ impl SplittingRecord {
         }
     }
 
-    fn prox<'a>(&'a self, problem: Problem<'a>) -> ProxAt<'a> {
-        ProxAt {
-            form: problem.form,
-            numbers: problem.numbers,
-            inverse: &problem.metric.inverse,
-            v: &self.v,
-            z: &self.z,
-        }
+    fn prox<'a>(&'a self, problem: StepData<'a>) -> ProxAt<'a> {
+        ProxAt { form: problem.form, data: problem.data, inverse: &problem.metric.inverse, v: &self.v, z: &self.z }
     }
 }
 
@@ -73,8 +67,15 @@ pub struct SplittingAdjoint {
 
 impl SplittingAdjoint {
     pub fn new(form: &Form, kkt: &Kkt, order: Order) -> Self {
-        let [norm, norm_bar, z_bar, v_bar, input, output] = [0; 6].map(|_| vec![0.0; form.prox_rows]);
-        let (linear, x_hat, y_hat) = (LinearStep::new(form, kkt), vec![0.0; form.width], vec![0.0; form.rows()]);
+        let norm = vec![0.0; form.prox_rows];
+        let norm_bar = vec![0.0; form.prox_rows];
+        let z_bar = vec![0.0; form.prox_rows];
+        let v_bar = vec![0.0; form.prox_rows];
+        let input = vec![0.0; form.prox_rows];
+        let output = vec![0.0; form.prox_rows];
+        let linear = LinearStep::new(form, kkt);
+        let x_hat = vec![0.0; form.width];
+        let y_hat = vec![0.0; form.rows()];
         let mut adjoint =
             Self { order, linear, norm, norm_bar, x_hat, y_hat, z_bar, v_bar, input, output, deferred: None };
         adjoint.linear.make_homogeneous();
@@ -82,9 +83,12 @@ impl SplittingAdjoint {
     }
 
     /// All that comes before the linear system. Returns the derivatives by the step's size and momentum.
-    pub fn begin(&mut self, problem: Problem, record: &SplittingRecord, seeds: Seeds, bars: &mut Bars) -> Step {
-        let (SplittingRecord { v, z, w, s, .. }, sign, metric) = (record, self.order.sign(), problem.metric);
-        let (state, size) = (if self.order == Order::ProxFirst { v } else { w }, sign * seeds.step.size);
+    pub fn begin(&mut self, problem: StepData, record: &SplittingRecord, seeds: Seeds, bars: &mut Bars) -> Step {
+        let SplittingRecord { v, z, w, s, .. } = record;
+        let sign = self.order.sign();
+        let metric = problem.metric;
+        let state = if self.order == Order::ProxFirst { v } else { w };
+        let size = sign * seeds.step.size;
         // `output` holds the residual and `input` the derivative by `s`, until the solve.
         self.output.iter_mut().zip(s).zip(z).for_each(|((r, s), z)| *r = s - z);
         let momentum = bars.undo_momentum(
@@ -107,7 +111,7 @@ impl SplittingAdjoint {
             self.linear.seed(problem, &point.x, &point.y);
         }
         if self.order == Order::LinearFirst {
-            record.prox(problem).pull_back(&self.z_bar, &mut self.v_bar, &mut bars.inverse, bars.numbers.as_mut());
+            record.prox(problem).pull_back(&self.z_bar, &mut self.v_bar, &mut bars.inverse, bars.data.as_mut());
             add_scaled(&mut self.input, 2.0, &self.v_bar);
             add_scaled(&mut bars.state, -1.0, &self.v_bar);
         }
@@ -119,16 +123,16 @@ impl SplittingAdjoint {
     /// All that comes after it.
     pub fn end(
         &mut self,
-        problem: Problem,
+        problem: StepData,
         record: &SplittingRecord,
         is_seeded: bool,
         is_one_metric: bool,
         bars: &mut Bars,
     ) {
         self.linear.collect(problem, &self.input, &mut self.output);
-        match &mut bars.numbers {
-            Some(numbers) if is_seeded || !is_one_metric || problem.form.matrices_vary() => {
-                self.gather(problem, Some(record), numbers)
+        match &mut bars.data {
+            Some(data) if is_seeded || !is_one_metric || problem.form.matrices_vary() => {
+                self.gather(problem, Some(record), data)
             }
             Some(_) => add_scaled(self.deferred.get_or_insert_with(|| vec![0.0; record.s.len()]), 1.0, &self.input),
             None => {}
@@ -148,12 +152,12 @@ impl SplittingAdjoint {
         }
         add_scaled(&mut self.z_bar, 2.0, w_bar);
         add_scaled(&mut self.v_bar, -1.0, w_bar);
-        record.prox(problem).pull_back(&self.z_bar, &mut self.v_bar, &mut bars.inverse, bars.numbers.as_mut());
+        record.prox(problem).pull_back(&self.z_bar, &mut self.v_bar, &mut bars.inverse, bars.data.as_mut());
         add_scaled(&mut bars.state, 1.0, &self.v_bar);
     }
 
     /// Adds the derivatives by the numbers of the linear step that was just solved.
-    fn gather(&mut self, problem: Problem, record: Option<&SplittingRecord>, bars: &mut NumberBars) {
+    fn gather(&mut self, problem: StepData, record: Option<&SplittingRecord>, bars: &mut DataBars) {
         let form = problem.form;
         self.linear.recover(problem, &self.input, &mut self.x_hat, &mut self.y_hat);
         (0..form.prox_rows).for_each(|i| self.y_hat[i] = problem.metric.penalty[i] * (self.output[i] - self.input[i]));
@@ -168,7 +172,7 @@ impl SplittingAdjoint {
     }
 
     /// Ends a pass that gathered derivatives by the numbers.
-    pub fn settle(&mut self, problem: Problem, bars: &mut NumberBars) {
+    pub fn settle(&mut self, problem: StepData, bars: &mut DataBars) {
         let Some(sum) = self.deferred.take() else { return };
         self.input = sum;
         self.linear.submit(problem, &self.input);

@@ -14,7 +14,9 @@ fn first_word(line: &str) -> &str {
 
 /// The line with its comment blanked and odd spaces made plain.
 fn clean(line: &str) -> String {
-    let (mut quoted, mut comment, mut cleaned) = (false, false, String::with_capacity(line.len()));
+    let mut quoted = false;
+    let mut comment = false;
+    let mut cleaned = String::with_capacity(line.len());
     for character in line.chars() {
         quoted ^= character == '"' && !comment;
         comment |= character == '#' && !quoted;
@@ -84,9 +86,11 @@ pub fn settle(text: &Arc<Text>) -> Result<String> {
         return Err(Error::new(format!("{} is past the limit of {} bytes", text.name, limits::MODEL_BYTES))
             .with_hint("keep large arrays in files, and read them with `load`"));
     }
-    let (mut settled, mut brackets) =
-        (String::with_capacity(text.content.len() + 1), Brackets { text, open: Vec::new() });
-    let (mut goes_on, mut in_constraints, mut in_solver) = (true, false, false);
+    let mut settled = String::with_capacity(text.content.len() + 1);
+    let mut brackets = Brackets { text, open: Vec::new() };
+    let mut goes_on = true;
+    let mut in_constraints = false;
+    let mut in_solver = false;
     for (number, line) in text.content.split('\n').map(clean).enumerate() {
         let content = line.trim();
         if number > 0 {

@@ -109,7 +109,9 @@ fn read_marking(origin: Origin, folder: Option<PathBuf>, enveloped: Option<Strin
     let Origin { text, values, files } = origin;
     let settled = layout::settle(&text)?;
     let mut scope = Scope::default();
-    (scope.folder, scope.files, scope.enveloped) = (folder, files, enveloped);
+    scope.folder = folder;
+    scope.files = files;
+    scope.enveloped = enveloped;
     let mut statements = Statements { reader: Reader { text: &text, depth: 0 }, scope, model: Model::new(), values };
     let mut parsed = parse::parse(Rule::model, &settled, &text)?.into_inner();
     if parsed.clone().any(solver_block::sets_nonconvex) {

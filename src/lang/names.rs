@@ -8,7 +8,8 @@ use crate::model::library::Function;
 impl Scope {
     /// Checks that the body of the `def` called `own` uses only what is declared, whether or not it is ever called.
     pub fn check_names<'a>(&self, syntax: &'a Syntax, own: &str, locals: &mut Vec<&'a str>) -> Result<()> {
-        let (mut inner, mut loops): (Vec<&Syntax>, &[Loop]) = (Vec::new(), &[]);
+        let mut inner: Vec<&Syntax> = Vec::new();
+        let mut loops: &[Loop] = &[];
         match &syntax.kind {
             Kind::Number(_) | Kind::Text => {}
             Kind::Name => {

@@ -181,7 +181,8 @@ impl Scope {
         };
         match subscript.0.as_slice() {
             [start, stop, step @ ..] => {
-                let (start, stop) = (bound(start)?, bound(stop)?);
+                let start = bound(start)?;
+                let stop = bound(stop)?;
                 let step =
                     step.iter().flatten().next().map_or(Ok(1), |step| self.integer(step, "the step of a slice"))?;
                 Ok(Subscript::Slice { start, stop, step })
@@ -224,7 +225,8 @@ impl Scope {
             self.run_loops(inner, body)?;
         }
         self.locals.truncate(place);
-        (self.passes, self.depth) = (outer, self.depth - 1);
+        self.passes = outer;
+        self.depth = self.depth - 1;
         Ok(())
     }
 
@@ -242,7 +244,8 @@ impl Scope {
         if !call.loops.is_empty() {
             return self.call_over_loops(function, call);
         }
-        let (mut positional, mut named) = (Vec::new(), Vec::new());
+        let mut positional = Vec::new();
+        let mut named = Vec::new();
         for (label, argument) in &call.arguments {
             match label {
                 Some(label) if self.is_default_none(function, label.as_str(), argument) => {}
@@ -291,7 +294,8 @@ impl Scope {
     }
 
     fn expand(&mut self, call: &Call, definition: &Definition) -> Result<Ref> {
-        let (name, expected) = (call.name.as_str(), &definition.arguments);
+        let name = call.name.as_str();
+        let expected = &definition.arguments;
         let in_order = call
             .arguments
             .iter()
@@ -301,7 +305,8 @@ impl Scope {
             return Err(Error::new(format!("`{name}` takes {} arguments, in order", expected.len()))
                 .with_hint(format!("write `{name}({})`", expected.join(", "))));
         }
-        let (mut bound, is_marked) = (Vec::new(), self.enveloped.as_deref() == Some(name));
+        let mut bound = Vec::new();
+        let is_marked = self.enveloped.as_deref() == Some(name);
         let marked = |value: Ref, mark: Mark| if is_marked { build::mark(value, mark) } else { Ok(value) };
         for ((_, argument), name) in call.arguments.iter().zip(expected) {
             let reads = self.loop_reads;

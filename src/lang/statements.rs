@@ -34,7 +34,8 @@ struct Declared {
 
 impl Statements<'_> {
     pub fn read(&mut self, statement: Pair<Rule>) -> Result<()> {
-        let (span, rule) = (self.reader.span(&statement), statement.as_rule());
+        let span = self.reader.span(&statement);
+        let rule = statement.as_rule();
         let mut parts = statement.into_inner();
         match rule {
             Rule::declaration => {
@@ -127,8 +128,9 @@ impl Statements<'_> {
     }
 
     fn symbol(&mut self, declared: Declared, is_variable: bool) -> Result<()> {
-        let (name, shape, index) =
-            (declared.name.as_str(), declared.shape.unwrap_or(Shape::Scalar), self.model.parameters.len());
+        let name = declared.name.as_str();
+        let shape = declared.shape.unwrap_or(Shape::Scalar);
+        let index = self.model.parameters.len();
         let node = self
             .model
             .declare(is_variable, name, shape, declared.attribute)
@@ -179,7 +181,10 @@ impl Statements<'_> {
     }
 
     fn constraint<'i>(&mut self, parts: impl Iterator<Item = Pair<'i, Rule>>, span: &Span) -> Result<()> {
-        let (mut label, mut relations, mut loops, mut looped) = (None, Vec::new(), Vec::new(), false);
+        let mut label = None;
+        let mut relations = Vec::new();
+        let mut loops = Vec::new();
+        let mut looped = false;
         for pair in parts {
             match pair.as_rule() {
                 Rule::label => label = Some(pair.as_str().trim().to_owned()),
@@ -202,7 +207,8 @@ impl Statements<'_> {
     }
 
     fn relation(&mut self, pair: Pair<Rule>) -> Result<(Order, Vec<Syntax>)> {
-        let (mut comparators, mut sides) = (Vec::new(), Vec::new());
+        let mut comparators = Vec::new();
+        let mut sides = Vec::new();
         for pair in pair.into_inner() {
             match pair.as_rule() {
                 Rule::comparator => comparators.push(pair.as_str()),

@@ -86,7 +86,8 @@ impl Reader<'_> {
     }
 
     pub fn expression(&mut self, pair: Pair<Rule>) -> Result<Syntax> {
-        let (depth, whole) = (self.depth, self.span(&pair));
+        let depth = self.depth;
+        let whole = self.span(&pair);
         self.descend(&pair)?;
         let mut tokens = pair.into_inner().peekable();
         let mut terms = vec![(false, self.product(&mut tokens)?)];
@@ -98,7 +99,8 @@ impl Reader<'_> {
     }
 
     fn product(&mut self, tokens: &mut Tokens) -> Result<Syntax> {
-        let ((first, mut extent), mut rest) = (self.signed_power(tokens)?, Vec::new());
+        let (first, mut extent) = self.signed_power(tokens)?;
+        let mut rest = Vec::new();
         while let Some(operator) = tokens.next_if(|token| !matches!(token.as_str(), "+" | "-")) {
             let (factor, last) = self.signed_power(tokens)?;
             extent.1 = last.1;
@@ -108,7 +110,9 @@ impl Reader<'_> {
     }
 
     fn signed_power(&mut self, tokens: &mut Tokens) -> Result<(Syntax, Extent)> {
-        let (depth, start, mut negated) = (self.depth, tokens.peek().map_or(0, |token| token.as_span().start()), false);
+        let depth = self.depth;
+        let start = tokens.peek().map_or(0, |token| token.as_span().start());
+        let mut negated = false;
         while let Some(sign) = tokens.next_if(|token| token.as_rule() == Rule::sign) {
             negated ^= sign.as_str() == "-";
         }
@@ -170,7 +174,8 @@ impl Reader<'_> {
 
     /// The items of a list or call, and the loops after them.
     fn items(&mut self, parts: Pairs<Rule>) -> Result<(Vec<Item>, Vec<Loop>)> {
-        let (mut items, mut loops) = (Vec::new(), Vec::new());
+        let mut items = Vec::new();
+        let mut loops = Vec::new();
         for pair in parts {
             match pair.as_rule() {
                 Rule::loops => loops = self.loops(pair)?,
@@ -200,7 +205,8 @@ impl Reader<'_> {
     }
 
     fn subscript(&mut self, pair: Pair<Rule>) -> Result<Subscript> {
-        let (mut parts, mut current) = (Vec::new(), None);
+        let mut parts = Vec::new();
+        let mut current = None;
         for pair in pair.into_inner() {
             match pair.as_rule() {
                 Rule::colon => parts.push(current.take()),

@@ -24,8 +24,8 @@ pub struct Aim {
 impl Aim {
     /// A loss that is not finite counts as a very large one.
     pub fn of_batch(&self, losses: &[f64]) -> f64 {
-        let (losses, count) =
-            (losses.iter().map(|&loss| if loss.is_finite() { loss } else { 1e6 }), losses.len() as f64);
+        let count = losses.len() as f64;
+        let losses = losses.iter().map(|&loss| if loss.is_finite() { loss } else { 1e6 });
         if self.emphasis == 0.0 {
             return losses.sum::<f64>() / count;
         }
@@ -39,7 +39,8 @@ impl Aim {
     pub fn of_residuals(&self, squares: &[f64], bars: &mut Vec<f64>) -> f64 {
         let floor = (FLOOR * self.threshold).powi(2);
         let height = |square: f64| 0.5 * libm::log((square + floor) / self.threshold.powi(2));
-        let (last, mut count) = (height(squares[squares.len() - 1]), 0.0);
+        let last = height(squares[squares.len() - 1]);
+        let mut count = 0.0;
         bars.clear();
         bars.extend(squares.iter().map(|&square| {
             let above =

@@ -2,15 +2,17 @@
 
 use std::time::Instant;
 
+use crate::algorithm::first_order::{Learned, LearnedMetric};
 use crate::certify::Evidence;
 use crate::error::{Error, Result};
 use crate::model::Method;
-use crate::solve::engine::Engine;
+use crate::plan::Shortcut;
+use crate::problem::point::Point;
+use crate::solve::driver::Driver;
 use crate::solve::instances::Instances;
-use crate::solve::lane::Lane;
-use crate::solve::learned::{Learned, LearnedMetric};
-use crate::solve::point::Point;
-use crate::solve::{Options, Samples, Solution, Solver, Status};
+use crate::solve::setup::Setup;
+use crate::solve::{Options, Samples, Solution, Solver};
+use crate::termination::Status;
 
 /// The solved instances that the nearest neighbour is looked for among, and the most work that goes into them.
 const NEIGHBOURS: usize = 1000;
@@ -84,19 +86,19 @@ impl Spread {
 
 pub struct Contender<'a> {
     pub(super) name: &'static str,
-    pub(super) engine: &'a Engine,
+    pub(super) setup: &'a Setup,
     neighbours: Option<&'a Neighbours>,
     pub(super) is_learned_only: bool,
 }
 
 impl<'a> Contender<'a> {
-    pub fn new(name: &'static str, engine: &'a Engine) -> Self {
-        Self { name, engine, neighbours: None, is_learned_only: false }
+    pub fn new(name: &'static str, setup: &'a Setup) -> Self {
+        Self { name, setup, neighbours: None, is_learned_only: false }
     }
 
     /// An envelope, or the trained steps of `descent`, with nothing after them.
-    pub fn learned_only(engine: &'a Engine) -> Self {
-        Self { is_learned_only: true, ..Self::new("learned_only", engine) }
+    pub fn learned_only(setup: &'a Setup) -> Self {
+        Self { is_learned_only: true, ..Self::new("learned_only", setup) }
     }
 
     pub(super) fn options(&self, tolerance: f64) -> Options {
@@ -105,15 +107,15 @@ impl<'a> Contender<'a> {
 
     pub(super) fn solve(
         &self,
-        lane: &mut Lane,
+        driver: &mut Driver,
         parameters: &[f64],
         options: &Options,
         solution: &mut Solution,
     ) -> Result<()> {
         if let Some(point) = self.neighbours.and_then(|neighbours| neighbours.nearest(parameters)) {
-            lane.warm_from(point);
+            driver.warm_from(point);
         }
-        lane.solve(self.engine, parameters, options, solution)
+        driver.solve(self.setup, parameters, options, solution)
     }
 }
 
@@ -125,9 +127,9 @@ struct Neighbours {
 }
 
 impl Neighbours {
-    fn new(engine: &Engine, instances: &Instances) -> Result<Self> {
-        let solved = instances.solve(engine, &Options::default(), |lane, solution| {
-            (solution.status == Status::Optimal).then(|| lane.run.point.without_residuals())
+    fn new(setup: &Setup, instances: &Instances) -> Result<Self> {
+        let solved = instances.solve(setup, &Options::default(), |driver, solution| {
+            (solution.status == Status::Optimal).then(|| driver.answering_run().point.without_residuals())
         })?;
         let instances = instances.select((0..solved.len()).filter(|&index| solved[index].is_some()));
         Ok(Self { gain: instances.standardise().1, instances, points: solved.into_iter().flatten().collect() })
@@ -155,9 +157,9 @@ pub(super) struct Trial {
 }
 
 impl Trial {
-    pub fn new(engine: &Engine, all: &Instances, tolerances: &[f64]) -> Result<Self> {
+    pub fn new(setup: &Setup, all: &Instances, tolerances: &[f64]) -> Result<Self> {
         let tightest = Options { tolerance: tolerances.iter().copied().fold(1e-3, f64::min), ..Options::default() };
-        let references = all.solve(&engine.teacher(), &tightest, |_, solution| solution.reference())?;
+        let references = all.solve(&setup.teacher()?, &tightest, |_, solution| solution.reference())?;
         let instances = all.select((0..all.len()).filter(|&index| references[index].is_some()));
         Ok(Self {
             left_out: all.len() - instances.len(),
@@ -177,31 +179,36 @@ impl Trial {
     }
 
     fn measure(&self, contender: &Contender, tolerance: f64) -> Result<Measurement> {
-        let (engine, options) = (contender.engine, contender.options(tolerance));
-        let (mut lane, mut solution) = (Lane::new(engine), Solution::blank(&engine.layout));
-        let (mut solved, mut iterations, mut times) = (0, Vec::new(), Vec::new());
+        let setup = contender.setup;
+        let options = contender.options(tolerance);
+        let mut driver = Driver::new(setup);
+        let mut solution = Solution::blank(&setup.layout);
+        let mut solved = 0;
+        let mut iterations = Vec::new();
+        let mut times = Vec::new();
         // The first instance is solved twice, so that cold caches are not timed.
         self.instances
             .iter()
             .take(1)
-            .try_for_each(|first| contender.solve(&mut lane, first, &options, &mut solution))?;
+            .try_for_each(|first| contender.solve(&mut driver, first, &options, &mut solution))?;
         for (parameters, &reference) in self.instances.iter().zip(&self.references) {
             let began = Instant::now();
-            contender.solve(&mut lane, parameters, &options, &mut solution)?;
+            contender.solve(&mut driver, parameters, &options, &mut solution)?;
             times.push(began.elapsed().as_secs_f64());
             iterations.push(solution.iterations as f64);
             solved += usize::from(match contender.is_learned_only {
-                true => engine.is_within(solution.objective(), reference, tolerance),
-                false => engine.has_converged(&solution),
+                true => setup.is_within(solution.objective(), reference, tolerance),
+                false => setup.has_converged(&solution),
             });
         }
-        let (iterations, seconds) = (Spread::of(&mut iterations), Spread::of(&mut times));
+        let iterations = Spread::of(&mut iterations);
+        let seconds = Spread::of(&mut times);
         Ok(Measurement { solver: contender.name, tolerance, solved, iterations, seconds, times })
     }
 }
 
 pub fn compare(contenders: &[Contender], instances: &Instances, tolerances: &[f64]) -> Result<Comparison> {
-    Trial::new(contenders[0].engine, instances, tolerances)?.compare(contenders, tolerances)
+    Trial::new(contenders[0].setup, instances, tolerances)?.compare(contenders, tolerances)
 }
 
 impl Solver {
@@ -227,14 +234,12 @@ impl Solver {
         let evidence = Evidence::gather(self, samples)?;
         let mut known = evidence.seen();
         let mut fresh = evidence.instances.select(evidence.without_suspects()?.rows);
-        if self.engine.descent.is_some() {
+        if self.setup.descent.is_some() {
             return self.with_descent_contenders(|contenders| contest(contenders, &fresh));
         }
-        let (untrained, clarabel) = (
-            self.engine.with_learned(Learned::default()),
-            Engine::new(self.engine.model.clone(), Some(Method::Clarabel))?,
-        );
-        let teacher = untrained.teacher();
+        let untrained = self.setup.untrained()?;
+        let clarabel = Setup::new(self.setup.model.clone(), Some(Method::Clarabel))?;
+        let teacher = untrained.teacher()?;
         let solve_work = fresh
             .first(4)
             .solve(&teacher, &Options::default(), |_, solution| solution.work)?
@@ -248,16 +253,17 @@ impl Solver {
                 false => (fresh.first(half), fresh.select(half..fresh.len())),
             };
         }
-        let (neighbours, heuristic) = (Neighbours::new(&teacher, &known.first(count))?, heuristic_metric(&self.engine));
+        let neighbours = Neighbours::new(&teacher, &known.first(count))?;
+        let heuristic = heuristic_metric(&self.setup)?;
         let mut contenders: Vec<Contender> =
-            self.trained.iter().map(|_| Contender::new("trained", &self.engine)).collect();
-        contenders.extend(self.engine.family.learned.envelope.iter().map(|_| Contender::learned_only(&self.engine)));
-        let routed = untrained.with_learned(Learned::default()).with_named_route()?;
+            self.trained.iter().map(|_| Contender::new("trained", &self.setup)).collect();
+        contenders.extend(self.setup.envelope.iter().map(|_| Contender::learned_only(&self.setup)));
+        let routed = untrained.with_learned(Learned::default(), Shortcut::ByTrial)?;
         if self.method() != Method::Clarabel {
             contenders.push(Contender::new("untrained", &routed));
         }
         if self.method().has_steps() {
-            contenders.extend(heuristic.iter().map(|engine| Contender::new("heuristic_metric", engine)));
+            contenders.extend(heuristic.iter().map(|setup| Contender::new("heuristic_metric", setup)));
             contenders
                 .push(Contender { neighbours: Some(&neighbours), ..Contender::new("nearest_neighbour", &untrained) });
         }
@@ -266,26 +272,27 @@ impl Solver {
     }
 
     fn with_descent_contenders<T>(&self, contest: impl FnOnce(&[Contender]) -> Result<T>) -> Result<T> {
-        let untrained = self.engine.with_learned(Learned::default());
-        let clarabel = (!self.engine.recipe.nonconvex)
-            .then(|| Engine::new(self.engine.model.clone(), Some(Method::Clarabel)))
+        let untrained = self.setup.untrained()?;
+        let clarabel = (!self.setup.recipe.nonconvex)
+            .then(|| Setup::new(self.setup.model.clone(), Some(Method::Clarabel)))
             .transpose()?;
         let trained = self
-            .engine
-            .family
-            .learned
-            .descent
+            .setup
+            .descent_net
             .iter()
-            .flat_map(|_| [Contender::new("trained", &self.engine), Contender::learned_only(&self.engine)]);
-        let others = clarabel.iter().map(|engine| Contender::new("clarabel", engine));
+            .flat_map(|_| [Contender::new("trained", &self.setup), Contender::learned_only(&self.setup)]);
+        let others = clarabel.iter().map(|setup| Contender::new("clarabel", setup));
         contest(&trained.chain([Contender::new("untrained", &untrained)]).chain(others).collect::<Vec<_>>())
     }
 }
 
 /// The baseline for a plain method's learned metric: the same steps in Giselsson and Boyd's metric.
 /// A method that is not plain has that metric when untrained.
-fn heuristic_metric(engine: &Engine) -> Option<Engine> {
-    engine.family.learned.metric.as_ref().filter(|_| engine.recipe.plain)?;
-    let penalty = super::train::classical_inverse(&engine.teacher()).into_iter().map(f64::recip).collect();
-    Some(engine.with_learned(Learned { metric: Some(LearnedMetric { penalty, network: None }), ..Learned::default() }))
+fn heuristic_metric(setup: &Setup) -> Result<Option<Setup>> {
+    if setup.first_order.learned.metric.is_none() || !setup.recipe.plain {
+        return Ok(None);
+    }
+    let penalty = super::train::classical_inverse(&setup.teacher()?).into_iter().map(f64::recip).collect();
+    let learned = Learned { metric: Some(LearnedMetric { penalty, network: None }), ..Learned::default() };
+    setup.with_learned(learned, Shortcut::Never).map(Some)
 }

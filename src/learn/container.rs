@@ -12,7 +12,7 @@ use sha2::{Digest, Sha256};
 use crate::error::{Error, Result};
 
 /// The newest format that this version reads, and the one that it writes.
-pub const FORMAT: u64 = 1;
+pub const FORMAT: u64 = 2;
 /// The one metadata key. With several, their order and so the file's bytes would vary.
 const KEY: &str = "l2o";
 /// The checksum is that of the whole file with this in the checksum's place.

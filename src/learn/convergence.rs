@@ -5,8 +5,8 @@ use rayon::prelude::*;
 use super::compare::{Comparison, Contender, Trial};
 use crate::error::Result;
 
+use crate::solve::driver::Driver;
 use crate::solve::instances::none_solvable;
-use crate::solve::lane::Lane;
 use crate::solve::{Options, Samples, Solution, Solver};
 
 /// Residuals are followed until they are this far under the tolerance.
@@ -35,9 +35,9 @@ impl Solver {
             let floor = (DEPTH * tolerances.iter().copied().fold(1.0, f64::min)).max(1e-15);
             // A gap is only as exact as the objective that it is measured from.
             let trial = Trial::new(
-                &self.engine,
+                &self.setup,
                 fresh,
-                if self.engine.descent.is_some() { std::slice::from_ref(&floor) } else { tolerances },
+                if self.setup.descent.is_some() { std::slice::from_ref(&floor) } else { tolerances },
             )?;
             if trial.instances.len() == 0 {
                 return Err(none_solvable());
@@ -45,8 +45,8 @@ impl Solver {
             let comparison = trial.compare(contenders, tolerances)?;
             // Bare steps are slower than a whole solve's.
             let whole = comparison.measurements.iter().map(|own| own.iterations.median).fold(0.0, f64::max);
-            let horizon = (2 * self.engine.family.learned.steps.max(whole as usize)).clamp(HORIZONS.0, HORIZONS.1);
-            let stepping = contenders.iter().filter(|own| own.engine.recipe.method.has_steps() && !own.is_learned_only);
+            let horizon = (2 * self.setup.first_order.learned.steps.max(whole as usize)).clamp(HORIZONS.0, HORIZONS.1);
+            let stepping = contenders.iter().filter(|own| own.setup.recipe.method.has_steps() && !own.is_learned_only);
             let traces = stepping.map(|own| trace(own, &trial, horizon, floor)).collect::<Result<_>>()?;
             Ok(Evaluation { comparison, traces, first_instance: trial.instances.get(0).to_vec() })
         })
@@ -56,16 +56,17 @@ impl Solver {
 /// Each count of steps is a solve of its own, so that its residual is the one that `solve --all-steps` reports.
 /// The counts grow by a fifth, which keeps all of them to the work of six of the longest.
 fn trace(contender: &Contender, trial: &Trial, horizon: usize, floor: f64) -> Result<Trace> {
-    let (engine, instances) = (contender.engine, &trial.instances);
+    let setup = contender.setup;
+    let instances = &trial.instances;
     let counts = std::iter::successors(Some(1), |&count| (count < horizon).then(|| horizon.min(count + 1 + count / 5)));
     let after = |steps: usize| {
         let options = Options { steps: Some(steps), all_steps: true, ..contender.options(floor) };
-        let memory = || (Lane::new(engine), Solution::blank(&engine.layout));
-        let each = (0..instances.len()).into_par_iter().map_init(memory, |(lane, solution), index| {
-            contender.solve(lane, instances.get(index), &options, solution)?;
+        let memory = || (Driver::new(setup), Solution::blank(&setup.layout));
+        let each = (0..instances.len()).into_par_iter().map_init(memory, |(driver, solution), index| {
+            contender.solve(driver, instances.get(index), &options, solution)?;
             // The steps of `descent` are feasible and have no multipliers, so only their objective tells.
-            let residual = match engine.descent {
-                Some(_) => engine.shortfall(solution.objective(), trial.references[index]),
+            let residual = match setup.descent {
+                Some(_) => setup.shortfall(solution.objective(), trial.references[index]),
                 None => solution.quality.error(),
             };
             Ok(if residual.is_nan() { f64::INFINITY } else { residual.max(floor) })

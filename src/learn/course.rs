@@ -11,12 +11,11 @@ use super::plan::{Plan, Sizes};
 use super::pool::Pool;
 use super::settings::{Loss, Training};
 use super::tape::Weight;
-use crate::solve::family::Family;
-use crate::solve::gradient::fista_momentum;
+use crate::algorithm::first_order::{FirstOrder, Learned, LearnedMetric};
+use crate::algorithm::prox_gradient::fista_momentum;
+use crate::algorithm::schedule::Step;
+use crate::problem::scaling::typical;
 use crate::solve::instances::moments;
-use crate::solve::learned::{Learned, LearnedMetric};
-use crate::solve::scaling::typical;
-use crate::solve::schedule::Step;
 
 /// The networks' learning rate, unless the user gives one.
 const RATE: f64 = 2e-3;
@@ -27,7 +26,7 @@ const STRETCH: usize = 10;
 pub struct Course<'a, 'w> {
     pub fitting: Fitting<'a, 'w>,
     /// The untrained solver.
-    pub family: &'a Family,
+    pub first_order: &'a FirstOrder,
     pub plan: &'a Plan,
     pub training: &'a Training,
     pub tolerance: f64,
@@ -84,9 +83,11 @@ impl<'a> Course<'a, '_> {
         }
 
         let has_network = rates.iter().any(|(group, _)| matches!(group, Group::Start | Group::MetricNetwork));
-        let (steps, batch) = (self.plan.steps, self.training.batch.unwrap_or(if has_network { 32 } else { 16 }));
+        let steps = self.plan.steps;
+        let batch = self.training.batch.unwrap_or(if has_network { 32 } else { 16 });
         let aim = self.aim(&parts, loss);
-        let mut updates = self.updates(batch, self.plan.unrolled_updates(self.family, start_sizes, aim.horizon, batch));
+        let mut updates =
+            self.updates(batch, self.plan.unrolled_updates(self.first_order, start_sizes, aim.horizon, batch));
         if self.fitting.guard.is_some() {
             // Each update solves a semidefinite program.
             updates = self.updates(batch, updates.min((3e6 / (steps as f64).powi(4)) as usize).clamp(60, 400));
@@ -94,10 +95,8 @@ impl<'a> Course<'a, '_> {
             updates = updates.div_ceil(2);
             for first in (0..steps).step_by(STRETCH) {
                 let end = steps.min(first + STRETCH);
-                let (name, aim) = (
-                    format!("training steps {} to {end}", first + 1),
-                    Aim { loss: Loss::Residual, horizon: end + 1, ..aim },
-                );
+                let name = format!("training steps {} to {end}", first + 1);
+                let aim = Aim { loss: Loss::Residual, horizon: end + 1, ..aim };
                 let updates = (2 * updates).div_ceil(steps.div_ceil(STRETCH));
                 self.fitting
                     .run(&mut parts, &Stage { name, aim, updates, batch, rates: rates.clone(), frozen_steps: first });
@@ -112,12 +111,10 @@ impl<'a> Course<'a, '_> {
 
     /// All but a new warm start. Untrained, they take the classical method's steps.
     fn first_parts(&mut self, inverse: Vec<f64>, earlier: &Learned) -> Parts {
-        let (device, pool, plan, is_gradient) = (
-            self.fitting.objective.device,
-            self.fitting.training,
-            self.plan,
-            self.family.structure.kind.plan().is_some(),
-        );
+        let device = self.fitting.objective.device;
+        let pool = self.fitting.training;
+        let plan = self.plan;
+        let is_gradient = self.first_order.composite().is_some();
         let start = earlier
             .start
             .as_ref()
@@ -132,7 +129,7 @@ impl<'a> Course<'a, '_> {
                     hidden,
                     *linear_path,
                     units,
-                    &mut self.fitting.random,
+                    &mut self.fitting.trainer.random,
                 )),
                 (None, None) => None,
             };
@@ -142,7 +139,7 @@ impl<'a> Course<'a, '_> {
                 .map_or_else(|| inverse.iter().map(|inverse| 1.0 / inverse).collect(), |metric| metric.penalty.clone());
             MetricPart::new(device, base, network)
         });
-        let schedule = &self.family.schedule;
+        let schedule = &self.first_order.schedule;
         let classical = |k: usize| Step {
             momentum: if is_gradient && (k + 1 < plan.steps || plan.loss == Loss::Steps) {
                 fista_momentum(k)
@@ -181,28 +178,28 @@ impl<'a> Course<'a, '_> {
 
     /// Fits a warm start of each size to the solutions, and keeps the one that promises the least work.
     fn regress(&mut self, parts: &mut Parts) -> Option<&'a Sizes> {
-        let (pool, plan, mut best) = (self.fitting.training, self.plan, None::<(f64, Parts, &Sizes)>);
+        let pool = self.fitting.training;
+        let plan = self.plan;
+        let mut best = None::<(f64, Parts, &Sizes)>;
         let step_work = self
-            .family
+            .first_order
             .shared
             .as_ref()
-            .map_or(self.family.work().sparse_step, |shared| self.family.step_work(&shared.metric));
+            .map_or(self.first_order.scheme.step_work, |shared| self.first_order.step_work(&shared.metric));
         for sizes in &plan.starts {
-            let (device, units) = (
-                self.fitting.objective.device,
-                target_units(pool, &parts.inverse, self.family.structure.kind.plan().is_some()),
-            );
+            let device = self.fitting.objective.device;
+            let units = target_units(pool, &parts.inverse, self.first_order.composite().is_some());
             let mut network = TrainedNetwork::new(
                 device,
                 &pool.instances,
                 &sizes.hidden,
                 sizes.linear_path,
                 units,
-                &mut self.fitting.random,
+                &mut self.fitting.trainer.random,
             );
             network.fit_linear_path(self.device(), &pool.instances, &pool.targets);
-            let (mut candidate, stage) =
-                (Parts { start: Some(network), ..parts.clone() }, self.regression_stage(sizes));
+            let mut candidate = Parts { start: Some(network), ..parts.clone() };
+            let stage = self.regression_stage(sizes);
             self.fitting.run(&mut candidate, &stage);
             let aim = self.aim(parts, Loss::Steps);
             let steps = if plan.starts.len() > 1 {
@@ -210,7 +207,8 @@ impl<'a> Course<'a, '_> {
             } else {
                 0.0
             };
-            let work = steps * step_work + 2.0 * sizes.weights(pool.instances.width, self.family.structure.state_len());
+            let work =
+                steps * step_work + 2.0 * sizes.weights(pool.instances.width, self.first_order.scheme.state_len());
             if best.as_ref().is_none_or(|(least, ..)| work < *least) {
                 best = Some((work, candidate, sizes));
             }
@@ -250,10 +248,10 @@ impl<'a> Course<'a, '_> {
             &some,
             Want::Errors,
         );
-        if !self.family.plain {
-            // Well before the tolerance, the dense finish takes over.
+        if !self.first_order.plain {
+            // Well before the tolerance, the dense polish takes over.
             let tolerance =
-                if self.family.dense_compliance().is_some() { self.tolerance.max(1e-3) } else { self.tolerance };
+                if self.first_order.dense_dual_hessian().is_some() { self.tolerance.max(1e-3) } else { self.tolerance };
             aim.threshold =
                 tolerance * typical(outcomes.iter().map(|outcome| outcome.residuals[1] / outcome.error)).unwrap_or(1.0);
         }

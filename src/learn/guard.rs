@@ -1,8 +1,8 @@
 //! Holds a schedule to a worst-case bound while it is trained.
 
+use crate::algorithm::schedule::Step;
 use crate::certify::search::find;
 use crate::certify::worst_case::Setting;
-use crate::solve::schedule::Step;
 
 /// The weight of the penalty on the logarithm of the bound.
 const STIFFNESS: f64 = 20.0;

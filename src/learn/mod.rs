@@ -22,6 +22,7 @@ mod tape;
 #[cfg(test)]
 mod tests;
 mod train;
+mod trainer;
 
 pub use compare::{Comparison, Measurement, Spread, percentile};
 pub use convergence::{Evaluation, Trace};

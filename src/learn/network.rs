@@ -46,7 +46,8 @@ impl TrainedNetwork {
         (mean, spread): (Vec<f64>, Vec<f64>),
         random: &mut Random,
     ) -> Self {
-        let ((centre, gain), outputs) = (instances.standardise(), mean.len());
+        let (centre, gain) = instances.standardise();
+        let outputs = mean.len();
         let mut layer = |(&from, &to): (&usize, &usize)| {
             let deviation = (2.0 / from as f64).sqrt();
             [
@@ -55,10 +56,8 @@ impl TrainedNetwork {
             ]
         };
         let hidden = [instances.width].iter().chain(widths).zip(widths).map(&mut layer).collect();
-        let (linear, head) = (
-            linear_path.then(|| Weight::zeros(device, instances.width, outputs)),
-            widths.last().map(|&last| Weight::zeros(device, last, outputs)),
-        );
+        let linear = linear_path.then(|| Weight::zeros(device, instances.width, outputs));
+        let head = widths.last().map(|&last| Weight::zeros(device, last, outputs));
         Self { centre, gain, hidden, linear, head, bias: Weight::zeros(device, 1, outputs), mean, spread }
     }
 
@@ -83,7 +82,9 @@ impl TrainedNetwork {
             })
         };
         let (linear, head) = network.output.weights.split_at(network.linear_inputs() * outputs);
-        let (hidden, linear, head) = (network.hidden.iter().map(layer).collect(), unscaled(linear), unscaled(head));
+        let hidden = network.hidden.iter().map(layer).collect();
+        let linear = unscaled(linear);
+        let head = unscaled(head);
         Self {
             centre: network.centre.clone(),
             gain: network.gain.clone(),
@@ -161,11 +162,14 @@ impl TrainedNetwork {
     /// Sets the linear path by ridge regression on the targets, which is where gradient steps would slowly take it.
     pub fn fit_linear_path(&mut self, device: &Cpu, instances: &Instances, targets: &[Vec<f32>]) {
         const ROWS_AT_ONCE: usize = 256;
-        let (inputs, outputs, count) = (instances.width, self.mean.len(), instances.len());
+        let inputs = instances.width;
+        let outputs = self.mean.len();
+        let count = instances.len();
         if self.linear.is_none() || inputs > crate::limits::DENSE_ORDER / 2 {
             return;
         }
-        let (mut gram, mut cross) = (vec![0.0; inputs * inputs], vec![0.0; inputs * outputs]);
+        let mut gram = vec![0.0; inputs * inputs];
+        let mut cross = vec![0.0; inputs * outputs];
         for (k, targets) in targets.chunks(ROWS_AT_ONCE).enumerate() {
             let x: Vec<f64> =
                 (0..targets.len()).flat_map(|row| self.scaled(instances.get(k * ROWS_AT_ONCE + row))).collect();
@@ -183,7 +187,8 @@ impl TrainedNetwork {
         gram.iter_mut()
             .step_by(inputs + 1)
             .for_each(|entry| *entry += 1e-6 * count as f64 + (inputs * inputs) as f64 / count as f64);
-        let (mut inverse, mut weights) = (gram.clone(), cross.clone());
+        let mut inverse = gram.clone();
+        let mut weights = cross.clone();
         if dense::inverse(&mut inverse, &gram, inputs) {
             dense::matmul(&mut weights, &inverse, &cross, (inputs, inputs, outputs));
             self.linear = Some(Weight::new(device, inputs, outputs, weights));

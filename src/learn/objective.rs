@@ -1,5 +1,6 @@
 //! The loss of a batch and its derivatives: the unrolled steps as one operation on the tape.
 
+use crate::problem::prox::prox;
 use std::sync::{Arc, Mutex};
 
 use dfdx::prelude::Cpu;
@@ -10,18 +11,16 @@ use super::network::TrainedNetwork;
 use super::parts::Parts;
 use super::pool::Pool;
 use super::settings::Loss;
-use super::tape::{self, Derivatives, Taped};
+use super::tape;
+use super::tape::{Derivatives, Taped};
+use crate::algorithm::first_order::{FirstOrder, Learned, LearnedMetric, Scheme, Stepper, Use};
+use crate::algorithm::schedule::Step;
 use crate::diff::bars::PointBars;
-use crate::diff::unroll::{self, Extent, Unroll};
+use crate::diff::unroll;
+use crate::diff::unroll::{Extent, Unroll};
 use crate::linalg::kernels::LANES;
 use crate::model::Recipe;
-use crate::solve::family::Family;
-use crate::solve::learned::{Learned, LearnedMetric};
-use crate::solve::point::Point;
-use crate::solve::schedule::Step;
-use crate::solve::splitting::prox;
-use crate::solve::stepper::Stepper;
-use crate::solve::structure::Structure;
+use crate::problem::point::Point;
 
 /// One instance's loss, and its derivatives if they were asked for.
 #[derive(Default)]
@@ -57,7 +56,7 @@ pub enum Want {
 
 pub struct Objective<'a> {
     pub device: &'a Cpu,
-    pub structure: &'a Arc<Structure>,
+    pub scheme: &'a Arc<Scheme>,
     pub recipe: &'a Recipe,
     /// Working memory, kept from batch to batch.
     pub idle: Mutex<Vec<Vec<Unroll>>>,
@@ -65,7 +64,7 @@ pub struct Objective<'a> {
 
 /// The inputs of the unrolled steps, for each instance of a batch.
 struct Batch<'a> {
-    family: Family,
+    first_order: FirstOrder,
     parts: &'a Parts,
     aim: Aim,
     want: Want,
@@ -101,8 +100,8 @@ impl Objective<'_> {
         let raw_penalties: Vec<f32> = raw.iter().flat_map(Taped::as_vec).collect();
 
         let mut outcomes: Vec<Outcome> = if aim.loss == Loss::Regression {
-            let weights: Vec<f64> = (0..self.structure.state_len())
-                .map(|i| if self.structure.kind.plan().is_some() { 1.0 } else { 1.0 / parts.inverse[i] })
+            let weights: Vec<f64> = (0..self.scheme.state_len())
+                .map(|i| if self.scheme.kind.composite().is_some() { 1.0 } else { 1.0 / parts.inverse[i] })
                 .collect();
             guesses
                 .chunks(weights.len())
@@ -118,10 +117,10 @@ impl Objective<'_> {
                 ..Learned::default()
             };
             let steps = if raw.is_some() { 0 } else { 2 * indices.len() * aim.horizon };
-            let family = Family::for_training(self.structure.clone(), self.recipe, learned, steps as f64);
+            let first_order = FirstOrder::new(self.scheme.clone(), self.recipe, learned, Use::Training(steps as f64));
             let batch =
-                Batch { family, parts, aim, want, pool, indices, guesses, raw_penalties: raw_penalties.clone() };
-            let size = if batch.family.shared.is_some() { LANES } else { 1 };
+                Batch { first_order, parts, aim, want, pool, indices, guesses, raw_penalties: raw_penalties.clone() };
+            let size = if batch.first_order.shared.is_some() { LANES } else { 1 };
             (0..indices.len().div_ceil(size))
                 .into_par_iter()
                 .flat_map_iter(|k| self.unroll(&batch, k * size..indices.len().min((k + 1) * size)))
@@ -183,26 +182,36 @@ impl Objective<'_> {
         (outcomes, Some(derivatives))
     }
 
+    /// On a whole pool, taken in pieces.
+    pub fn mean_loss(&self, parts: &Parts, aim: Aim, pool: &Pool) -> f64 {
+        let all: Vec<usize> = (0..pool.len()).collect();
+        let of_piece = |piece: &[usize]| {
+            piece.len() as f64 * aim.of_batch(&losses(&self.evaluate(parts, aim, pool, piece, Want::Loss).0))
+        };
+        all.chunks(256).map(of_piece).sum::<f64>() / all.len() as f64
+    }
+
     /// Some instances of a batch, together in lanes.
     fn unroll(&self, batch: &Batch, members: std::ops::Range<usize>) -> Vec<Outcome> {
-        let (family, extent) = (&batch.family, Extent { evaluations: batch.aim.horizon, last_step: None });
+        let first_order = &batch.first_order;
+        let extent = Extent { evaluations: batch.aim.horizon, last_step: None };
         let mut owned = self.idle.lock().ok().and_then(|mut idle| idle.pop()).unwrap_or_default();
         while owned.len() < members.len() {
-            owned.push(Unroll::new(family));
+            owned.push(Unroll::new(first_order));
         }
         let group = &mut owned[..members.len()];
         group.iter_mut().zip(members.clone()).for_each(|(unroll, member)| batch.place(unroll, member));
-        unroll::forward(group, family, extent);
+        unroll::forward(group, first_order, extent);
         let mut outcomes: Vec<Outcome> =
             group.iter_mut().zip(members.clone()).map(|(unroll, member)| batch.judge(unroll, member)).collect();
         if batch.want == Want::Derivatives {
-            unroll::backward(group, family, extent);
+            unroll::backward(group, first_order, extent);
             for ((unroll, outcome), member) in group.iter_mut().zip(&mut outcomes).zip(members) {
                 if batch.parts.start.is_some() {
-                    unroll.undo_guess(family, &batch.parts.inverse, batch.guess(member));
+                    unroll.undo_guess(first_order, &batch.parts.inverse, batch.guess(member));
                     outcome.guess_bar.clone_from(&unroll.bars.state);
                 }
-                outcome.log_penalty_bar = unroll.log_penalty_bars(family);
+                outcome.log_penalty_bar = unroll.log_penalty_bars(first_order);
                 outcome.stage_bars.clone_from(&unroll.stage_bars);
                 outcome.step_bars.clone_from(&unroll.step_bars);
             }
@@ -226,40 +235,42 @@ fn regress(guess: &[f64], target: &[f32], weights: &[f64]) -> Outcome {
 
 impl Batch<'_> {
     fn guess(&self, member: usize) -> &[f64] {
-        &self.guesses[member * self.family.structure.state_len()..][..self.family.structure.state_len()]
+        &self.guesses[member * self.first_order.scheme.state_len()..][..self.first_order.scheme.state_len()]
     }
 
     fn place(&self, unroll: &mut Unroll, member: usize) {
-        let (family, parameters, rows) =
-            (&self.family, self.pool.instances.get(self.indices[member]), self.parts.inverse.len());
+        let first_order = &self.first_order;
+        let parameters = self.pool.instances.get(self.indices[member]);
+        let rows = self.parts.inverse.len();
         // Every instance of a pool has been loaded before. A metric that cannot be factored shows in the loss.
-        let _ = unroll.instance.load(family, parameters);
-        match (&family.learned.metric, self.raw_penalties.get(member * rows..(member + 1) * rows)) {
-            (Some(metric), Some(raw)) => unroll.instance.refactor(family, |_, penalty| {
+        let _ = unroll.instance.load(parameters);
+        match (&first_order.learned.metric, self.raw_penalties.get(member * rows..(member + 1) * rows)) {
+            (Some(metric), Some(raw)) => unroll.metric.change(first_order, &unroll.instance, |_, penalty| {
                 penalty.iter_mut().zip(raw).for_each(|(penalty, &raw)| *penalty = raw.into());
-                metric.apply(family.form(), penalty);
+                metric.apply(first_order.form(), penalty);
             }),
-            _ => unroll.instance.first_metric(family, parameters),
+            _ => unroll.metric.begin(first_order, &unroll.instance),
         };
-        let problem = unroll.instance.problem(family);
+        let problem = unroll.metric.step_data(first_order, &unroll.instance);
         match self.parts.start {
             Some(_) => unroll
                 .stepper
                 .place_at_guess(problem, &self.parts.inverse, |guess| guess.copy_from_slice(self.guess(member))),
-            None => unroll.stepper.place_at_origin(family, problem),
+            None => unroll.stepper.place_at_origin(first_order, problem),
         }
         unroll.set_norm(&self.parts.inverse);
     }
 
     /// The loss after the forward pass. Sets the derivatives that the backward pass starts from.
     fn judge(&self, unroll: &mut Unroll, member: usize) -> Outcome {
-        let (family, form) = (&self.family, self.family.form());
+        let first_order = &self.first_order;
+        let form = self.first_order.form();
         let mut outcome =
             Outcome { residuals: [0, self.aim.horizon - 1].map(|k| unroll.residuals[k].sqrt()), ..Outcome::default() };
         if self.want == Want::Errors {
-            let (mut point, scaling) = (Point::new(form), unroll.instance.judged(family, 0.0).scaling);
-            unroll.stepper.candidate(family, unroll.instance.problem(family), &mut point);
-            let error = point.assess(form, &unroll.instance.numbers, scaling).error();
+            let mut point = Point::new(form);
+            unroll.stepper.candidate(first_order, unroll.metric.step_data(first_order, &unroll.instance), &mut point);
+            let error = point.assess(unroll.instance.problem()).error();
             outcome.error =
                 form.envelope.as_ref().map_or(error, |envelope| envelope.error(outcome.residuals[1].powi(2)));
         }
@@ -276,11 +287,10 @@ impl Batch<'_> {
 
     /// The logarithm of the distance to the solution: of the variables for gradient steps, else of the prox's output.
     fn distance(&self, unroll: &Unroll, member: usize) -> (PointBars, f64) {
-        let (form, inverse) = (self.family.form(), &self.parts.inverse);
-        let (mut bars, target) = (
-            PointBars::new(form),
-            self.pool.targets[self.indices[member]].iter().map(|&value| f64::from(value)).collect::<Vec<_>>(),
-        );
+        let form = self.first_order.form();
+        let inverse = &self.parts.inverse;
+        let mut bars = PointBars::new(form);
+        let target = self.pool.targets[self.indices[member]].iter().map(|&value| f64::from(value)).collect::<Vec<_>>();
         let (bar, squared) = match &unroll.stepper {
             Stepper::Gradient(own) => {
                 bars.x.iter_mut().zip(&own.now.x).zip(&target).for_each(|((miss, x), target)| *miss = x - target);
@@ -288,7 +298,7 @@ impl Batch<'_> {
                 (&mut bars.x, squared)
             }
             Stepper::Splitting(own) => {
-                prox(form, &unroll.instance.numbers, inverse, &target, &mut bars.z);
+                prox(form, &unroll.instance.data, inverse, &target, &mut bars.z);
                 bars.z
                     .iter_mut()
                     .zip(&own.z)

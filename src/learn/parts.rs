@@ -4,8 +4,9 @@ use dfdx::prelude::Cpu;
 
 use super::network::TrainedNetwork;
 use super::tape::Weight;
-use crate::solve::learned::{Learned, LearnedMetric, Start};
-use crate::solve::schedule::Step;
+use crate::algorithm::Predictor;
+use crate::algorithm::first_order::{Learned, LearnedMetric};
+use crate::algorithm::schedule::Step;
 
 /// Which learning rate a weight has.
 #[derive(Clone, Copy, PartialEq)]
@@ -81,7 +82,7 @@ impl Parts {
 
     pub fn export(&self) -> Learned {
         let start =
-            self.start.as_ref().map(|network| Start { network: network.export(), inverse: self.inverse.clone() });
+            self.start.as_ref().map(|network| Predictor { network: network.export(), inverse: self.inverse.clone() });
         let metric = self.metric.as_ref().map(|part| LearnedMetric {
             network: part.network.as_ref().map(TrainedNetwork::export),
             ..part.export_shared()

@@ -2,9 +2,8 @@
 
 use super::network::{has_room_for_linear_path, weight_count};
 use super::settings::{Loss, Training};
+use crate::algorithm::first_order::{FirstOrder, Learned};
 use crate::model::{Component, Recipe};
-use crate::solve::family::Family;
-use crate::solve::learned::Learned;
 
 /// The work that goes into solving the instances, into fitting the start to their solutions, and into the unrolled steps.
 const SOLVING_WORK: f64 = 1.4e11;
@@ -35,8 +34,8 @@ impl Sizes {
 pub struct Baseline {
     pub iterations: f64,
     pub work: f64,
-    /// Of the direct route, where there is one.
-    pub direct_work: Option<f64>,
+    /// Of the shortcut, where there is one.
+    pub shortcut_work: Option<f64>,
 }
 
 pub struct Plan {
@@ -58,16 +57,17 @@ pub struct Plan {
 
 impl Plan {
     pub fn new(
-        family: &Family,
+        first_order: &FirstOrder,
         recipe: &Recipe,
         earlier: &Learned,
         inputs: usize,
         baseline: Baseline,
         training: &Training,
     ) -> Self {
-        let (outputs, is_splitting, is_automatic) =
-            (family.structure.state_len(), family.structure.kind.plan().is_none(), recipe.learn.is_empty());
-        let usual_steps = match family.dense_compliance() {
+        let outputs = first_order.scheme.state_len();
+        let is_splitting = first_order.composite().is_none();
+        let is_automatic = recipe.learn.is_empty();
+        let usual_steps = match first_order.dense_dual_hessian() {
             // The finish needs only the active set.
             Some(_) => 4,
             None => (0.5 * baseline.iterations).round().clamp(4.0, 30.0) as usize,
@@ -89,7 +89,7 @@ impl Plan {
         // A network may cost this share of an untrained solve.
         let affordable = |sizes: &Sizes| {
             2.0 * sizes.weights(inputs, outputs)
-                <= (0.2 * baseline.work).min(baseline.direct_work.map_or(f64::INFINITY, |work| 0.35 * work))
+                <= (0.2 * baseline.work).min(baseline.shortcut_work.map_or(f64::INFINITY, |work| 0.35 * work))
         };
         let ladder = |widths: &[usize]| {
             widths.iter().map(|&width| Sizes::with(&[width, width], inputs, outputs)).find(affordable)
@@ -99,7 +99,7 @@ impl Plan {
                 .filter(|sizes| affordable(sizes) && has_room_for_linear_path(inputs, outputs));
             plan.starts = linear.into_iter().chain(ladder(&[128, 64, 32, 16])).collect();
             plan.learns_metric = is_splitting;
-            plan.learns_schedule = family.schedule.steps.is_empty();
+            plan.learns_schedule = first_order.schedule.steps.is_empty();
         }
         for component in &recipe.learn {
             match component {
@@ -123,14 +123,16 @@ impl Plan {
         if recipe.plain && !is_automatic && !plan.starts.is_empty() {
             plan.effort = 5.0;
         }
-        // Steps that will only stand behind a direct route are worth less training.
-        if baseline.direct_work.is_some_and(|work| 3.0 * work < baseline.work) {
+        // Steps that will only stand behind a shortcut are worth less training.
+        if baseline.shortcut_work.is_some_and(|work| 3.0 * work < baseline.work) {
             plan.effort = 0.2;
         }
         // With no rows to step through, the first linear system is the answer.
         if outputs == 0 {
-            (plan.starts, plan.learns_metric, plan.metric_network, plan.learns_schedule) =
-                (Vec::new(), false, None, false);
+            plan.starts = Vec::new();
+            plan.learns_metric = false;
+            plan.metric_network = None;
+            plan.learns_schedule = false;
         }
         let usual_loss = match (recipe.plain && baseline.iterations > 2.0 * steps as f64, plan.learns_metric) {
             (false, _) => Loss::Steps,
@@ -176,27 +178,35 @@ impl Plan {
             .max(20)
     }
 
-    pub fn unrolled_updates(&self, family: &Family, start: Option<&Sizes>, horizon: usize, batch: usize) -> usize {
-        let (work, factor_work) = (family.work(), family.kkt().ldl.factor_work);
-        let shared = family.shared.as_ref().filter(|_| self.metric_network.is_none());
+    pub fn unrolled_updates(
+        &self,
+        first_order: &FirstOrder,
+        start: Option<&Sizes>,
+        horizon: usize,
+        batch: usize,
+    ) -> usize {
+        let factor_work = first_order.kkt().ldl.factor_work;
+        let shared = first_order.shared.as_ref().filter(|_| self.metric_network.is_none());
         // Lanes share the linear system, and the adjoint adds passes over the rows.
-        let step = shared.map_or(work.sparse_step, |shared| 0.5 * family.step_work(&shared.metric))
+        let step = shared.map_or(first_order.scheme.step_work, |shared| 0.5 * first_order.step_work(&shared.metric))
             + 60.0 * self.outputs as f64;
-        let set_up = match family.structure.kind.plan() {
-            Some(plan) if family.structure.curvature.is_none() => plan.curvature_work(family.form()),
-            None if shared.is_none() => factor_work + 2.0 * work.check,
+        let set_up = match first_order.composite() {
+            Some(plan) if first_order.scheme.curvature.is_none() => plan.curvature_work(first_order.form()),
+            None if shared.is_none() => factor_work + 2.0 * first_order.structure().check_work,
             _ => 0.0,
         };
         let factorisations = if self.learns_penalties { 1.0 + self.steps as f64 } else { 1.0 };
         let shared_set_up = if shared.is_some() {
             2.0 * (factorisations * factor_work
-                + family.kkt().compliance_work(self.outputs).min(batch as f64 * horizon as f64 * step))
+                + first_order.kkt().dual_hessian_work(self.outputs).min(batch as f64 * horizon as f64 * step))
         } else {
             0.0
         };
         let networks: f64 =
             start.into_iter().chain(&self.metric_network).map(|sizes| 2.0 * self.network_work(sizes, batch)).sum();
-        let update = batch as f64 * (2.0 * horizon as f64 * step + set_up + work.check) + shared_set_up + networks;
+        let update = batch as f64 * (2.0 * horizon as f64 * step + set_up + first_order.structure().check_work)
+            + shared_set_up
+            + networks;
         let most = if self.metric_network.is_some() || (start.is_some() && !self.is_automatic) { 8000 } else { 1200 };
         ((self.effort * UNROLLED_WORK / update) as usize).clamp(30, (self.effort.min(1.0) * most as f64) as usize)
     }

@@ -2,8 +2,8 @@
 
 use crate::error::Result;
 use crate::solve::Options;
-use crate::solve::engine::Engine;
 use crate::solve::instances::Instances;
+use crate::solve::setup::Setup;
 
 /// Instances that have a solution.
 pub struct Pool {
@@ -24,11 +24,11 @@ impl Pool {
     }
 
     /// `inverse` is the `1/ρ₀` that guesses are stated in.
-    pub fn add(&mut self, instances: &Instances, teacher: &Engine, tolerance: f64, inverse: &[f64]) -> Result<()> {
+    pub fn add(&mut self, instances: &Instances, teacher: &Setup, tolerance: f64, inverse: &[f64]) -> Result<()> {
         let options = Options { tolerance, ..Options::default() };
-        let targets = instances.solve(teacher, &options, |lane, solution| {
-            let point = &lane.run.point;
-            (solution.status == crate::Status::Optimal).then(|| match teacher.family.structure.kind.plan() {
+        let targets = instances.solve(teacher, &options, |driver, solution| {
+            let point = &driver.answering_run().point;
+            (solution.status == crate::Status::Optimal).then(|| match teacher.first_order.composite() {
                 Some(_) => point.x.iter().map(|&x| x as f32).collect(),
                 None => point
                     .z

@@ -1,6 +1,6 @@
 //! A trained solver as one file: the model's text, all that the text took from outside, and what was learned.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
@@ -8,17 +8,18 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::container::{Arrays, damaged};
+use crate::algorithm::Predictor;
+use crate::algorithm::first_order::{FirstOrder, Learned, LearnedMetric, Scheme};
+use crate::algorithm::schedule::Step;
 use crate::compile::Form;
 use crate::data;
 use crate::error::{Result, Text};
 use crate::linalg::{Shape, Value};
-use crate::model::{Method, Node, Origin, Recipe, Ref, build};
+use crate::model::{Node, Origin, Recipe, Ref, build};
 use crate::net::{Layer, Network};
-use crate::solve::engine::Engine;
+use crate::plan::{Catalogue, Plan, Scope, Shortcut, Steps};
 use crate::solve::instances::fingerprint;
-use crate::solve::learned::{Learned, LearnedMetric, Routing, Start};
-use crate::solve::schedule::Step;
-use crate::solve::structure::Structure;
+use crate::solve::setup::Setup;
 use crate::solve::{Options, Solver};
 
 #[derive(Serialize, Deserialize)]
@@ -30,8 +31,11 @@ struct Header {
     method: String,
     steps: usize,
     tolerance: f64,
-    routing: Routing,
-    /// Of the form's rows, which the learned parts follow.
+    /// Format 1 has only the rule by which its plan is chosen anew.
+    #[serde(skip_serializing)]
+    routing: Option<Shortcut>,
+    plan: Option<Plan>,
+    /// Of the form's rows, whose order an envelope and the learned parts of format 1 follow.
     layout: String,
     /// The names of the arrays `value.0`, `value.1`, … and the paths of `file.0`, `file.1`, …
     values: Vec<String>,
@@ -77,9 +81,10 @@ impl Arrays {
         constants.keys().cloned().collect()
     }
 
-    fn constants(&self, prefix: &str, names: Vec<String>) -> Result<BTreeMap<String, Ref>> {
+    fn constants(&self, prefix: &str, names: &[String]) -> Result<BTreeMap<String, Ref>> {
         let constant = |k: usize| {
-            let ((dims, values), places) = (self.get(&format!("{prefix}.{k}"))?, format!("{prefix}.{k}.places"));
+            let (dims, values) = self.get(&format!("{prefix}.{k}"))?;
+            let places = format!("{prefix}.{k}.places");
             if !self.has(&places) {
                 return Node::array(Shape::from_dims(dims)?, values);
             }
@@ -88,7 +93,7 @@ impl Arrays {
             let shape = pairs.next().ok_or_else(|| damaged("a sparse constant has no shape"))?;
             build::sparse(shape, pairs.zip(values).map(|((row, col), value)| (row, col, value)).collect())
         };
-        names.into_iter().enumerate().map(|(k, name)| Ok((name, constant(k)?))).collect()
+        names.iter().enumerate().map(|(k, name)| Ok((name.clone(), constant(k)?))).collect()
     }
 
     pub(super) fn put_network(&mut self, name: &str, network: &Network) {
@@ -123,12 +128,19 @@ impl Arrays {
         }
     }
 
-    fn put_learned(&mut self, learned: &Learned) {
-        if let Some(surrogate) = &learned.envelope {
-            self.put_envelope(surrogate);
-            return self.put_learned(&surrogate.family.learned);
+    fn put_steps(&mut self, steps: &Steps) {
+        steps.descent_net.iter().for_each(|net| self.put_descent(net));
+        steps.envelope.iter().for_each(|surrogate| self.put_envelope(surrogate));
+        self.put_learned(steps.envelope.as_ref().map_or(&steps.first_order, |surrogate| &surrogate.first_order));
+    }
+
+    fn put_learned(&mut self, first_order: &FirstOrder) {
+        let learned = &first_order.learned;
+        let form = first_order.form();
+        if learned.follows_rows() {
+            self.put_counts("rows", form.origins[..form.prox_rows].iter().map(|origin| origin.code()));
         }
-        if let Some(Start { network, inverse }) = &learned.start {
+        if let Some(Predictor { network, inverse }) = &learned.start {
             self.put_network("start", network);
             self.put_vector("start.inverse", inverse);
         }
@@ -136,28 +148,21 @@ impl Arrays {
             self.put_vector("metric.penalty", penalty);
             network.iter().for_each(|network| self.put_network("metric", network));
         }
-        learned.descent.iter().for_each(|net| self.put_descent(net));
         let steps: Vec<f64> = learned.schedule.iter().flat_map(|step| [step.size, step.momentum]).collect();
         self.put_vector("schedule.penalties", &learned.penalties);
         self.put("schedule", vec![learned.schedule.len(), 2], &steps);
     }
 
-    pub(super) fn learned(
-        &self,
-        steps: usize,
-        tolerance: f64,
-        inputs: usize,
-        structure: &Structure,
-    ) -> Result<Learned> {
-        let rows = structure.form.prox_rows;
+    pub(super) fn learned(&self, steps: usize, tolerance: f64, inputs: usize, scheme: &Scheme) -> Result<Learned> {
+        let rows = scheme.structure.form.prox_rows;
         let by_row = |name: &str| {
             Some(self.vector(name)?)
                 .filter(|values| values.len() == rows)
                 .ok_or_else(|| damaged(format!("`{name}` does not fit the model")))
         };
         let start = self
-            .network("start", inputs, structure.state_len())?
-            .map(|network| by_row("start.inverse").map(|inverse| Start { network, inverse }))
+            .network("start", inputs, scheme.state_len())?
+            .map(|network| by_row("start.inverse").map(|inverse| Predictor { network, inverse }))
             .transpose()?;
         let metric = self.has("metric.penalty").then(|| {
             Ok::<_, crate::Error>(LearnedMetric {
@@ -167,16 +172,47 @@ impl Arrays {
         });
         let schedule =
             self.vector("schedule")?.as_chunks().0.iter().map(|&[size, momentum]| Step { size, momentum }).collect();
-        Ok(Learned {
-            routing: Routing::default(),
-            envelope: None,
-            steps,
-            tolerance,
-            start,
-            metric: metric.transpose()?,
-            descent: None,
-            schedule,
-            penalties: self.vector("schedule.penalties")?,
+        let penalties = self.vector("schedule.penalties")?;
+        let mut learned = Learned { steps, tolerance, start, metric: metric.transpose()?, schedule, penalties };
+        if self.has("rows") {
+            learned.reorder(&self.stored_rows(&scheme.structure.form)?, scheme);
+        }
+        Ok(learned)
+    }
+
+    /// Where each prox row of a form stands among those that were stored, by what it came from.
+    fn stored_rows(&self, form: &Form) -> Result<Vec<usize>> {
+        let stored: HashMap<u64, usize> = self.counts("rows")?.into_iter().zip(0..form.prox_rows).collect();
+        let places: Option<_> =
+            form.origins[..form.prox_rows].iter().map(|origin| stored.get(&origin.code()).copied()).collect();
+        places.ok_or_else(|| damaged("its learned parts are for other rows than its model has"))
+    }
+
+    /// The trained steps of a model.
+    fn steps(&self, header: &Header, catalogue: &Catalogue) -> Result<Steps> {
+        let model = &*catalogue.model;
+        let method = header.method.parse()?;
+        let recipe = model.recipe.clone().filter(|recipe| recipe.method == method).unwrap_or(Recipe::new(method));
+        if !recipe.nonconvex {
+            model.require_convex()?;
+        }
+        let untrained = Steps::named(catalogue, recipe)?;
+        let follows_order =
+            self.has("envelope") || (!self.has("rows") && (self.has("start.inverse") || self.has("metric.penalty")));
+        if follows_order && layout(untrained.first_order.form()) != header.layout {
+            return Err(damaged(format!("the parts that l2o {} learned do not fit its model", header.version)));
+        }
+        if self.has("envelope") {
+            let envelope = Some(Arc::new(self.envelope(model, untrained.structure(), header.tolerance)?));
+            let exact = untrained.with_learned(model, Learned { tolerance: header.tolerance, ..Learned::default() });
+            return Ok(Steps { envelope, ..exact });
+        }
+        let inputs = model.parameter_len();
+        let learned = self.learned(header.steps, header.tolerance, inputs, &untrained.first_order.scheme)?;
+        let descent = untrained.descent.as_ref().map(|descent| self.descent(inputs, descent.problem.width));
+        Ok(Steps {
+            descent_net: descent.transpose()?.flatten().map(Arc::new),
+            ..untrained.with_learned(model, learned)
         })
     }
 }
@@ -185,24 +221,29 @@ impl Solver {
     /// Writes the model, its constants and all that was learned as one safetensors file. An existing file is
     /// replaced whole or not at all. Options and the values of parameters are not saved.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        let engine = self.trained.as_ref().unwrap_or(&self.engine);
-        let (Origin { text, values, files }, mut arrays) = (engine.model.to_origin(), Arrays::default());
+        let setup = match &self.trained {
+            Some(trained) => trained.unnamed(Shortcut::Never)?,
+            None => self.setup.unnamed(Shortcut::ByTrial)?,
+        };
+        let Origin { text, values, files } = setup.model.to_origin();
+        let mut arrays = Arrays::default();
         arrays.put_text("model", &text.content);
         arrays.put_text("history", &serde_json::json!(self.history).to_string());
         arrays.put_counts("seen", self.seen.iter().copied());
-        arrays.put_learned(&engine.family.learned);
+        arrays.put_steps(&setup);
         let header = Header {
             version: env!("CARGO_PKG_VERSION").into(),
             name: text.name.rsplit(['/', '\\']).next().unwrap_or_default().to_owned(),
-            method: engine.recipe.method.to_string(),
-            steps: engine.family.learned.steps,
-            tolerance: engine.family.learned.tolerance,
-            routing: engine.family.learned.routing,
-            layout: layout(engine.family.form()),
+            method: setup.recipe.method.to_string(),
+            steps: setup.first_order.learned.steps,
+            tolerance: setup.first_order.learned.tolerance,
+            routing: None,
+            plan: Some(setup.program.plan.clone()),
+            layout: layout(setup.first_order.form()),
             values: arrays.put_constants("value", &values),
             files: arrays.put_constants("file", &files),
         };
-        if engine.model.origin.is_none() {
+        if setup.model.origin.is_none() {
             // A model that was built in Rust is stored as its text, which must be one that can be read.
             crate::lang::read(Origin { text, values, files }, None)
                 .map_err(|error| error.within("the model cannot be saved as text"))?;
@@ -224,41 +265,26 @@ impl Solver {
     /// With some parameters fixed in the model itself, so that they are saved with it.
     pub(crate) fn from_bytes_with(bytes: &[u8], fixed: Vec<(&str, Ref)>) -> Result<Self> {
         let (arrays, header): (_, Header) = Arrays::from_bytes(bytes)?;
-        let (mut values, files) = (arrays.constants("value", header.values)?, arrays.constants("file", header.files)?);
+        let mut values = arrays.constants("value", &header.values)?;
+        let files = arrays.constants("file", &header.files)?;
         let names: Vec<&str> = fixed.iter().map(|(name, _)| *name).collect();
         values.extend(fixed.into_iter().map(|(name, value)| (name.to_owned(), value)));
-        let model =
-            crate::lang::read(Origin { text: Text::new(header.name, arrays.text("model")?), values, files }, None)?;
+        let model = crate::lang::read(
+            Origin { text: Text::new(header.name.clone(), arrays.text("model")?), values, files },
+            None,
+        )?;
         names.into_iter().try_for_each(|name| model.find_parameter(name).map(drop))?;
-        let method = header.method.parse()?;
-        let (inputs, model) = (model.parameter_len(), Arc::new(model));
-        let recipe = model.recipe.clone().filter(|recipe| recipe.method == method).unwrap_or(Recipe::new(method));
-        let untrained = (method == Method::Descent).then(|| Engine::new(model.clone(), Some(method))).transpose()?;
-        let structure = match &untrained {
-            Some(engine) => engine.family.structure.clone(),
-            None => model.require_convex().and_then(|()| Structure::new(&model, &recipe))?,
+        let catalogue = Catalogue::new(Arc::new(model));
+        let steps = arrays.steps(&header, &catalogue)?;
+        let scope = match catalogue.model.recipe {
+            Some(_) => Scope::Named,
+            None => Scope::Open(header.routing.unwrap_or(Shortcut::ByTrial)),
         };
-        let follows_rows = ["start.inverse", "metric.penalty", "envelope"].iter().any(|name| arrays.has(name));
-        if follows_rows && layout(&structure.form) != header.layout {
-            return Err(damaged(format!("the parts that l2o {} learned do not fit its model", header.version)));
-        }
-        let learned = match arrays.has("envelope") {
-            true => Learned {
-                tolerance: header.tolerance,
-                envelope: Some(Arc::new(arrays.envelope(&model, &structure, header.tolerance)?)),
-                ..Learned::default()
-            },
-            false => arrays.learned(header.steps, header.tolerance, inputs, &structure)?,
-        };
-        let (mut learned, descent) =
-            (Learned { routing: header.routing, ..learned }, untrained.and_then(|engine| engine.descent));
-        if let Some(plan) = &descent {
-            learned.descent = arrays.descent(inputs, plan.problem.width)?.map(Arc::new);
-        }
-        let mut engine = Engine::with_parts(model, structure, recipe, learned, false);
-        engine.descent = descent;
-        let engine = Arc::new(engine.with_named_route()?);
-        let mut solver = Self::new(engine.clone(), Some(engine), Options::default())?;
+        let setup = Arc::new(match header.plan {
+            Some(plan) => Setup::with_plan(&catalogue, steps, scope, plan)?,
+            None => Setup::planned(&catalogue, Some(steps), scope)?,
+        });
+        let mut solver = Self::new(setup.clone(), Some(setup), Options::default())?;
         solver.seen = arrays.counts("seen")?;
         if arrays.has("history") {
             solver.history =

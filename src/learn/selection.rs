@@ -1,50 +1,56 @@
 //! Choices by counted work on sample instances: which method, and which learned parts to keep.
 
 use super::plan::Baseline;
+use crate::algorithm::Predictor;
+use crate::algorithm::first_order::Learned;
 use crate::error::Result;
 use crate::model::{Method, Recipe};
-use crate::solve::engine::Engine;
+use crate::plan::{Scope, Shortcut, Steps};
 use crate::solve::instances::Instances;
-use crate::solve::learned::{Learned, Routing, Start};
-use crate::solve::structure::Structure;
-use crate::solve::{Options, Solver, Status};
+use crate::solve::setup::Setup;
+use crate::solve::{Options, Solver};
+use crate::termination::Status;
 
 /// A component must save this share of the work to be kept.
 const LEAST_GAIN: f64 = 0.02;
+/// And a warm start this share of a shortcut's.
+const LEAST_GUIDED_GAIN: f64 = 0.1;
 
 /// The mean counted work and iterations of a solver. An instance that it leaves open counts with all that it spent.
-pub fn measure(engine: &Engine, instances: &Instances, tolerance: f64) -> Result<Baseline> {
+pub fn measure(setup: &Setup, instances: &Instances, tolerance: f64) -> Result<Baseline> {
     let options = Options { tolerance, ..Options::default() };
-    let mut each = instances
-        .solve(engine, &options, |_, solution| (solution.status, solution.iterations as f64, solution.work))?;
+    let mut each =
+        instances.solve(setup, &options, |_, solution| (solution.status, solution.iterations as f64, solution.work))?;
     each.retain(|(status, ..)| !matches!(status, Status::Infeasible | Status::Unbounded));
     let count = each.len().max(1) as f64;
-    let (iterations, work) = each
-        .iter()
-        .fold((0.0, engine.family.work().check), |sum, each| (sum.0 + each.1 / count, sum.1 + each.2 / count));
-    Ok(Baseline { iterations, work, direct_work: None })
+    let (iterations, work) = each.iter().fold((0.0, setup.first_order.structure().check_work), |sum, each| {
+        (sum.0 + each.1 / count, sum.1 + each.2 / count)
+    });
+    Ok(Baseline { iterations, work, shortcut_work: None })
 }
 
 impl Solver {
     /// The untrained solver to start from: the one at hand, or where no method is named, the one with the least work.
-    pub(super) fn choose_method(&self, pilot: &Instances, notes: &mut Vec<String>) -> Result<(Engine, Baseline)> {
-        let (engine, tolerance) = (self.engine.with_learned(Learned::default()), self.options.tolerance);
-        let mut baseline = measure(&engine, pilot, tolerance)?;
-        let routed = engine.with_learned(Learned { routing: Routing::Direct, ..Learned::default() }).routed();
-        baseline.direct_work =
-            routed.direct.is_some().then(|| measure(&routed, pilot, tolerance)).transpose()?.map(|direct| direct.work);
-        let other = if engine.recipe.method == Method::Admm { Method::ProxGradient } else { Method::Admm };
-        let structure = (engine.hands_over && self.trained.is_none())
-            .then(|| Structure::new(&engine.model, &Recipe::new(other)).ok())
-            .flatten();
-        let Some(structure) = structure else { return Ok((engine, baseline)) };
-        let rival = Engine::with_parts(engine.model.clone(), structure, Recipe::new(other), Learned::default(), false);
+    pub(super) fn choose_method(&self, pilot: &Instances, notes: &mut Vec<String>) -> Result<(Setup, Baseline)> {
+        let setup = self.setup.untrained()?;
+        let tolerance = self.options.tolerance;
+        let mut baseline = measure(&setup, pilot, tolerance)?;
+        let with_shortcut = setup.with_learned(Learned::default(), Shortcut::Always)?;
+        if with_shortcut.program.competitor().is_some() {
+            baseline.shortcut_work = Some(measure(&with_shortcut, pilot, tolerance)?.work);
+        }
+        let other = if setup.recipe.method == Method::Admm { Method::ProxGradient } else { Method::Admm };
+        let is_free = setup.is_open() && self.trained.is_none();
+        let Some(Ok(steps)) = is_free.then(|| Steps::named(&setup.program.catalogue, Recipe::new(other))) else {
+            return Ok((setup, baseline));
+        };
+        let rival = setup.replanned(steps, Scope::Open(Shortcut::Never))?;
         let rival_baseline = measure(&rival, pilot, tolerance)?;
         let (chosen, passed_over) =
-            if rival_baseline.work < baseline.work.min(baseline.direct_work.unwrap_or(f64::INFINITY)) {
-                ((rival, rival_baseline), (engine, baseline))
+            if rival_baseline.work < baseline.work.min(baseline.shortcut_work.unwrap_or(f64::INFINITY)) {
+                ((rival, rival_baseline), (setup, baseline))
             } else {
-                ((engine, baseline), (rival, rival_baseline))
+                ((setup, baseline), (rival, rival_baseline))
             };
         notes.extend((passed_over.1.work > chosen.1.work).then(|| {
             format!(
@@ -58,37 +64,63 @@ impl Solver {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum Part {
+    Start,
+    Metric,
+    Schedule,
+    /// The last third of the trained steps.
+    Tail,
+}
+
+impl Part {
+    fn name(self) -> Option<&'static str> {
+        match self {
+            Self::Start => Some("the warm start"),
+            Self::Metric => Some("the metric"),
+            Self::Schedule => Some("the schedule"),
+            Self::Tail => None,
+        }
+    }
+
+    /// `None` if there is no such part.
+    fn taken_from(self, learned: &Learned) -> Option<Learned> {
+        let mut smaller = learned.clone();
+        match self {
+            Self::Start => smaller.start = None,
+            Self::Metric => smaller.metric = None,
+            Self::Schedule => smaller.schedule.clear(),
+            Self::Tail if learned.steps >= 4 => {
+                smaller.steps = learned.steps * 2 / 3;
+                smaller.schedule.truncate(smaller.steps);
+            }
+            Self::Tail => {}
+        }
+        (smaller != *learned).then_some(smaller)
+    }
+}
+
 /// Drops components and trained steps, one at a time, for as long as the solver is no slower without them.
 pub fn keep_what_pays(
-    untrained: &Engine,
+    untrained: &Setup,
     mut learned: Learned,
     instances: &Instances,
     tolerance: f64,
     notes: &mut Vec<String>,
 ) -> Result<Learned> {
     let work_of = |learned: &Learned| {
-        measure(&untrained.with_learned(learned.clone()), instances, tolerance).map(|measured| measured.work)
+        measure(&untrained.with_learned(learned.clone(), Shortcut::Never)?, instances, tolerance)
+            .map(|measured| measured.work)
     };
-    let (mut work, has_steps) = (work_of(&learned)?, untrained.recipe.step_count().is_some());
-    let without = |learned: &Learned, k: usize| match k {
-        0 => learned.start.is_some().then(|| ("the warm start", Learned { start: None, ..learned.clone() })),
-        1 => learned.metric.is_some().then(|| ("the metric", Learned { metric: None, ..learned.clone() })),
-        2 => (!learned.schedule.is_empty())
-            .then(|| ("the schedule", Learned { schedule: Vec::new(), ..learned.clone() })),
-        _ => (learned.steps >= 4 && !has_steps).then(|| {
-            let steps = learned.steps * 2 / 3;
-            (
-                "a third of the trained steps",
-                Learned { steps, schedule: learned.schedule.iter().take(steps).copied().collect(), ..learned.clone() },
-            )
-        }),
-    };
-    for k in [3, 3, 2, 0, 1, 3] {
-        let Some((name, smaller)) = without(&learned, k) else { continue };
+    let mut work = work_of(&learned)?;
+    let has_steps = untrained.recipe.step_count().is_some();
+    for part in [Part::Tail, Part::Tail, Part::Schedule, Part::Start, Part::Metric, Part::Tail] {
+        let Some(smaller) = part.taken_from(&learned).filter(|_| part != Part::Tail || !has_steps) else { continue };
         let smaller_work = work_of(&smaller)?;
-        if smaller_work < work * if k == 3 { 1.0 } else { 1.0 + LEAST_GAIN } {
-            notes.extend((k < 3).then(|| format!("dropped {name}, which did not pay for its work")));
-            (learned, work) = (smaller, smaller_work);
+        if smaller_work < work * if part.name().is_some() { 1.0 + LEAST_GAIN } else { 1.0 } {
+            notes.extend(part.name().map(|name| format!("dropped {name}, which did not pay for its work")));
+            learned = smaller;
+            work = smaller_work;
         }
     }
     if learned.parts().is_empty() || work > (1.0 - LEAST_GAIN) * work_of(&Learned::default())? {
@@ -98,41 +130,35 @@ pub fn keep_what_pays(
     Ok(learned)
 }
 
-/// Puts a direct route ahead of the steps if that takes less work. `start` may guess its active set, even where it
+/// Puts a shortcut ahead of the steps if that takes less work. `start` may guess its active set, even where it
 /// did not pay for the steps.
-pub fn choose_routing(
-    untrained: &Engine,
+pub fn choose_shortcut(
+    untrained: &Setup,
     learned: Learned,
-    start: Option<Start>,
+    start: Option<Predictor>,
     instances: &Instances,
     tolerance: f64,
     notes: &mut Vec<String>,
-) -> Result<Learned> {
-    let Some(direct) = untrained.hands_over.then(|| untrained.family.structure.direct()).flatten() else {
-        return Ok(learned);
+) -> Result<(Learned, Shortcut)> {
+    let with_shortcut = untrained.with_learned(learned.clone(), Shortcut::Always)?;
+    let Some(competitor) = with_shortcut.program.competitor() else { return Ok((learned, Shortcut::ByTrial)) };
+    let work_of = |learned: &Learned, shortcut| {
+        measure(&untrained.with_learned(learned.clone(), shortcut)?, instances, tolerance).map(|measured| measured.work)
     };
-    let work_of = |learned: &Learned| {
-        measure(&untrained.with_learned(learned.clone()).routed(), instances, tolerance).map(|measured| measured.work)
-    };
-    let (stepped, routed) = (
-        Learned { routing: Routing::Steps, ..learned.clone() },
-        Learned { routing: Routing::Direct, ..learned.clone() },
-    );
-    let (steps_work, direct_work) = (work_of(&stepped)?, work_of(&routed)?);
-    let guided = Learned { routing: Routing::DirectFromStart, start, steps: learned.steps.max(1), ..learned };
-    let guided_work = if guided.start.is_some() && direct.takes_guesses() { work_of(&guided)? } else { f64::INFINITY };
-    let (best, work, from) = if guided_work < (1.0 - 5.0 * LEAST_GAIN) * direct_work {
-        (guided, guided_work, ", from the warm start")
-    } else {
-        (routed, direct_work, "")
-    };
+    let steps_work = work_of(&learned, Shortcut::Never)?;
+    let plain_work = measure(&with_shortcut, instances, tolerance)?.work;
+    let guided = Learned { start, steps: learned.steps.max(1), ..learned.clone() };
+    let guided_work = if guided.start.is_some() { work_of(&guided, Shortcut::Predicted)? } else { f64::INFINITY };
+    let is_guided = guided_work < (1.0 - LEAST_GUIDED_GAIN) * plain_work;
+    let work = if is_guided { guided_work } else { plain_work };
     if steps_work < work {
-        return Ok(stepped);
+        return Ok((learned, Shortcut::Never));
     }
     notes.push(format!(
-        "{} runs first{from}: the trained steps need {:.1} times its work, so they only stand behind it",
-        direct.method(),
+        "{} runs first{}: the trained steps need {:.1} times its work, so they only stand behind it",
+        competitor.method,
+        if is_guided { ", from the warm start" } else { "" },
         steps_work / work
     ));
-    Ok(best)
+    Ok(if is_guided { (guided, Shortcut::Predicted) } else { (learned, Shortcut::Always) })
 }

@@ -51,8 +51,8 @@ impl Weight {
 
     /// Adam's update number `count`, from 1.
     pub fn update(&mut self, derivatives: &mut Derivatives, count: usize, rate: f64) {
-        let (adam, derivative) =
-            (AdamConfig { lr: rate, betas: [0.9, 0.99], eps: 1e-10, weight_decay: None }, self.derivative(derivatives));
+        let adam = AdamConfig { lr: rate, betas: [0.9, 0.99], eps: 1e-10, weight_decay: None };
+        let derivative = self.derivative(derivatives);
         let [first, second] = &mut self.moments;
         adam.try_update(count.min(1 << 20) as i32, &mut self.value, first, second, derivative)
             .expect("an update on the processor cannot fail");
@@ -62,7 +62,8 @@ impl Weight {
 /// Makes `loss` one operation on the tape, with the given derivatives by its inputs, and runs the tape back from it.
 pub fn backward(device: &Cpu, loss: f64, inputs: Vec<(Taped, Vec<f32>)>) -> Derivatives {
     let output: Tensor<Rank0, f32, Cpu> = device.tensor_from_vec(vec![loss as f32], ());
-    let (mut tape, mut sources) = (OwnedTape::default(), Vec::new());
+    let mut tape = OwnedTape::default();
+    let mut sources = Vec::new();
     for (input, derivative) in inputs {
         let (input, own_tape) = input.split_tape();
         tape = tape.merge(own_tape);
@@ -77,10 +78,4 @@ pub fn backward(device: &Cpu, loss: f64, inputs: Vec<(Taped, Vec<f32>)>) -> Deri
         Ok(())
     });
     output.put_tape(tape).backward()
-}
-
-/// The share of the learning rate to use when a share of the updates is `done`: a short warm-up, then half a cosine
-/// down to `last`.
-pub fn pace(done: f64, last: f64) -> f64 {
-    (done / 0.03).min(1.0) * (last + 0.5 * (1.0 - last) * (1.0 + libm::cos(std::f64::consts::PI * done)))
 }

@@ -12,18 +12,20 @@ use super::guard::Guard;
 use super::objective::Objective;
 use super::plan::Plan;
 use super::pool::Pool;
-use super::selection::{choose_routing, keep_what_pays, measure};
+use super::selection::{choose_shortcut, keep_what_pays, measure};
 use super::settings::{Loss, Progress, Training, Watch};
 use super::supply::{Purpose, Supply};
+use super::trainer::Trainer;
+use crate::algorithm::first_order::Learned;
 use crate::certify::Class;
 use crate::certify::search::check_size;
 use crate::certify::worst_case::Setting;
 use crate::error::{Error, Result};
-use crate::model::{Component, Random};
-use crate::solve::engine::Engine;
+use crate::model::Component;
+use crate::plan::Shortcut;
+use crate::problem::scaling::Scaling;
 use crate::solve::history::History;
-use crate::solve::learned::{Learned, Routing};
-use crate::solve::scaling::Scaling;
+use crate::solve::setup::Setup;
 use crate::solve::{Options, Solver};
 
 /// The work that goes into one look at a solver's work or time.
@@ -82,17 +84,20 @@ impl Solver {
             return Err(Error::new(format!("`{}` has nothing to train", self.method()))
                 .with_hint("name `admm`, `dr`, `prox_gradient` or `descent`, or no method"));
         }
-        if let Some(plan) = self.engine.descent.clone() {
+        if let Some(plan) = self.setup.descent.clone() {
             return self.train_descent(&plan, training, watch);
         }
-        if let Some(split) = self.engine.recipe.envelope() {
+        if let Some(split) = self.setup.recipe.envelope() {
             return self.train_envelope(split, training, watch);
         }
-        let (supply, mut notes, tolerance) = (Supply::new(self, training)?, Vec::new(), self.options.tolerance);
+        let supply = Supply::new(self, training)?;
+        let mut notes = Vec::new();
+        let tolerance = self.options.tolerance;
         watch.tell("trying the untrained solver", 0.0, None);
         let pilot = supply.take(self, Purpose::Training, 16)?;
         let (untrained, baseline) = self.choose_method(&pilot, &mut notes)?;
-        let (earlier, family) = (&self.engine.family.learned, &*untrained.family);
+        let earlier = &self.setup.first_order.learned;
+        let first_order = &*untrained.first_order;
         let earlier = if untrained.recipe.method == self.method() { earlier.clone() } else { Learned::default() };
         if earlier.steps > 0 && earlier.tolerance != tolerance {
             notes.push(format!(
@@ -100,13 +105,13 @@ impl Solver {
                 earlier.tolerance
             ));
         }
-        let plan = Plan::new(family, &untrained.recipe, &earlier, pilot.width, baseline, training);
+        let plan = Plan::new(first_order, &untrained.recipe, &earlier, pilot.width, baseline, training);
         if plan.loss == Loss::Regression && plan.starts.is_empty() {
             return Err(Error::new("the loss `regression` fits a warm start, and none is learned")
                 .with_hint("add `learn warm_start`, or choose another loss"));
         }
 
-        if plan.learns_penalties && family.shared.is_none() {
+        if plan.learns_penalties && first_order.shared.is_none() {
             return Err(Error::new("a penalty for each step needs matrices that do not depend on the parameters")
                 .with_hint("leave `penalties` out; each would be factored anew for every instance"));
         }
@@ -116,26 +121,25 @@ impl Solver {
         let mut settings = Vec::new();
         if limit.is_some() {
             // A bound for the smooth class holds for the quadratic one too, so that is tried first.
-            let tightest = Setting::of(family, None)?;
+            let tightest = Setting::of(first_order, None)?;
             check_size(tightest.oracle, plan.steps)?;
             settings.extend(
                 (tightest.class == Class::Quadratic)
-                    .then(|| Setting::of(family, Some(Class::Smooth)))
+                    .then(|| Setting::of(first_order, Some(Class::Smooth)))
                     .transpose()?
                     .into_iter()
                     .chain([tightest]),
             );
         }
 
-        let teacher = untrained.teacher();
-        let (accuracy, inverse) = (
-            if plan.loss == Loss::Distance {
-                1e-6
-            } else {
-                tolerance.clamp(1e-4, if family.plain { 1e-4 } else { 1e-3 })
-            },
-            earlier.start.as_ref().map_or_else(|| classical_inverse(&untrained), |start| start.inverse.clone()),
-        );
+        let teacher = untrained.teacher()?;
+        let accuracy = if plan.loss == Loss::Distance {
+            1e-6
+        } else {
+            tolerance.clamp(1e-4, if first_order.plain { 1e-4 } else { 1e-3 })
+        };
+        let inverse =
+            earlier.start.as_ref().map_or_else(|| classical_inverse(&untrained), |start| start.inverse.clone());
         let solve_work = measure(&teacher, &pilot, accuracy)?.work;
         let count = if training.data.is_some() {
             usize::MAX
@@ -150,7 +154,8 @@ impl Solver {
             accuracy,
             &inverse,
         )?;
-        let (all, piece) = (supply.take(self, Purpose::Training, count)?, ((4e9 / solve_work) as usize).max(16));
+        let all = supply.take(self, Purpose::Training, count)?;
+        let piece = ((4e9 / solve_work) as usize).max(16);
         for first in (0..all.len()).step_by(piece) {
             pool.add(&all.select(first..all.len().min(first + piece)), &teacher, accuracy, &inverse)?;
             if !watch.tell("solving the instances", (first + piece).min(all.len()) as f64 / all.len() as f64, None) {
@@ -170,7 +175,7 @@ impl Solver {
         let mut fit = |guard: Option<Guard>| {
             let objective = Objective {
                 device: &Cpu::default(),
-                structure: &family.structure,
+                scheme: &first_order.scheme,
                 recipe: &untrained.recipe,
                 idle: Mutex::default(),
             };
@@ -178,11 +183,10 @@ impl Solver {
                 objective,
                 training: &pool,
                 validation: &validation,
-                random: Random::new("weights", training.seed, 0),
+                trainer: Trainer::new("weights", training, watch),
                 guard,
-                watch,
             };
-            let mut course = Course { fitting, family, plan: &plan, training, tolerance };
+            let mut course = Course { fitting, first_order, plan: &plan, training, tolerance };
             (course.run(inverse.clone(), &earlier), course.fitting.guard)
         };
         let mut learned = match limit {
@@ -190,23 +194,23 @@ impl Solver {
             None if plan.is_empty() => Learned::default(),
             None => fit(None).0,
         };
+        let mut shortcut = Shortcut::ByTrial;
         if plan.is_automatic {
             watch.tell("keeping what pays", 0.0, None);
-            let (instances, start) = (validation.instances.first(trial_count), learned.start.clone());
+            let instances = validation.instances.first(trial_count);
+            let start = learned.start.clone();
             learned = keep_what_pays(&untrained, learned, &instances, tolerance, &mut notes)?;
-            learned = choose_routing(&untrained, learned, start, &instances, tolerance, &mut notes)?;
+            (learned, shortcut) = choose_shortcut(&untrained, learned, start, &instances, tolerance, &mut notes)?;
         }
-        if !untrained.hands_over {
-            learned.routing = Routing::Steps;
-        }
+
         notes.extend(watch.is_interrupted.then(|| "training was interrupted; this is the best so far".to_owned()));
 
         watch.tell("comparing on fresh instances", 0.0, None);
-        let trained = Arc::new(untrained.with_learned(Learned { tolerance, ..learned }).routed());
+        let trained = Arc::new(untrained.with_learned(Learned { tolerance, ..learned }, shortcut)?);
         let test = supply.take(self, Purpose::Test, if watch.is_interrupted { 16 } else { trial_count })?;
         let held_out = compare(
             &[
-                Contender::new("untrained", &untrained.with_learned(Learned::default()).routed()),
+                Contender::new("untrained", &untrained.with_learned(Learned::default(), Shortcut::ByTrial)?),
                 Contender::new("trained", &trained),
             ],
             &test,
@@ -218,13 +222,13 @@ impl Solver {
         {
             notes.push(format!("to this tolerance it takes more steps than the untrained solver; training saw only the first {}, so raise `steps`", plan.steps));
         }
-        let learned = trained.family.learned.parts();
+        let learned = trained.first_order.learned.parts();
         self.adopt(trained, &supply)?;
         Ok(Report { learned, notes, instances: pool.len(), left_out: pool.left_out + validation.left_out, held_out })
     }
 
     /// Goes on with what training gave, and remembers which instances from data it has seen.
-    pub(super) fn adopt(&mut self, trained: Arc<Engine>, supply: &Supply) -> Result<()> {
+    pub(super) fn adopt(&mut self, trained: Arc<Setup>, supply: &Supply) -> Result<()> {
         self.seen.extend(supply.seen());
         self.seen.sort_unstable();
         self.seen.dedup();
@@ -260,8 +264,9 @@ fn fit_within(
 }
 
 /// `1/ρ₀`: the untrained metric of a typical instance.
-pub(super) fn classical_inverse(engine: &Engine) -> Vec<f64> {
-    let (family, mut penalty) = (&engine.family, vec![0.0; engine.family.form().prox_rows]);
-    family.classical_penalties(&Scaling::of(family.form(), &family.structure.reference), &mut penalty);
+pub(super) fn classical_inverse(setup: &Setup) -> Vec<f64> {
+    let first_order = &setup.first_order;
+    let mut penalty = vec![0.0; setup.first_order.form().prox_rows];
+    first_order.classical_penalties(&Scaling::of(first_order.form(), &first_order.structure().reference), &mut penalty);
     penalty.into_iter().map(f64::recip).collect()
 }

@@ -1,4 +1,4 @@
-//! A dense LDLᵀ that gains and loses rows, each at the cost of one solve.
+//! The LDLᵀ of a dense positive definite matrix that gains and loses rows, each at the cost of one solve.
 
 use super::kernels::{axpy, dot, dot_lanes, simd};
 
@@ -31,8 +31,34 @@ impl GrowingLdl {
     }
 
     pub fn clear(&mut self) {
-        self.lower.clear();
-        self.pivots.clear();
+        self.truncate(0);
+    }
+
+    /// Keeps only the first rows.
+    pub fn truncate(&mut self, order: usize) {
+        self.lower.truncate(row_start(order));
+        self.pivots.truncate(order);
+    }
+
+    /// Factors a whole matrix from its lower triangle, and tells whether that is positive definite.
+    pub fn factor(&mut self, order: usize, entry: impl Fn(usize, usize) -> f64) -> bool {
+        self.clear();
+        (0..order).all(|i| self.push((0..i).map(|j| entry(i, j)), entry(i, i), 0.0))
+    }
+
+    /// Adds one row, from its `entries` under the present ones, unless its pivot would not be positive. `shift` is added
+    /// to its diagonal.
+    pub fn push(&mut self, entries: impl Iterator<Item = f64>, diagonal: f64, shift: f64) -> bool {
+        let start = self.lower.len();
+        self.lower.extend(entries);
+        let (earlier, row) = self.lower.split_at_mut(start);
+        let pivot = (diagonal - eliminate(earlier, &self.pivots, row)).max(0.0) + shift;
+        if pivot > 0.0 {
+            self.pivots.push(pivot);
+        } else {
+            self.lower.truncate(start);
+        }
+        pivot > 0.0
     }
 
     pub fn copy_from(&mut self, other: &Self) {
@@ -69,7 +95,8 @@ impl GrowingLdl {
         let mut weight = self.pivots.remove(gone);
         self.update.clear();
         for row in gone..self.pivots.len() {
-            let (to, from) = (row_start(row), row_start(row + 1));
+            let to = row_start(row);
+            let from = row_start(row + 1);
             let mut rest = self.lower[from + gone];
             self.lower.copy_within(from..from + gone, to);
             let (new, old) = self.lower.split_at_mut(from);
@@ -98,6 +125,20 @@ simd! {
         }
     }
 
+    /// Turns a new row of the matrix into that of L, and returns what that takes from its diagonal.
+    fn eliminate(lower: &[f64], pivots: &[f64], row: &mut [f64]) -> f64 {
+        for i in 1..row.len() {
+            row[i] -= dot(&lower[row_start(i)..][..i], row);
+        }
+        let mut taken = 0.0;
+        for (entry, pivot) in row.iter_mut().zip(pivots) {
+            let multiplier = *entry / pivot;
+            taken += multiplier * *entry;
+            *entry = multiplier;
+        }
+        taken
+    }
+
     fn solve(lower: &[f64], pivots: &[f64], x: &mut [f64]) {
         // A right-hand side often begins with zeros: the rows that were already solved for.
         let first = x.iter().position(|&entry| entry != 0.0).unwrap_or(x.len());
@@ -121,7 +162,8 @@ mod tests {
     #[test]
     fn rows_come_and_go_and_it_still_solves() {
         let entry = |i: usize, j: usize| 1.0 / (1 + i.abs_diff(j)) as f64 + f64::from(i == j);
-        let (mut factor, mut members) = (GrowingLdl::with_capacity(12), Vec::new());
+        let mut factor = GrowingLdl::with_capacity(12);
+        let mut members = Vec::new();
         for first in [0, 4, 8] {
             let columns = |i: usize| std::array::from_fn(|l| entry(i, first + l));
             factor.introduce(members.iter().map(|&i| columns(i)));

@@ -7,7 +7,8 @@
 pub const LANES: usize = 8;
 
 const INVERSE_FACTORIALS: [f64; 14] = {
-    let (mut terms, mut k) = ([1.0; 14], 1);
+    let mut terms = [1.0; 14];
+    let mut k = 1;
     while k < terms.len() {
         terms[k] = terms[k - 1] / k as f64;
         k += 1;
@@ -32,13 +33,15 @@ pub fn larger(best: f64, next: f64) -> f64 {
 
 #[inline(always)]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a_wide, a_rest), (b_wide, b_rest)) = (a.as_chunks::<16>(), b[..a.len()].as_chunks::<16>());
+    let (a_wide, a_rest) = a.as_chunks::<16>();
+    let (b_wide, b_rest) = b[..a.len()].as_chunks::<16>();
     let mut sums = [0.0; 16];
     for (a, b) in a_wide.iter().zip(b_wide) {
         (0..16).for_each(|k| sums[k] += a[k] * b[k]);
     }
     let mut four: [f64; 4] = std::array::from_fn(|k| (sums[k] + sums[k + 4]) + (sums[k + 8] + sums[k + 12]));
-    let ((a_four, a_rest), (b_four, b_rest)) = (a_rest.as_chunks::<4>(), b_rest.as_chunks::<4>());
+    let (a_four, a_rest) = a_rest.as_chunks::<4>();
+    let (b_four, b_rest) = b_rest.as_chunks::<4>();
     for (a, b) in a_four.iter().zip(b_four) {
         (0..4).for_each(|k| four[k] += a[k] * b[k]);
     }
@@ -47,7 +50,8 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 #[inline(always)]
 pub fn largest_product(a: &[f64], b: &[f64]) -> f64 {
-    let ((a_wide, a_rest), (b_wide, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let (a_wide, a_rest) = a.as_chunks::<8>();
+    let (b_wide, b_rest) = b.as_chunks::<8>();
     let mut sizes = [0.0; 8];
     for (a, b) in a_wide.iter().zip(b_wide) {
         (0..8).for_each(|k| sizes[k] = larger(sizes[k], (a[k] * b[k]).abs()));
@@ -71,12 +75,20 @@ pub fn axpy(y: &mut [f64], factor: f64, x: &[f64]) {
 /// `out += Σⱼ column(j) · x[j]`, four columns to each pass over `out`.
 #[inline(always)]
 pub fn add_columns<'a, const L: usize>(out: &mut [[f64; L]], x: &[[f64; L]], column: impl Fn(usize) -> &'a [f64]) {
-    let (len, (fours, rest)) = (out.len(), x.as_chunks::<4>());
+    let len = out.len();
+    let (fours, rest) = x.as_chunks::<4>();
     for (group, &[xa, xb, xc, xd]) in fours.iter().enumerate() {
         let j = 4 * group;
-        let (a, b, c, d) = (&column(j)[..len], &column(j + 1)[..len], &column(j + 2)[..len], &column(j + 3)[..len]);
+        let a = &column(j)[..len];
+        let b = &column(j + 1)[..len];
+        let c = &column(j + 2)[..len];
+        let d = &column(j + 3)[..len];
         for i in 0..len {
-            let (mut sum, a, b, c, d) = (out[i], a[i], b[i], c[i], d[i]);
+            let mut sum = out[i];
+            let a = a[i];
+            let b = b[i];
+            let c = c[i];
+            let d = d[i];
             (0..L).for_each(|l| sum[l] += (a * xa[l] + b * xb[l]) + (c * xc[l] + d * xd[l]));
             out[i] = sum;
         }
@@ -94,8 +106,10 @@ pub fn dot_lanes<const L: usize>(column: &[f64], x: &[[f64; L]]) -> [f64; L] {
     if L == 1 {
         return [dot(column, x.as_flattened()); L];
     }
-    let ((pairs, last), (x_pairs, x_last)) = (column.as_chunks::<2>(), x[..column.len()].as_chunks::<2>());
-    let (mut even, mut odd) = ([0.0; L], [0.0; L]);
+    let (pairs, last) = column.as_chunks::<2>();
+    let (x_pairs, x_last) = x[..column.len()].as_chunks::<2>();
+    let mut even = [0.0; L];
+    let mut odd = [0.0; L];
     for (entries, x) in pairs.iter().zip(x_pairs) {
         (0..L).for_each(|l| even[l] += entries[0] * x[0][l]);
         (0..L).for_each(|l| odd[l] += entries[1] * x[1][l]);
@@ -110,7 +124,8 @@ simd! {
     /// `out += matrix · x`, for a matrix stored by columns.
     pub fn add_matrix_product<const L: usize>(out: &mut [[f64; L]], matrix: &[f64], x: &[[f64; L]]) {
         // Strips of `out` that stay in the first-level cache.
-        let (rows, strip) = (out.len(), 2048 / L);
+        let rows = out.len();
+        let strip = 2048 / L;
         for (k, part) in out.chunks_mut(strip).enumerate() {
             add_columns(part, x, |j| &matrix[j * rows + k * strip..]);
         }

@@ -91,7 +91,8 @@ impl Pattern {
     /// The values of a row's run, and the columns and values of the rest.
     #[inline(always)]
     fn parts<'a>(&'a self, values: &'a [f64], row: usize) -> (&'a [f64], &'a [u32], &'a [f64]) {
-        let (entries, run) = (self.row(row), self.runs[row] as usize);
+        let entries = self.row(row);
+        let run = self.runs[row] as usize;
         let (head, rest) = values[entries.clone()].split_at(run);
         (head, &self.columns[entries][run..], rest)
     }
@@ -183,7 +184,8 @@ simd! {
 
     fn add_product(pattern: &Pattern, values: &[f64], x: &[f64], out: &mut Sums) {
         if let Some(entries) = pattern.flat(values, 0..pattern.rows()) {
-            let (sums, sizes) = (out.value.as_mut_slice(), out.size.as_mut_slice());
+            let sums = out.value.as_mut_slice();
+            let sizes = out.size.as_mut_slice();
             return entries.for_each(|(row, column, a)| add_term(sums, sizes, row, a * x[column]));
         }
         for ((row, sum), size) in (0..pattern.rows()).zip(&mut out.value).zip(&mut out.size) {
@@ -202,7 +204,8 @@ simd! {
     }
 
     fn add_transposed_product(pattern: &Pattern, values: &[f64], y: &[f64], out: &mut Sums) {
-        let (sums, sizes) = (out.value.as_mut_slice(), out.size.as_mut_slice());
+        let sums = out.value.as_mut_slice();
+        let sizes = out.size.as_mut_slice();
         if let Some(entries) = pattern.flat(values, 0..pattern.rows().min(y.len())) {
             return entries.for_each(|(row, column, a)| add_term(sums, sizes, column, a * y[row]));
         }
@@ -211,7 +214,11 @@ simd! {
             if !run.is_empty() {
                 let first = pattern.first_column(row, run);
                 for ((sum, size), a) in sums[first..].iter_mut().zip(&mut sizes[first..]).zip(run) {
-                    (*sum, *size) = (*sum + a * y, larger(*size, (a * y).abs()));
+                    // In this order the size is stored whole. Otherwise it becomes a masked store, which takes twice as long.
+                    let term = a * y;
+                    let largest = larger(*size, term.abs());
+                    *sum += term;
+                    *size = largest;
                 }
             }
             entries.iter().zip(columns).for_each(|(a, &column)| add_term(sums, sizes, column as usize, a * y));
@@ -219,7 +226,8 @@ simd! {
     }
 
     fn measure(pattern: &Pattern, values: &[f64], scales: [&[f64]; 2], counts: &dyn Fn(usize) -> bool, norms: [&mut [f64]; 2]) {
-        let ([row_scales, column_scales], [row_norms, column_norms]) = (scales, norms);
+        let [row_scales, column_scales] = scales;
+        let [row_norms, column_norms] = norms;
         for (row, (norm, &scale)) in row_norms.iter_mut().zip(row_scales).enumerate() {
             let (run, columns, entries) = pattern.parts(values, row);
             *norm = 0.0;

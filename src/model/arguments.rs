@@ -21,7 +21,8 @@ impl Arguments {
         named: Vec<(&str, Ref)>,
     ) -> Result<Self> {
         let mut bound = Self { function, signature, values: positional.into_iter().map(Some).collect() };
-        let (given, most) = (bound.values.len(), bound.names().count());
+        let given = bound.values.len();
+        let most = bound.names().count();
         if given > most && !signature.ends_with('…') {
             return Err(bound.misuse(format!("takes at most {most} arguments, but has {given}")));
         }

@@ -46,9 +46,11 @@ impl Bilinear {
                 }
             }
             Self::Kron => {
-                let (left_cols, (rows, cols)) = (left.shape.as_matrix().1, right.shape.as_matrix());
+                let left_cols = left.shape.as_matrix().1;
+                let (rows, cols) = right.shape.as_matrix();
                 for at in 0..shape.len() {
-                    let (i, j) = (at / (left_cols * cols), at % (left_cols * cols));
+                    let i = at / (left_cols * cols);
+                    let j = at % (left_cols * cols);
                     visit(at, i / rows * left_cols + j / cols, i % rows * cols + j % cols);
                 }
             }

@@ -49,7 +49,8 @@ fn is_indefinite(matrix: &Node) -> bool {
 }
 
 fn product_facts(product: Bilinear, node: &Node) -> Vec<Facts> {
-    let (left, right) = (&node.args[0], &node.args[1]);
+    let left = &node.args[0];
+    let right = &node.args[1];
     let times = |a: Facts, b: Facts| if left.has_variables { a.times(b) } else { b.times(a) };
     let is_curved = (left.facts | right.facts).may_be(Facts::ANY_CURVATURE);
     if !is_curved && product.count(left, right, node.shape) > MOST_PRODUCTS_BY_ENTRY {
@@ -148,7 +149,8 @@ fn explain(node: &Node) -> Error {
             .with_hint("apply it to constants and parameters only")
     };
     let composition = |name: &str, own: Facts| {
-        let (own, inner) = (curvature_name(own), curvature_name(curved));
+        let own = curvature_name(own);
+        let inner = curvature_name(curved);
         Error::new(format!("`{name}` is {own}, and the rules cannot show that it stays so on this {inner} argument"))
             .with_hint("it needs an affine argument, or one of its own curvature where it rises and the opposite where it falls")
     };

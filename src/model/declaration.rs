@@ -63,7 +63,8 @@ pub struct Declaration {
 impl Declaration {
     /// Checks a parameter's value.
     pub fn check(&self, values: &[f64]) -> Result<()> {
-        let (name, shape) = (&self.name, self.node.shape);
+        let name = &self.name;
+        let shape = self.node.shape;
         if values.len() != shape.len() {
             return Err(Error::new(format!(
                 "`{name}` has the shape {shape}, but the value has {} entries",

@@ -74,12 +74,14 @@ impl Distribution {
     /// Arguments that miss the [`requirement`](Self::requirement) give NaN.
     pub(super) fn sample(self, node: &Node, out: &mut [f64], inputs: &Inputs, random: &mut Random) {
         if self == Self::RandomRow {
-            let (table, len) = (inputs.get(0), out.len());
+            let table = inputs.get(0);
+            let len = out.len();
             return out.copy_from_slice(&table[random.below(table.len() / len.max(1)) * len..][..len]);
         }
         for (at, out) in out.iter_mut().enumerate() {
             let argument = |k: usize| inputs.get(k)[broadcast_source(node.args[k].shape, node.shape, at)];
-            let (a, b) = (argument(0), argument(node.args.len() - 1));
+            let a = argument(0);
+            let b = argument(node.args.len() - 1);
             *out = match self {
                 _ if !(a.is_finite() && b.is_finite()) => f64::NAN,
                 Self::Uniform if a <= b => a + (b - a) * random.uniform(),

@@ -89,7 +89,8 @@ impl Node {
                 dense::matmul(out, inputs.get(0), inputs.get(1), product_sizes(args[0].shape, args[1].shape));
             }
             Op::Bilinear(product) => {
-                let (left, right) = (inputs.get(0), inputs.get(1));
+                let left = inputs.get(0);
+                let right = inputs.get(1);
                 product.for_each(&args[0], &args[1], self.shape, |at, i, j| out[at] += left[i] * right[j]);
             }
             Op::Cumsum { axis } => {
@@ -97,7 +98,8 @@ impl Node {
                 running_pairs(self.shape, *axis).for_each(|(at, before)| out[at] += out[before]);
             }
             Op::QuadForm { .. } => {
-                let (x, matrix) = (inputs.get(0), inputs.get(1));
+                let x = inputs.get(0);
+                let matrix = inputs.get(1);
                 inputs.for_each_entry(1, |i, j, at| out[0] += x[i] * matrix[at] * x[j]);
             }
             Op::Call(call) => dense::with_scratch(call.group_len(args), |group| {
@@ -153,7 +155,8 @@ impl Node {
                 Linear::for_each(linear, args, self.shape, |at, k, from, weight| add(k, from, out_bar[at], weight));
             }
             Op::Bilinear(product) => {
-                let (left, right) = (inputs.get(0), inputs.get(1));
+                let left = inputs.get(0);
+                let right = inputs.get(1);
                 product.for_each(&args[0], &args[1], self.shape, |at, i, j| {
                     add(0, i, out_bar[at], right[j]);
                     add(1, j, out_bar[at], left[i]);
@@ -165,7 +168,8 @@ impl Node {
                 later.iter().enumerate().for_each(|(at, &sum)| add(0, at, sum, 1.0));
             }
             Op::QuadForm { .. } => {
-                let (x, matrix) = (inputs.get(0), inputs.get(1));
+                let x = inputs.get(0);
+                let matrix = inputs.get(1);
                 inputs.for_each_entry(1, |i, j, at| {
                     add(0, i, out_bar[0], matrix[at] * x[j]);
                     add(0, j, out_bar[0], matrix[at] * x[i]);

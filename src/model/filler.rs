@@ -33,9 +33,12 @@ impl Filler {
     }
 
     fn new(model: &Model, source_of: fn(&Declaration) -> Option<Ref>) -> Result<Self> {
-        let (mut program, mut stages) = (Program::of_parameters(model), Vec::new());
+        let mut program = Program::of_parameters(model);
+        let mut stages = Vec::new();
         for parameter in &model.parameters {
-            let (first, mut source, mut result) = (program.instruction_count(), source_of(parameter), 0);
+            let first = program.instruction_count();
+            let mut source = source_of(parameter);
+            let mut result = 0;
             match source.as_ref().map(|node| (node, node.value())) {
                 Some((node, None)) => result = program.include(node)?,
                 Some((node, Some(value))) if value.stored().len() != node.len() => {
@@ -66,8 +69,8 @@ impl Filler {
         if !self.follows_others(given) {
             return;
         }
-        let (inputs, mut bar) =
-            (Program::FIRST_INPUT..Program::FIRST_INPUT + values.len(), vec![0.0; self.slots.len()]);
+        let inputs = Program::FIRST_INPUT..Program::FIRST_INPUT + values.len();
+        let mut bar = vec![0.0; self.slots.len()];
         self.slots[inputs.clone()].copy_from_slice(values);
         self.program.run(&mut self.slots);
         bar[inputs.clone()].copy_from_slice(values_bar);

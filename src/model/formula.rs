@@ -85,7 +85,8 @@ impl Formula {
 
     pub fn evaluate(&self, parameters: &[f64], variables: &[f64]) -> Evaluated {
         let mut slots = Vec::new();
-        let (value, mut bar) = (self.value(parameters, variables, &mut slots), vec![0.0; slots.len()]);
+        let value = self.value(parameters, variables, &mut slots);
+        let mut bar = vec![0.0; slots.len()];
         self.result.into_iter().for_each(|at| bar[at] = 1.0);
         self.program.pull_back(&slots, &mut bar);
         let inputs = bar[Program::FIRST_INPUT..].iter_mut().take(parameters.len() + variables.len());

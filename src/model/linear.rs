@@ -69,7 +69,8 @@ impl Pick {
 /// The position in `from` that broadcasting sends to `position` in `to`.
 #[inline]
 pub fn broadcast_source(from: Shape, to: Shape, position: usize) -> usize {
-    let ((rows, cols), (to_rows, to_cols)) = (from.as_matrix(), to.as_matrix());
+    let (rows, cols) = from.as_matrix();
+    let (to_rows, to_cols) = to.as_matrix();
     match (rows == to_rows, cols == to_cols) {
         (true, true) => position,
         _ if rows == 1 && cols == 1 => 0,
@@ -114,7 +115,8 @@ impl Linear {
                 }
             }
             Self::HStack if matches!(shape, Shape::Matrix(..)) => {
-                let (mut left, total) = (0, shape.as_matrix().1);
+                let mut left = 0;
+                let total = shape.as_matrix().1;
                 for (k, arg) in args.iter().enumerate() {
                     let width = arg.shape.as_matrix().1;
                     (0..arg.len()).for_each(|at| visit(at / width * total + left + at % width, k, at, 1.0));

@@ -36,10 +36,12 @@ impl Method {
         Self::Clarabel,
     ];
 
+    /// Steps that can be set, trained and certified.
     pub(crate) fn has_steps(self) -> bool {
         self != Self::Clarabel && !self.is_direct()
     }
 
+    /// It stands for several algorithms, which compete.
     pub(crate) fn is_direct(self) -> bool {
         matches!(self, Self::ActiveSet | Self::Newton)
     }

@@ -88,7 +88,8 @@ impl Node {
             return Err(Error::new("this does not come out as a number (NaN)")
                 .with_hint("look for 0 / 0, inf - inf, 0 * inf, or the root or logarithm of a negative number"));
         }
-        let (shape, facts) = (value.shape(), Facts::union(value.stored().iter().map(|&v| Facts::of_number(v))));
+        let shape = value.shape();
+        let facts = Facts::union(value.stored().iter().map(|&v| Facts::of_number(v)));
         Ok(Arc::new(Self::leaf(Op::Constant(Constant { value, curvature: OnceLock::new() }), shape, facts)))
     }
 
@@ -182,7 +183,8 @@ impl Node {
 
     /// Records where this node, and those that were made for it, stand in the text.
     pub fn locate(&self, span: &Span) {
-        let (mut next, mut pending) = (Some(self), Vec::new());
+        let mut next = Some(self);
+        let mut pending = Vec::new();
         while let Some(node) = next {
             if node.span.set(span.clone()).is_ok() {
                 pending.extend(node.args.iter().filter(|arg| arg.span().is_none()).map(Arc::as_ref));
@@ -193,7 +195,8 @@ impl Node {
 
     /// Whether the two are the same operations on the same names and numbers.
     pub fn same_as(&self, other: &Self) -> bool {
-        let (mut pending, mut seen) = (vec![(self, other)], HashSet::new());
+        let mut pending = vec![(self, other)];
+        let mut seen = HashSet::new();
         while let Some((a, b)) = pending.pop() {
             if std::ptr::eq(a, b) || !seen.insert((identity(a), identity(b))) {
                 continue;
@@ -244,7 +247,8 @@ pub struct Postorder<'a> {
 
 /// Walks the nodes that `enter` accepts.
 pub fn postorder<'a>(roots: impl IntoIterator<Item = &'a Ref>, enter: impl Fn(&Node) -> bool) -> Postorder<'a> {
-    let (mut order, mut pending) = (Postorder { nodes: Vec::new(), uses: HashMap::new() }, Vec::new());
+    let mut order = Postorder { nodes: Vec::new(), uses: HashMap::new() };
+    let mut pending = Vec::new();
     for root in roots {
         pending.push((root, false));
         while let Some((node, arguments_done)) = pending.pop() {

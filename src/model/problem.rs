@@ -128,7 +128,8 @@ impl Model {
         }
         let earlier = if is_variable { &self.variables } else { &self.parameters };
         let start = earlier.last().map_or(0, |last| last.range.end);
-        let (range, sign) = (start..start + shape.len(), attribute.map_or(Facts::ANY_SIGN, Attribute::sign));
+        let range = start..start + shape.len();
+        let sign = attribute.map_or(Facts::ANY_SIGN, Attribute::sign);
         let symbol = Symbol { name: name.into(), index: earlier.len(), sign };
         let node = if is_variable {
             check_variable_count(range.end)?;
@@ -179,7 +180,8 @@ impl Model {
         if !self.is_nonconvex() {
             objective.require_convex()?;
         }
-        (self.objective, self.origin) = (Some(objective), None);
+        self.objective = Some(objective);
+        self.origin = None;
         Ok(())
     }
 

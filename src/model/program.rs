@@ -96,7 +96,8 @@ impl Program {
     pub(super) fn run_part(&self, part: Range<usize>, slots: &mut [f64], mut random: Option<&mut Random>) {
         for Instruction { node, inputs, output } in &self.instructions[part] {
             let (slots, rest) = slots.split_at_mut(*output);
-            let (out, inputs) = (&mut rest[..node.len()], Inputs { args: &node.args, offsets: inputs, slots });
+            let out = &mut rest[..node.len()];
+            let inputs = Inputs { args: &node.args, offsets: inputs, slots };
             match (&node.op, &mut random) {
                 (Op::Draw(distribution), Some(random)) => distribution.sample(node, out, &inputs, random),
                 _ => node.evaluate(out, &inputs),
@@ -112,7 +113,8 @@ impl Program {
     pub(super) fn pull_back_part(&self, part: Range<usize>, slots: &[f64], bar: &mut [f64]) {
         for Instruction { node, inputs, output } in self.instructions[part].iter().rev() {
             let (bar, rest) = bar.split_at_mut(*output);
-            let (out_bar, out) = (&rest[..node.len()], &slots[*output..][..node.len()]);
+            let out_bar = &rest[..node.len()];
+            let out = &slots[*output..][..node.len()];
             if out_bar.iter().any(|&seed| seed != 0.0) {
                 node.pull_back(bar, out_bar, out, &Inputs { args: &node.args, offsets: inputs, slots });
             }

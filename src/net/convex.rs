@@ -77,7 +77,8 @@ impl ConvexNet {
 
     /// Whether its arrays fit one another.
     pub fn fits(&self, inputs: usize) -> bool {
-        let (units, knots) = (self.units(), self.knots());
+        let units = self.units();
+        let knots = self.knots();
         [self.centre.len(), self.gain.len(), self.tilt.len()] == [inputs; 3]
             && [self.directions.len(), self.densities.len(), self.levels.len()]
                 == [inputs * units, units, knots * units]
@@ -89,14 +90,16 @@ impl ConvexNet {
     /// A bound on the gradient's Lipschitz constant, as a share of the penalty. ADMM converges where it is at most 1.
     /// Infinite unless the network is convex.
     pub fn lipschitz(&self) -> f64 {
-        let (inputs, units) = (self.inputs(), self.units());
+        let inputs = self.inputs();
+        let units = self.units();
         let mut hessian = vec![0.0; inputs * inputs];
         for (k, levels) in self.levels.chunks(self.knots()).enumerate() {
             let slopes = || levels.windows(2).map(|pair| (pair[1] - pair[0]) * self.densities[k]);
             if !slopes().all(|slope| slope >= 0.0) {
                 return f64::INFINITY;
             }
-            let (steepest, weight) = (slopes().fold(0.0, f64::max), |j: usize| self.directions[j * units + k]);
+            let steepest = slopes().fold(0.0, f64::max);
+            let weight = |j: usize| self.directions[j * units + k];
             hessian
                 .iter_mut()
                 .enumerate()
@@ -112,8 +115,8 @@ impl ConvexNet {
         let place = (bend.map_or(t, |bend| (t - bend.shift) / bend.stretch) - self.starts[k]) * self.densities[k];
         let piece = (place as i32).clamp(0, knots as i32 - 2);
         let ends = &self.levels[k * knots + piece as usize..][..2];
-        let (value, slope) =
-            (ends[0] + (place - f64::from(piece)) * (ends[1] - ends[0]), (ends[1] - ends[0]) * self.densities[k]);
+        let value = ends[0] + (place - f64::from(piece)) * (ends[1] - ends[0]);
+        let slope = (ends[1] - ends[0]) * self.densities[k];
         bend.map_or((value, slope), |bend| (bend.share * bend.stretch * value + bend.lift, bend.share * slope))
     }
 
@@ -125,7 +128,10 @@ impl ConvexNet {
 
     /// Adds to the derivative by `q` what the network's gradient contributes to it.
     pub fn pull_back(&self, q: &[f64], bends: &[Bend], z_bar: &[f64], q_bar: &mut [f64]) {
-        let (inputs, units, count, knots) = (self.inputs(), self.units(), q.len() / self.inputs(), self.knots());
+        let inputs = self.inputs();
+        let units = self.units();
+        let count = q.len() / self.inputs();
+        let knots = self.knots();
         for block in 0..count {
             let at = |j: usize| j * count + block;
             (0..inputs).for_each(|j| q_bar[at(j)] -= self.floor * z_bar[at(j)]);
@@ -149,9 +155,15 @@ impl ConvexNet {
 simd! {
     /// `L` blocks at a time. The last group overlaps the one before it.
     fn prox<const L: usize>(net: &ConvexNet, q: &[f64], bends: &[Bend], z: &mut [f64]) {
-        let (inputs, units, count, knots) = (net.inputs(), net.units(), q.len() / net.inputs(), net.knots());
-        let (mut u, mut t, mut spread) = ([[0.0; L]; ConvexNet::MOST_INPUTS], [[0.0; L]; ConvexNet::MOST_UNITS], [0.0; ConvexNet::MOST_INPUTS]);
-        let (u, t) = (&mut u[..inputs], &mut t[..units]);
+        let inputs = net.inputs();
+        let units = net.units();
+        let count = q.len() / net.inputs();
+        let knots = net.knots();
+        let mut u = [[0.0; L]; ConvexNet::MOST_INPUTS];
+        let mut t = [[0.0; L]; ConvexNet::MOST_UNITS];
+        let mut spread = [0.0; ConvexNet::MOST_INPUTS];
+        let u = &mut u[..inputs];
+        let t = &mut t[..units];
         spread.iter_mut().zip(&net.gain).for_each(|(spread, gain)| *spread = 1.0 / gain);
         for first in (0..count).step_by(L).map(|first| first.min(count - L)) {
             for (j, u) in u.iter_mut().enumerate() {
@@ -167,7 +179,8 @@ simd! {
             }
             for (j, u) in u.iter().enumerate() {
                 let sum = dot_lanes(&net.directions[j * units..][..units], t);
-                let (q, z) = (&q[j * count + first..][..L], &mut z[j * count + first..][..L]);
+                let q = &q[j * count + first..][..L];
+                let z = &mut z[j * count + first..][..L];
                 (0..L).for_each(|l| z[l] = q[l] - (sum[l] + net.floor * u[l] + net.tilt[j]) * spread[j]);
             }
         }
@@ -182,7 +195,8 @@ mod tests {
 
     fn sample() -> ConvexNet {
         let levels = vec![-0.5, -0.4, 0.3, 0.3, -0.2, 0.1, 0.2, 0.9];
-        let (directions, starts) = (vec![0.6, -0.5, 0.3, 0.7], vec![-1.5, -1.2]);
+        let directions = vec![0.6, -0.5, 0.3, 0.7];
+        let starts = vec![-1.5, -1.2];
         ConvexNet {
             floor: 0.1,
             directions,
@@ -195,7 +209,8 @@ mod tests {
 
     #[test]
     fn the_adjoint_matches_differences_in_lanes_and_with_bends() {
-        let (net, count) = (sample(), 11);
+        let net = sample();
+        let count = 11;
         let wave = |k: usize| (1.7 * k as f64).sin();
         let (q, z_bar): (Vec<f64>, Vec<f64>) = (0..2 * count).map(|k| (wave(k), wave(k + 50))).unzip();
         let bends: Vec<Bend> =
@@ -204,7 +219,8 @@ mod tests {
         net.pull_back(&q, &bends, &z_bar, &mut q_bar);
         for (k, &bar) in q_bar.iter().enumerate() {
             let weighed = |step: f64| {
-                let (mut moved, mut z) = (q.clone(), q.clone());
+                let mut moved = q.clone();
+                let mut z = q.clone();
                 moved[k] += step;
                 net.prox(&moved, &bends, &mut z);
                 z.iter().zip(&z_bar).map(|(z, bar)| z * bar).sum::<f64>()

@@ -40,6 +40,13 @@ impl Network {
         if gain == 0.0 { 0.0 } else { ((value - centre) * gain).clamp(-Self::REACH, Self::REACH) }
     }
 
+    /// Makes its outputs those at these places, of which there are as many.
+    pub fn pick_outputs(&mut self, places: &[usize]) {
+        let Layer { weights, bias } = &mut self.output;
+        *weights = weights.chunks(bias.len().max(1)).flat_map(|row| places.iter().map(|&at| row[at])).collect();
+        *bias = places.iter().map(|&at| bias[at]).collect();
+    }
+
     pub fn weight_count(&self) -> usize {
         self.hidden.iter().chain([&self.output]).map(|layer| layer.weights.len()).sum()
     }
@@ -97,7 +104,8 @@ impl Network {
     }
 
     pub fn evaluate(&self, parameters: &[f64], out: &mut [f64]) {
-        let (inputs, widest) = (self.centre.len(), self.hidden.iter().map(|layer| layer.bias.len()).max().unwrap_or(0));
+        let inputs = self.centre.len();
+        let widest = self.hidden.iter().map(|layer| layer.bias.len()).max().unwrap_or(0);
         with_buffers([inputs + widest, widest], |[features, next]| {
             for (((feature, &value), &centre), &gain) in
                 features.iter_mut().zip(parameters).zip(&self.centre).zip(&self.gain)

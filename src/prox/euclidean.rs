@@ -30,7 +30,8 @@ pub fn norm_adjoint(v_bar: &mut [f64], z_bar: &[f64], v: &[f64], t: f64) -> f64 
         map_into(v_bar, z_bar, |z_bar| if t == 0.0 { z_bar } else { 0.0 });
         return 0.0;
     }
-    let (lost, radial) = (t / length, component(z_bar, v, length));
+    let lost = t / length;
+    let radial = component(z_bar, v, length);
     for ((v_bar, z_bar), v) in v_bar.iter_mut().zip(z_bar).zip(v) {
         *v_bar = (1.0 - lost) * z_bar + lost * radial * (v / length);
     }
@@ -38,7 +39,8 @@ pub fn norm_adjoint(v_bar: &mut [f64], z_bar: &[f64], v: &[f64], t: f64) -> f64 
 }
 
 pub fn cone_projection(z: &mut [f64], v: &[f64]) {
-    let (height, radius) = (v[0], norm(&v[1..]));
+    let height = v[0];
+    let radius = norm(&v[1..]);
     if radius <= height {
         z.copy_from_slice(v);
     } else if radius <= -height {
@@ -52,13 +54,15 @@ pub fn cone_projection(z: &mut [f64], v: &[f64]) {
 }
 
 pub fn cone_adjoint(v_bar: &mut [f64], z_bar: &[f64], v: &[f64]) {
-    let (height, radius) = (v[0], norm(&v[1..]));
+    let height = v[0];
+    let radius = norm(&v[1..]);
     if radius <= height {
         v_bar.copy_from_slice(z_bar);
     } else if radius <= -height {
         v_bar.fill(0.0);
     } else {
-        let (kept, radial) = (height.midpoint(radius) / radius, component(&z_bar[1..], &v[1..], radius));
+        let kept = height.midpoint(radius) / radius;
+        let radial = component(&z_bar[1..], &v[1..], radius);
         v_bar[0] = z_bar[0].midpoint(radial);
         for i in 1..v.len() {
             v_bar[i] = kept * z_bar[i] + (v_bar[0] - kept * radial) * (v[i] / radius);

@@ -39,7 +39,8 @@ pub fn project(v: &[f64]) -> Projection {
 fn distance_from_plane([x, y, z]: Point, rho: f64) -> (f64, f64) {
     let grow = rho.exp();
     let decay = grow.recip();
-    let (on_ray, on_normal) = ((rho - 1.0) * x + y, x - rho * y);
+    let on_ray = (rho - 1.0) * x + y;
+    let on_normal = x - rho * y;
     let value = on_ray * grow - on_normal * decay - (rho * (rho - 1.0) + 1.0) * z;
     let slope = (on_ray + x) * grow + (on_normal + y) * decay - (2.0 * rho - 1.0) * z;
     (value, slope - value * (grow - decay) / (grow + decay))
@@ -48,10 +49,12 @@ fn distance_from_plane([x, y, z]: Point, rho: f64) -> (f64, f64) {
 fn project_on_ray(v: Point, rho: f64) -> Projection {
     let grow = rho.exp();
     let decay = grow.recip();
-    let (ray, normal) = ([rho, 1.0, grow], [1.0, 1.0 - rho, -decay]);
+    let ray = [rho, 1.0, grow];
+    let normal = [1.0, 1.0 - rho, -decay];
     // The coefficients from x and y alone would cancel, and e^ρ would magnify what was left.
     let coefficient = |direction: Point| (dot(&v, &direction) / dot(&direction, &direction)).max(0.0);
-    let (on_ray, on_normal) = (coefficient(ray), coefficient(normal));
+    let on_ray = coefficient(ray);
+    let on_normal = coefficient(normal);
     let ray_speed = on_ray * (((rho - 1.0).powi(2) + 1.0) * grow + decay);
     let normal_speed = on_normal * ((rho * rho + 1.0) * decay + grow);
     Projection {

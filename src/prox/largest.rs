@@ -15,14 +15,16 @@ fn level(entries: impl Iterator<Item = f64> + Clone, t: f64, floor: f64) -> f64 
     // Newton's method on a convex, piecewise linear function. It rises to the root, and has reached it when no
     // entry has left the pool.
     let top = entries.clone().fold(floor, f64::max);
-    let (mut level, mut pooled) = ((top - t).max(floor), usize::MAX);
+    let mut level = (top - t).max(floor);
+    let mut pooled = usize::MAX;
     loop {
         let above = entries.clone().filter(|&entry| entry >= level);
         let (count, excess) = above.fold((0, 0.0), |(count, excess), entry| (count + 1, excess + (entry - level)));
         if count == pooled || excess <= t {
             return level;
         }
-        (level, pooled) = ((level + (excess - t) / count as f64).min(top), count);
+        level = (level + (excess - t) / count as f64).min(top);
+        pooled = count;
     }
 }
 

@@ -15,7 +15,8 @@ pub fn prox(p: f64, v: f64, t: f64) -> f64 {
         return v.max(0.0);
     }
     // Of z, c z^q and |v|, with c = t|p|, one is the sum of the other two. Divide by that one.
-    let (log_c, log_v) = (t.ln() + p.abs().ln(), v.abs().ln());
+    let log_c = t.ln() + p.abs().ln();
+    let log_v = v.abs().ln();
     let log_z = if q > 0.0 {
         unit_sum_root((-log_v, 1.0), (log_c - log_v, q))
     } else if v > 0.0 {
@@ -32,7 +33,8 @@ pub fn prox(p: f64, v: f64, t: f64) -> f64 {
 
 /// `∂z/∂v` and `∂z/∂t` at the prox `z > 0`.
 pub fn prox_derivative(p: f64, t: f64, z: f64) -> (f64, f64) {
-    let (q, slope) = (p - 1.0, scaled_slope(p, 1.0, z));
+    let q = p - 1.0;
+    let slope = scaled_slope(p, 1.0, z);
     if t == 0.0 {
         return (1.0, -slope);
     }
@@ -50,7 +52,8 @@ fn unit_sum_root((offset_a, rate_a): (f64, f64), (offset_b, rate_b): (f64, f64))
     // The logarithm of the sum is convex, so Newton's method descends from where the larger term alone is one.
     let mut y = (-offset_a / rate_a).min(-offset_b / rate_b);
     for _ in 0..NEWTON_STEPS {
-        let (a, b) = ((offset_a + rate_a * y).exp(), (offset_b + rate_b * y).exp());
+        let a = (offset_a + rate_a * y).exp();
+        let b = (offset_b + rate_b * y).exp();
         let step = (a + b).ln() * (a + b) / (rate_a * a + rate_b * b);
         y -= step;
         if step * rate_a.max(rate_b) < 1e-7 {

@@ -61,7 +61,8 @@ impl Candidate {
     /// `log(kept / xᵃ y¹⁻ᵃ)`, zero once it is within rounding of that, and its slope in the log ratio.
     fn excess(&self, v: Point) -> (f64, f64) {
         let Self { a, x, y, kept, lost } = *self;
-        let (of_x, of_y) = (a * (kept / x).ln(), (1.0 - a) * (kept / y).ln());
+        let of_x = a * (kept / x).ln();
+        let of_y = (1.0 - a) * (kept / y).ln();
         let noise = f64::EPSILON * (2.0 + of_x.abs() + of_y.abs());
         // The derivative of log xᵃ y¹⁻ᵃ by log(kept · lost).
         let elasticity = a * (x - v[0]) / (2.0 * x - v[0]) + (1.0 - a) * (y - v[1]) / (2.0 * y - v[1]);
@@ -71,8 +72,10 @@ impl Candidate {
 
     fn into_projection(self, side: f64) -> Projection {
         let Self { a, x, y, kept, lost } = self;
-        let (by_x, by_y) = (a * kept / x, (1.0 - a) * kept / y);
-        let (across_x, across_y) = ((1.0 - a) * (y + kept * by_y), a * (x + kept * by_x));
+        let by_x = a * kept / x;
+        let by_y = (1.0 - a) * kept / y;
+        let across_x = (1.0 - a) * (y + kept * by_y);
+        let across_y = a * (x + kept * by_x);
         let point = [x, y, side * kept];
         let jacobian = Jacobian::Curved {
             ray: point,

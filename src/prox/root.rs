@@ -11,14 +11,18 @@ pub fn rising_root(
     mut f: impl FnMut(f64) -> (f64, f64),
 ) -> f64 {
     let mut x = start.max(lower).min(upper);
-    let (mut lower_seen, mut upper_seen) = (false, false);
-    let (mut last_move, mut earlier_move) = (f64::INFINITY, f64::INFINITY);
+    let mut lower_seen = false;
+    let mut upper_seen = false;
+    let mut last_move = f64::INFINITY;
+    let mut earlier_move = f64::INFINITY;
     for _ in 0..STEPS {
         let (value, slope) = f(x);
         if value < 0.0 {
-            (lower, lower_seen) = (x, true);
+            lower = x;
+            lower_seen = true;
         } else if value > 0.0 {
-            (upper, upper_seen) = (x, true);
+            upper = x;
+            upper_seen = true;
         } else {
             break;
         }
@@ -36,7 +40,9 @@ pub fn rising_root(
         if next == x {
             break;
         }
-        (earlier_move, last_move, x) = (last_move, (next - x).abs(), next);
+        earlier_move = last_move;
+        last_move = (next - x).abs();
+        x = next;
     }
     x
 }

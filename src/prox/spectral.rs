@@ -83,14 +83,18 @@ pub fn singular_adjoint(
             // What lies outside the span of the thin vectors is scaled as its singular value is. All of `by_left`
             // and `by_right` is scaled so, and the core takes back the part within the span.
             for i in 0..k {
-                let (of_left, of_right) = (&mut by_left[i * cols..][..cols], &mut by_right[i * rows..][..rows]);
+                let of_left = &mut by_left[i * cols..][..cols];
+                let of_right = &mut by_right[i * rows..][..rows];
                 of_left.iter_mut().chain(of_right).for_each(|entry| *entry *= kept[i]);
             }
             for (i, j) in pairs(k) {
-                let (upper, lower, taken) = (core[i * k + j], core[j * k + i], kept[i] + kept[j]);
+                let upper = core[i * k + j];
+                let lower = core[j * k + i];
+                let taken = kept[i] + kept[j];
                 let symmetric = 0.5 * (upper + lower) * (spectrum.gap_ratio(passage(i), passage(j), t) - taken);
                 let skew = 0.5 * (upper - lower) * (sum_ratio(passage(i), passage(j)) - taken);
-                (core[i * k + j], core[j * k + i]) = (symmetric + skew, symmetric - skew);
+                core[i * k + j] = symmetric + skew;
+                core[j * k + i] = symmetric - skew;
             }
             (0..k).for_each(|i| kept[i] *= 2.0 * core[i * k + i]);
             let t_bar = diagonal_adjoint(spectrum, core, before, after, t);

@@ -40,7 +40,8 @@ impl Jacobian {
             Self::Diagonal(kept) => array::from_fn(|i| kept[i] * g[i]),
             Self::Curved { ray, normal, ray_speed, normal_speed } => {
                 let share = if ray_speed > 0.0 { ray_speed / (ray_speed + normal_speed) } else { 0.0 };
-                let (along, outward) = (part_along(g, ray), part_along(g, normal));
+                let along = part_along(g, ray);
+                let outward = part_along(g, normal);
                 array::from_fn(|i| along[i] + share * (g[i] - along[i] - outward[i]))
             }
         }

@@ -3,6 +3,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
+use crate::linalg::Lane;
 use crate::linalg::dense::with_scratch;
 
 /// The order of the matrix whose triangle has `len` entries.
@@ -24,19 +25,20 @@ pub fn with_unpacked<R>(packed: &[f64], f: impl FnOnce(&mut [f64], usize) -> R) 
     })
 }
 
-pub fn unpack(matrix: &mut [f64], packed: &[f64], n: usize) {
+pub fn unpack<T: Lane>(matrix: &mut [T], packed: &[T], n: usize) {
     for col in 0..n {
         for (row, &entry) in packed[col * (col + 1) / 2..][..=col].iter().enumerate() {
-            let entry = if row == col { entry } else { FRAC_1_SQRT_2 * entry };
-            (matrix[row * n + col], matrix[col * n + row]) = (entry, entry);
+            let entry = if row == col { entry } else { entry * FRAC_1_SQRT_2 };
+            matrix[row * n + col] = entry;
+            matrix[col * n + row] = entry;
         }
     }
 }
 
-pub fn pack(packed: &mut [f64], matrix: &[f64], n: usize) {
+pub fn pack<T: Lane>(packed: &mut [T], matrix: &[T], n: usize) {
     for col in 0..n {
         for (row, entry) in packed[col * (col + 1) / 2..][..=col].iter_mut().enumerate() {
-            *entry = if row == col { 1.0 } else { SQRT_2 } * matrix[col * n + row];
+            *entry = matrix[col * n + row] * if row == col { 1.0 } else { SQRT_2 };
         }
     }
 }

@@ -42,7 +42,8 @@ impl Axis {
     pub fn around(scale: Scale, values: impl Iterator<Item = f64>) -> Self {
         let places = values.map(|value| scale.place(value)).filter(|place| place.abs() < 1e100);
         let (low, high) = places.map(|place| (place, place)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))).unzip();
-        let (low, high) = (low.unwrap_or(0.0), high.unwrap_or(1.0));
+        let low = low.unwrap_or(0.0);
+        let high = high.unwrap_or(1.0);
         let least = if scale == Scale::Linear { 1e-4 * low.abs().max(high.abs()).max(1e-20) } else { 1.0 };
         let wanted = ((high - low) / TICKS).max(least);
         let decade = 10f64.powf(wanted.log10().floor());

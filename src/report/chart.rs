@@ -70,7 +70,9 @@ impl Chart {
         drawn.map_err(|error| Error::new(format!("cannot draw the chart `{}`: {error}", self.id)))?;
         // plotters' own opening tag has no place for a name.
         let body = svg.split_once('>').map_or("", |(_, body)| body);
-        let (id, title, (width, height)) = (escape(&self.id), escape(&self.title), SIZE);
+        let id = escape(&self.id);
+        let title = escape(&self.title);
+        let (width, height) = SIZE;
         Ok(format!(
             "<svg id=\"{id}\" xmlns=\"http://www.w3.org/2000/svg\" role=\"img\" viewBox=\"0 0 {width} {height}\" \
              width=\"{}\"><title>{title}</title>{body}",
@@ -107,7 +109,8 @@ impl Chart {
     fn draw_legend(&self, canvas: &Canvas) -> Drawn<i32> {
         let mut height = 0;
         for (entry, series) in (0..).zip(self.series.iter().filter(|series| !series.name.is_empty())) {
-            let (x, y) = (150 + 400 * (entry % 2), 24 + LEGEND_ROW * (entry / 2));
+            let x = 150 + 400 * (entry % 2);
+            let y = 24 + LEGEND_ROW * (entry / 2);
             series.draw(canvas, vec![(x, y), (x + 26, y), (x + 52, y)])?;
             canvas.draw(&Text::new(series.name.as_str(), (x + 68, y - 12), FONT))?;
             height = y + LEGEND_ROW / 2;

@@ -4,10 +4,10 @@ use plotters::style::RGBColor;
 
 use super::axis::Scale;
 use super::chart::{Chart, Mark, Points, Series};
+use crate::algorithm::first_order::Learned;
 use crate::certify::{HeldOut, quantile_bound};
 use crate::learn::{Comparison, Trace, percentile};
 use crate::solve::history::LossCurve;
-use crate::solve::learned::Learned;
 
 // From Okabe and Ito's palette, which the colour-blind can tell apart.
 const BLUE: RGBColor = RGBColor(0, 114, 178);

@@ -7,8 +7,8 @@ use crate::certify::{Certificate, HeldOut, percent, up};
 use crate::compile::Form;
 use crate::error::Result;
 use crate::learn::{Evaluation, percentile};
+use crate::problem::scaling::Scaling;
 use crate::solve::Solver;
-use crate::solve::scaling::Scaling;
 
 /// The last stages of training that get a chart.
 const STAGES: usize = 6;
@@ -16,7 +16,7 @@ const STAGES: usize = 6;
 /// One HTML file that needs nothing else. A method that cannot be certified has an error for its certificate.
 pub fn page(name: &str, solver: &Solver, evaluation: &Evaluation, certificate: &Result<Certificate>) -> Result<String> {
     let mut html = Html::new(name);
-    let parts = solver.engine.family.learned.parts();
+    let parts = solver.setup.learned_parts();
     let learned = if parts.is_empty() { "nothing".to_owned() } else { parts.join(", ") };
     html.text("p", &format!("Method: {}. Learned: {learned}.", solver.method()));
     let guarantee = certificate.as_ref().ok().and_then(|certificate| certificate.held_out.as_ref());
@@ -43,7 +43,7 @@ fn sentence(certificate: &Certificate, guarantee: &HeldOut, solver: &Solver) -> 
             percent(guarantee.share),
             count(enough, "step")
         ),
-        None if solver.engine.descent.is_some() => format!(
+        None if solver.setup.descent.is_some() => format!(
             "at most {}% of solvable instances like these miss a whole solve's objective by {tolerance:e} after {}",
             up(100.0 * guarantee.failure_rate_bound),
             count(steps, "step")
@@ -62,7 +62,8 @@ fn sentence(certificate: &Certificate, guarantee: &HeldOut, solver: &Solver) -> 
 }
 
 fn measurements(html: &mut Html, solver: &Solver, evaluation: &Evaluation, guarantee: Option<&HeldOut>) -> Result<()> {
-    let (Evaluation { comparison, traces, .. }, tolerance) = (evaluation, solver.options().tolerance);
+    let Evaluation { comparison, traces, .. } = evaluation;
+    let tolerance = solver.options().tolerance;
     html.text("h2", "Measurements");
     html.text("p", &format!("Solved {}.", comparison_heading(comparison)));
     html.within("section", |html| {
@@ -70,19 +71,21 @@ fn measurements(html: &mut Html, solver: &Solver, evaluation: &Evaluation, guara
             // A trace leaves out the rows that training saw, which is only one of the two ways to read them.
             let traced = guarantee.filter(|guarantee| guarantee.seen == 0);
             let certified = traced.and_then(|guarantee| figures::certified_residuals(first, guarantee));
-            let (measure, meaning) = match solver.engine.descent {
+            let (measure, meaning) = match solver.setup.descent {
                 Some(_) => ("objective gap", "How far the objective is from a whole solve's, relative to its size"),
                 None => ("residual", "The largest of the primal residual, dual residual and gap"),
             };
             let mut caption = format!("{meaning}, after bare steps, which have no acceleration or finish: ");
             caption += "the median, in a band from the 10th to the 90th percentile.";
             if let Some(HeldOut { confidence, share, .. }) = guarantee.filter(|_| certified.is_some()) {
-                let (confidence, share, solver) = (percent(*confidence), percent(*share), first.solver);
+                let confidence = percent(*confidence);
+                let share = percent(*share);
+                let solver = first.solver;
                 caption += &format!(" With {confidence} confidence, the {solver} solver is under each black dot ");
                 caption += &format!("on {share} of instances.");
             }
             // A plain method holds another residual to its tolerance.
-            let line = (!solver.engine.recipe.plain).then_some(tolerance);
+            let line = (!solver.setup.recipe.plain).then_some(tolerance);
             html.figure(&figures::residuals(traces, measure, line, certified), &caption)?;
         }
         let caption = format!("The share of whole solves to {tolerance:e} that end within a time, on one thread.");
@@ -94,33 +97,34 @@ fn measurements(html: &mut Html, solver: &Solver, evaluation: &Evaluation, guara
 
 /// A metric that depends on the instance is shown for `parameters`.
 fn learned_parts(html: &mut Html, solver: &Solver, parameters: &[f64]) -> Result<()> {
-    let learned = &solver.engine.family.learned;
-    if learned.parts().is_empty() {
+    if solver.setup.learned_parts().is_empty() {
         return Ok(());
     }
     // With an envelope, the other parts belong to the steps that use it.
-    let family = learned.envelope.as_ref().map_or(&*solver.engine.family, |surrogate| &surrogate.family);
+    let first_order =
+        solver.setup.envelope.as_ref().map_or(&*solver.setup.first_order, |surrogate| &surrogate.first_order);
     html.text("h2", "What was learned");
-    let [mut trained, mut untrained] = [0; 2].map(|_| vec![0.0; family.form().prox_rows]);
+    let mut trained = vec![0.0; first_order.form().prox_rows];
+    let mut untrained = vec![0.0; first_order.form().prox_rows];
     html.within("section", |html| -> Result<()> {
         for (number, curve) in (1..).zip(&solver.history.0).skip(solver.history.0.len().saturating_sub(STAGES)) {
             html.figure(&figures::training(number, curve), "The least loss so far on the validation instances.")?;
         }
-        if !family.learned.schedule.is_empty() {
+        if !first_order.learned.schedule.is_empty() {
             let caption = "A size is a relaxation, or a gradient step in units of 1/L.";
-            html.figure(&figures::schedule(&family.learned), caption)?;
+            html.figure(&figures::schedule(&first_order.learned), caption)?;
         }
-        if family.learned.metric.is_some() {
-            let scaling = Scaling::of(family.form(), &family.structure.reference);
-            family.first_penalties(&scaling, parameters, &mut trained);
-            family.classical_penalties(&scaling, &mut untrained);
+        if first_order.learned.metric.is_some() {
+            let scaling = Scaling::of(first_order.form(), &first_order.structure().reference);
+            first_order.first_penalties(&scaling, parameters, &mut trained);
+            first_order.classical_penalties(&scaling, &mut untrained);
             let caption = "The penalty on each bound, term and cone entry, as the first instance begins.";
             html.figure(&figures::metric(&trained, &untrained), caption)?;
         }
         Ok(())
     })?;
-    if family.learned.metric.is_some() {
-        weights_by_label(html, family.form(), &trained);
+    if first_order.learned.metric.is_some() {
+        weights_by_label(html, first_order.form(), &trained);
     }
     Ok(())
 }

@@ -1,17 +1,20 @@
 //! Many instances at once: SIMD lanes that share each pass over the factors, on all cores.
 
+use std::ops::ControlFlow::Continue;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use rayon::prelude::*;
 
-use super::engine::Engine;
-use super::lane::Lane;
-use super::linear_step::LinearStep;
+use super::driver::Driver;
 use super::options::Options;
 use super::samples::{Feed, Parameters, Samples};
-use super::solution::{Solution, Status};
+use super::setup::Setup;
+use super::solution::Solution;
+use crate::algorithm::first_order::FirstOrderWorkspace;
+use crate::algorithm::linear_step::LinearStep;
+use crate::algorithm::{Flow, Run};
 use crate::error::Result;
 use crate::linalg::kernels::LANES;
 
@@ -25,7 +28,7 @@ pub struct Worker {
 }
 
 struct Slot {
-    lane: Lane,
+    driver: Driver,
     parameters: Vec<f64>,
     /// The instance that it is stepping.
     index: Option<usize>,
@@ -35,7 +38,7 @@ struct Slot {
 
 /// What the workers of one batch share.
 struct Job<'a> {
-    engine: &'a Engine,
+    setup: &'a Setup,
     options: &'a Options,
     next: AtomicUsize,
     end: usize,
@@ -45,41 +48,38 @@ struct Job<'a> {
 type Answers = Vec<(usize, Result<Solution>)>;
 
 impl Worker {
-    pub fn team(engine: &Engine) -> Vec<Self> {
-        let family = &engine.family;
-        let shares = engine.descent.is_none()
-            && engine.direct.is_none()
-            && family.learned.envelope.is_none()
-            && family.shared.is_some()
-            && family.kkt().ldl.len() <= LARGEST_FACTOR_IN_LANES;
-        let slot = |_| Slot { lane: Lane::new(engine), parameters: Vec::new(), index: None, drawing: Duration::ZERO };
+    pub fn team(setup: &Setup) -> Vec<Self> {
+        let first_order = &setup.first_order;
+        let shares = setup.recipe.method.has_steps()
+            && setup.descent.is_none()
+            && setup.program.main == 0
+            && first_order.shared.is_some()
+            && first_order.kkt().ldl.len() <= LARGEST_FACTOR_IN_LANES;
+        let slot =
+            |_| Slot { driver: Driver::new(setup), parameters: Vec::new(), index: None, drawing: Duration::ZERO };
         (0..rayon::current_num_threads())
             .map(|_| Self { slots: (0..if shares { LANES } else { 1 }).map(slot).collect(), scratch: Vec::new() })
             .collect()
     }
 
     fn work(&mut self, job: &Job, mut feed: Feed) -> Answers {
-        let (family, mut answers) = (&*job.engine.family, Vec::new());
+        let first_order = &*job.setup.first_order;
+        let mut answers = Vec::new();
         // An instance with a time limit must not wait for the others in its lanes.
-        let shared = family.shared.as_ref().filter(|_| self.slots.len() > 1 && job.options.time_limit.is_none());
+        let shared = first_order.shared.as_ref().filter(|_| self.slots.len() > 1 && job.options.time_limit.is_none());
         loop {
             self.slots.iter_mut().for_each(|slot| slot.refill(job, &mut feed, shared.is_some(), &mut answers));
             let Some(shared) = shared.filter(|_| self.slots.iter().any(|slot| slot.index.is_some())) else {
                 return answers;
             };
-            let steps = self
-                .slots
-                .iter_mut()
-                .filter(|slot| slot.index.is_some())
-                .filter_map(|Slot { lane: Lane { run, .. }, .. }| run.stepper.begin(run.instance.problem(family)));
-            LinearStep::apply_together(steps, family.kkt(), &shared.metric, &mut self.scratch);
+            let stepping =
+                self.slots.iter_mut().filter(|slot| slot.index.is_some()).filter_map(|slot| slot.driver.stepping());
+            let steps = stepping.filter_map(|(run, workspace)| workspace.begin_step(run));
+            LinearStep::apply_together(steps, first_order.kkt(), &shared.metric, &mut self.scratch);
             for slot in self.slots.iter_mut().filter(|slot| slot.index.is_some()) {
-                let run = &mut slot.lane.run;
-                // An instance that takes a metric of its own leaves its lane for the single path.
-                if let Some(status) =
-                    run.conclude_step(family).or_else(|| run.instance.has_own_metric.then(|| run.complete(family)))
-                {
-                    slot.answer(job, &feed, Ok(status), &mut answers);
+                let flow = slot.driver.stepping().map_or(Continue(()), |(run, workspace)| workspace.end_step(run));
+                if !slot.stays_in_lane(flow) {
+                    slot.answer(job, &feed, Ok(flow), &mut answers);
                 }
             }
         }
@@ -101,28 +101,32 @@ impl Slot {
             }
             self.drawing += began.map_or(Duration::ZERO, |began| began.elapsed());
             self.index = Some(index);
-            match self.lane.begin(job.engine, &self.parameters, job.options).transpose() {
-                Some(early) => self.answer(job, feed, early, answers),
-                None if in_lanes && !self.lane.run.instance.is_apart() => {}
-                None => {
-                    let status = self.lane.run.complete(&job.engine.family);
-                    self.answer(job, feed, Ok(status), answers);
-                }
+            match self.driver.begin(job.setup, &self.parameters, job.options) {
+                Ok(flow) if in_lanes && self.stays_in_lane(flow) => {}
+                begun => self.answer(job, feed, begun, answers),
             }
         }
     }
 
-    fn answer(&mut self, job: &Job, feed: &Feed, status: Result<Status>, answers: &mut Answers) {
+    /// An instance that takes a metric of its own leaves its lane, and the driver finishes it alone.
+    fn stays_in_lane(&mut self, flow: Flow) -> bool {
+        let goes_on = |(run, workspace): (&mut Run, &mut FirstOrderWorkspace)| {
+            !workspace.metric.is_apart() && !run.budget.is_over()
+        };
+        flow.is_continue() && self.driver.stepping().is_some_and(goes_on)
+    }
+
+    fn answer(&mut self, job: &Job, feed: &Feed, flow: Result<Flow>, answers: &mut Answers) {
         let Some(index) = self.index.take() else { return };
-        let mut solution = Solution::blank(&job.engine.layout);
-        let outcome = status.and_then(|status| self.lane.conclude(job.engine, &self.parameters, status, &mut solution));
+        let mut solution = Solution::blank(&job.setup.layout);
+        let outcome = flow.map(|flow| self.driver.conclude(job.setup, &self.parameters, flow, &mut solution));
         answers.push((index, outcome.map(|()| solution).map_err(|error| feed.blame(index, error))));
     }
 }
 
 /// Solves a range of the samples. No answer depends on its neighbours, or on the number of threads.
 pub fn solve(
-    engine: &Engine,
+    setup: &Setup,
     team: &mut [Worker],
     options: &Options,
     base: &Parameters,
@@ -131,18 +135,17 @@ pub fn solve(
 ) -> Result<Vec<Solution>> {
     let began = Instant::now();
     let options = &Options { warm: false, ..options.clone() };
-    let job =
-        Job { engine, options, next: AtomicUsize::new(range.start), end: range.end, is_drawn: samples.is_drawn() };
+    let job = Job { setup, options, next: AtomicUsize::new(range.start), end: range.end, is_drawn: samples.is_drawn() };
     let feeds = team
         .iter()
-        .map(|_| Feed::new(&engine.model, engine.family.form(), base, samples))
+        .map(|_| Feed::new(&setup.model, setup.first_order.form(), base, samples))
         .collect::<Result<Vec<_>>>()?;
     let mut answers: Answers =
         team.par_iter_mut().zip(feeds).flat_map_iter(|(worker, feed)| worker.work(&job, feed)).collect();
     answers.sort_unstable_by_key(|(index, _)| *index);
     let mut solutions = answers.into_iter().map(|(_, answer)| answer).collect::<Result<Vec<_>>>()?;
 
-    let weight = |solution: &Solution| solution.work + engine.family.work().check;
+    let weight = |solution: &Solution| solution.work + setup.first_order.structure().check_work;
     let slots = team.iter_mut().flat_map(|worker| &mut worker.slots);
     let drawing = slots.map(|slot| std::mem::take(&mut slot.drawing)).sum::<Duration>() / team.len() as u32;
     let seconds_per_weight =

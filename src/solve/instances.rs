@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};
 
-use super::engine::Engine;
-use super::lane::Lane;
+use super::driver::Driver;
+use super::setup::Setup;
 use super::{Options, Samples, Solution, Solver};
 use crate::error::{Error, Result};
 
@@ -76,25 +76,27 @@ impl Instances {
     /// Solves each on all cores, and keeps what `finish` makes of it.
     pub fn solve<T: Send>(
         &self,
-        engine: &Engine,
+        setup: &Setup,
         options: &Options,
-        finish: impl Fn(&mut Lane, &Solution) -> T + Sync,
+        finish: impl Fn(&mut Driver, &Solution) -> T + Sync,
     ) -> Result<Vec<T>> {
-        self.solve_with_parameters(engine, options, |lane, solution, _| finish(lane, solution))
+        self.solve_with_parameters(setup, options, |driver, solution, _| finish(driver, solution))
     }
 
     pub fn solve_with_parameters<T: Send>(
         &self,
-        engine: &Engine,
+        setup: &Setup,
         options: &Options,
-        finish: impl Fn(&mut Lane, &Solution, &[f64]) -> T + Sync,
+        finish: impl Fn(&mut Driver, &Solution, &[f64]) -> T + Sync,
     ) -> Result<Vec<T>> {
         let piece = self.len().div_ceil(8 * rayon::current_num_threads()).max(1) * self.width.max(1);
         let solve_piece = |piece: &[f64]| {
-            let (mut lane, mut solution) = (Lane::new(engine), Solution::blank(&engine.layout));
+            let mut driver = Driver::new(setup);
+            let mut solution = Solution::blank(&setup.layout);
             let each = |parameters| {
-                lane.solve(engine, parameters, options, &mut solution)
-                    .map(|()| finish(&mut lane, &solution, parameters))
+                driver
+                    .solve(setup, parameters, options, &mut solution)
+                    .map(|()| finish(&mut driver, &solution, parameters))
             };
             piece.chunks(self.width).map(each).collect::<Result<Vec<T>>>()
         };
@@ -117,7 +119,9 @@ impl Instances {
 
 /// The mean and standard deviation of each column.
 pub fn moments<R: Iterator<Item = f64>>(rows: impl Iterator<Item = R>, width: usize) -> (Vec<f64>, Vec<f64>) {
-    let (mut means, mut squares, mut count) = (vec![0.0; width], vec![0.0; width], 0.0);
+    let mut means = vec![0.0; width];
+    let mut squares = vec![0.0; width];
+    let mut count = 0.0;
     for row in rows {
         count += 1.0;
         for ((mean, square), value) in means.iter_mut().zip(&mut squares).zip(row) {

@@ -1,43 +1,17 @@
-//! The methods' steps, and the one driver that stops, checks and safeguards them.
+//! The driver that runs a plan's stages, batches of instances, and the solver as users hold it.
 
-mod adapt;
-mod anderson;
 mod batch;
-pub mod certificate;
-mod choice;
-pub mod descent;
-pub mod direct;
-pub mod engine;
-pub mod envelope;
-pub mod family;
-pub mod finish;
-pub mod gradient;
-pub mod gradient_plan;
+pub mod driver;
 pub mod history;
-pub mod instance;
 pub mod instances;
-mod interior;
-pub mod kkt;
-pub mod lane;
-pub mod learned;
-pub mod linear_step;
-mod membership;
 mod options;
-pub mod point;
 mod rescale;
-mod routing;
-pub mod run;
 pub mod samples;
-pub mod scaling;
-pub mod schedule;
-mod solution;
+pub mod setup;
+pub mod solution;
 mod solver;
-pub mod splitting;
-pub mod stepper;
-pub mod structure;
-mod written;
 
 pub use options::Options;
 pub use samples::Samples;
-pub use solution::{Residuals, Solution, Status};
+pub use solution::{Residuals, Solution};
 pub use solver::Solver;

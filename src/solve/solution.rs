@@ -1,59 +1,12 @@
 //! The answer to one instance.
 
-use std::fmt;
 use std::sync::Arc;
 
-use super::point::Quality;
 use crate::compile::{Form, Label, Source};
 use crate::error::{Error, Result};
 use crate::model::{Method, Model, unknown};
-
-/// What a solve has established.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Status {
-    /// The residuals and the gap were checked to be within the tolerance.
-    Optimal,
-    /// Stopped as asked, or at a non-convex model's local solution, with the constraints met to the tolerance. Optimality is not claimed.
-    Feasible,
-    /// A checked certificate shows that no point meets the constraints.
-    Infeasible,
-    /// There is a feasible point, and a checked direction along which the objective improves without end.
-    Unbounded,
-    /// A step or time limit was reached. The last iterate is returned.
-    Stopped,
-    /// A numerical failure; see [`Solution::reason`].
-    Failed,
-}
-
-impl Status {
-    /// Its name in the command's output.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Optimal => "optimal",
-            Self::Feasible => "feasible",
-            Self::Infeasible => "infeasible",
-            Self::Unbounded => "unbounded",
-            Self::Stopped => "stopped",
-            Self::Failed => "failed",
-        }
-    }
-
-    /// Whether no other method could give a better answer.
-    pub(crate) fn is_settled(self) -> bool {
-        matches!(self, Self::Optimal | Self::Infeasible | Self::Unbounded)
-    }
-
-    pub(crate) fn has_point(self) -> bool {
-        matches!(self, Self::Optimal | Self::Feasible | Self::Stopped)
-    }
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.name())
-    }
-}
+use crate::termination::Status;
+use crate::termination::quality::Quality;
 
 /// How far a point is from optimal. Each is relative to the size of its terms, so it compares with the tolerance.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -130,6 +83,13 @@ impl Solution {
             work: 0.0,
             layout: layout.clone(),
         }
+    }
+
+    /// Makes it ready for another solve.
+    pub(crate) fn clear(&mut self) {
+        self.status = Status::Failed;
+        self.iterations = 0;
+        self.work = 0.0;
     }
 
     /// The objective that other answers to the instance are judged against, unless it is known to have none.

@@ -2,16 +2,18 @@
 
 use std::sync::Arc;
 
-use super::batch::{self, Worker};
-use super::engine::Engine;
+use super::batch;
+use super::batch::Worker;
+use super::driver::Driver;
 use super::history::History;
-use super::lane::Lane;
 use super::options::Options;
 use super::samples::{Feed, Parameters, Samples};
-use super::scaling::Scaling;
+use super::setup::Setup;
 use super::solution::Solution;
 use crate::error::{Error, Result};
 use crate::model::{Method, Model, unknown};
+use crate::plan::{Scope, Shortcut, Steps};
+use crate::problem::scaling::Scaling;
 
 /// A batch is solved in pieces of about this many numbers, so that its memory does not grow with its length.
 const NUMBERS_AT_ONCE: usize = 1 << 20;
@@ -30,17 +32,17 @@ const NUMBERS_AT_ONCE: usize = 1 << 20;
 /// # Ok::<(), l2o::Error>(())
 /// ```
 pub struct Solver {
-    pub(crate) engine: Arc<Engine>,
+    pub(crate) setup: Arc<Setup>,
     /// What training gave, which stays at hand while the options name another method.
-    pub(crate) trained: Option<Arc<Engine>>,
+    pub(crate) trained: Option<Arc<Setup>>,
     /// The fingerprints of the instances from data that training saw, in order.
     pub(crate) seen: Vec<u64>,
     pub(crate) history: History,
     pub(crate) options: Options,
     pub(crate) parameters: Parameters,
-    pub(crate) lane: Lane,
+    pub(crate) driver: Driver,
     pub(crate) solution: Solution,
-    /// `solution` and `lane` hold the solve of the instance that is set.
+    /// `solution` and `driver` hold the solve of the instance that is set.
     pub(crate) is_solved: bool,
     team: Vec<Worker>,
 }
@@ -58,7 +60,7 @@ impl Model {
 
     pub(crate) fn into_solver(self, options: Options) -> Result<Solver> {
         Solver::new(
-            Arc::new(Engine::new(Arc::new(self), options.method)?),
+            Arc::new(Setup::new(Arc::new(self), options.method)?),
             None,
             Options { start: Vec::new(), ..options },
         )
@@ -66,19 +68,20 @@ impl Model {
 }
 
 impl Solver {
-    pub(crate) fn new(engine: Arc<Engine>, trained: Option<Arc<Engine>>, options: Options) -> Result<Self> {
-        check(&options, &engine)?;
-        let (parameters, mut lane, mut solution) =
-            (Parameters::new(&engine.model)?, Lane::new(&engine), Solution::blank(&engine.layout));
-        lane.rehearse(&engine, &mut solution);
+    pub(crate) fn new(setup: Arc<Setup>, trained: Option<Arc<Setup>>, options: Options) -> Result<Self> {
+        check(&options, &setup)?;
+        let parameters = Parameters::new(&setup.model)?;
+        let mut driver = Driver::new(&setup);
+        let mut solution = Solution::blank(&setup.layout);
+        driver.rehearse(&setup, &mut solution);
         Ok(Self {
-            engine,
+            setup,
             trained,
             seen: Vec::new(),
             history: History::default(),
             options,
             parameters,
-            lane,
+            driver,
             solution,
             is_solved: false,
             team: Vec::new(),
@@ -87,12 +90,12 @@ impl Solver {
 
     /// The model that it solves.
     pub fn model(&self) -> &Model {
-        &self.engine.model
+        &self.setup.model
     }
 
     /// The method whose steps it takes. Where none is named, another may give the answer: see [`Solution::method`].
     pub fn method(&self) -> Method {
-        self.engine.recipe.method
+        self.setup.recipe.method
     }
 
     /// The options in force.
@@ -104,29 +107,26 @@ impl Solver {
     pub fn set_options(&mut self, options: Options) -> Result<()> {
         let options = Options { start: self.options.start.clone(), ..options };
         if options.method == self.options.method {
-            check(&options, &self.engine)?;
-            (self.options, self.is_solved) = (options, false);
+            check(&options, &self.setup)?;
+            self.options = options;
+            self.is_solved = false;
             return Ok(());
         }
-        let engine = match self
-            .trained
-            .as_ref()
-            .filter(|trained| options.method.is_none_or(|method| method == trained.recipe.method))
-        {
-            Some(trained) => trained.named(options.method.is_some()).with_named_route()?,
-            None => Engine::new(self.engine.model.clone(), options.method)?,
+        let trained =
+            self.trained.as_ref().filter(|trained| options.method.is_none_or(|method| method == trained.recipe.method));
+        let setup = match trained {
+            Some(trained) if options.method.is_some() => {
+                Arc::new(trained.replanned(Steps::clone(trained), Scope::Named)?)
+            }
+            Some(trained) => trained.unnamed(Shortcut::Never)?,
+            None => Arc::new(Setup::new(self.setup.model.clone(), options.method)?),
         };
-        self.replace(Arc::new(engine), self.trained.clone(), options)
+        self.replace(setup, self.trained.clone(), options)
     }
 
-    /// Goes on with another engine for the same model, keeping the parameters.
-    pub(crate) fn replace(
-        &mut self,
-        engine: Arc<Engine>,
-        trained: Option<Arc<Engine>>,
-        options: Options,
-    ) -> Result<()> {
-        let mut other = Self::new(engine, trained, options)?;
+    /// Goes on with another plan for the same model, keeping the parameters.
+    pub(crate) fn replace(&mut self, setup: Arc<Setup>, trained: Option<Arc<Setup>>, options: Options) -> Result<()> {
+        let mut other = Self::new(setup, trained, options)?;
         std::mem::swap(&mut other.parameters, &mut self.parameters);
         std::mem::swap(&mut other.seen, &mut self.seen);
         std::mem::swap(&mut other.history, &mut self.history);
@@ -136,8 +136,8 @@ impl Solver {
 
     /// Sets a parameter from its entries, row by row. A value that is refused leaves the old one.
     pub fn set(&mut self, parameter: &str, values: impl AsRef<[f64]>) -> Result<()> {
-        let Engine { model, family, .. } = &*self.engine;
-        self.parameters.set(model, family.form(), model.find_parameter(parameter)?, values.as_ref())?;
+        let model = &self.setup.model;
+        self.parameters.set(model, self.setup.first_order.form(), model.find_parameter(parameter)?, values.as_ref())?;
         self.is_solved = false;
         Ok(())
     }
@@ -145,8 +145,9 @@ impl Solver {
     /// Gives `descent` a variable's entries, row by row, to start from in every solve that follows. A start that
     /// is not feasible is moved to a feasible point near it. An entry that is NaN is left to the solver again.
     pub fn set_start(&mut self, variable: &str, values: impl AsRef<[f64]>) -> Result<()> {
-        let (variables, values) = (&self.engine.model.variables, values.as_ref());
-        if self.engine.descent.is_none() {
+        let variables = &self.setup.model.variables;
+        let values = values.as_ref();
+        if self.setup.descent.is_none() {
             return Err(Error::new(format!("`{}` takes no start", self.method()))
                 .with_hint("`descent` does; the other methods can start from the last answer, with `warm`"));
         }
@@ -170,38 +171,40 @@ impl Solver {
     /// Solves the instance that is set. An error means that the instance is not well defined, such as
     /// a parameter without a value; all that is found about a well-defined one is in the [`Status`](crate::Status).
     pub fn solve(&mut self) -> Result<&Solution> {
-        let parameters = self.parameters.complete(&self.engine.model, self.engine.family.form())?;
-        self.lane.solve(&self.engine, parameters, &self.options, &mut self.solution)?;
+        let parameters = self.parameters.complete(&self.setup.model, self.setup.first_order.form())?;
+        self.driver.solve(&self.setup, parameters, &self.options, &mut self.solution)?;
         self.is_solved = true;
         Ok(&self.solution)
     }
 
     /// Checks that every parameter has a value, and that they make a well-defined instance.
     pub(crate) fn complete_parameters(&mut self) -> Result<()> {
-        let parameters = self.parameters.complete(&self.engine.model, self.engine.family.form())?;
-        self.engine.instance_check()(parameters)
+        let parameters = self.parameters.complete(&self.setup.model, self.setup.first_order.form())?;
+        self.setup.instance_check()(parameters)
     }
 
     /// The weights that the learned or classical metric puts on a labelled constraint, in the shape of its dual,
     /// for the instance that is set. An equality that is met exactly has an infinite weight.
     pub fn metric(&mut self, label: &str) -> Result<Vec<f64>> {
-        let Engine { model, family, layout, .. } = &*self.engine;
+        let Setup { model, layout, .. } = &*self.setup;
+        let first_order = &self.setup.first_order;
         let found = layout.duals.iter().find(|own| own.name == label);
         let range = found
             .ok_or_else(|| unknown("label", label, layout.duals.iter().map(|own| own.name.as_str())))?
             .range
             .clone();
-        if !matches!(self.engine.recipe.method, Method::Admm | Method::DouglasRachford) {
-            return Err(Error::new(format!("`{}` has no metric", self.engine.recipe.method))
+        if !matches!(self.setup.recipe.method, Method::Admm | Method::DouglasRachford) {
+            return Err(Error::new(format!("`{}` has no metric", self.setup.recipe.method))
                 .with_hint("`admm` and `dr` have one"));
         }
-        let (form, mut penalty) = (family.form(), vec![0.0; family.form().prox_rows]);
-        let parameters = if family.shared.is_some() { &[] } else { self.parameters.complete(model, form)? };
-        let mut numbers = family.structure.reference.clone();
-        if family.shared.is_none() {
-            form.load(&mut numbers, parameters)?;
+        let form = first_order.form();
+        let mut penalty = vec![0.0; first_order.form().prox_rows];
+        let parameters = if first_order.shared.is_some() { &[] } else { self.parameters.complete(model, form)? };
+        let mut data = first_order.structure().reference.clone();
+        if first_order.shared.is_none() {
+            form.load(&mut data, parameters)?;
         }
-        family.first_penalties(&Scaling::of(form, &numbers), parameters, &mut penalty);
+        first_order.first_penalties(&Scaling::of(form, &data), parameters, &mut penalty);
         Ok(form.weights_by_label(&penalty)[range].to_vec())
     }
 
@@ -225,13 +228,13 @@ impl Solver {
             return self.solve_one_by_one(samples, take);
         }
         if self.team.is_empty() {
-            self.team = Worker::team(&self.engine);
+            self.team = Worker::team(&self.setup);
         }
         let piece =
             (NUMBERS_AT_ONCE / (self.solution.values.len() + self.solution.duals.len() + 32)).max(32 * self.team.len());
         for first in (0..samples.len()).step_by(piece) {
             let range = first..samples.len().min(first + piece);
-            batch::solve(&self.engine, &mut self.team, &self.options, &self.parameters, samples, range)?
+            batch::solve(&self.setup, &mut self.team, &self.options, &self.parameters, samples, range)?
                 .iter()
                 .try_for_each(&mut take)?;
         }
@@ -245,9 +248,9 @@ impl Solver {
         mut take: impl FnMut(&Solution) -> Result<(), E>,
     ) -> Result<(), E> {
         self.is_solved = false;
-        let mut feed = Feed::new(&self.engine.model, self.engine.family.form(), &self.parameters, samples)?;
+        let mut feed = Feed::new(&self.setup.model, self.setup.first_order.form(), &self.parameters, samples)?;
         (0..samples.len()).try_for_each(|index| {
-            let outcome = self.lane.solve(&self.engine, feed.get(index)?, &self.options, &mut self.solution);
+            let outcome = self.driver.solve(&self.setup, feed.get(index)?, &self.options, &mut self.solution);
             outcome.map_err(|error| feed.blame(index, error))?;
             take(&self.solution)
         })
@@ -259,9 +262,9 @@ impl Solver {
         samples: &Samples,
         mut visit: impl FnMut(&[f64]) -> Result<(), E>,
     ) -> Result<(), E> {
-        let form = self.engine.family.form();
-        let mut feed = Feed::new(&self.engine.model, form, &self.parameters, samples)?;
-        let mut check = self.engine.instance_check();
+        let form = self.setup.first_order.form();
+        let mut feed = Feed::new(&self.setup.model, form, &self.parameters, samples)?;
+        let mut check = self.setup.instance_check();
         (0..samples.len()).try_for_each(|index| {
             let parameters = feed.get(index)?;
             match check(parameters) {
@@ -272,20 +275,16 @@ impl Solver {
     }
 }
 
-fn check(options: &Options, engine: &Engine) -> Result<()> {
-    if options.learned_only && engine.family.learned.steps == 0 && engine.family.learned.envelope.is_none() {
+fn check(options: &Options, setup: &Setup) -> Result<()> {
+    if options.learned_only && setup.first_order.learned.steps == 0 && setup.envelope.is_none() {
         return Err(Error::new("there is no learned part to stop after")
             .with_hint("train the solver first, and name no other method"));
     }
-    if options.steps.is_some() && engine.recipe.method.is_direct() {
-        return Err(Error::new(format!("`{}` has no steps to stop after", engine.recipe.method))
-            .with_hint("name `admm`, or no method"));
-    }
-    if options.all_steps && engine.recipe.method == Method::Clarabel {
-        return Err(Error::new("`clarabel` cannot go on once it has an answer")
+    if options.all_steps && !setup.recipe.method.has_steps() {
+        return Err(Error::new(format!("`{}` cannot go on once it has an answer", setup.recipe.method))
             .with_hint("leave --all-steps out, or name `admm`"));
     }
-    if options.all_steps && options.steps.is_none() && engine.family.learned.envelope.is_some() {
+    if options.all_steps && options.steps.is_none() && setup.envelope.is_some() {
         return Err(Error::new("an envelope has no fixed number of steps")
             .with_hint("leave --all-steps out, or ask for exact steps with --steps K"));
     }

@@ -123,7 +123,7 @@ fn all_steps_need_steps_to_take() {
     for (options, cause) in [
         ("", "only if their number is given"),
         ("--steps 3 --method clarabel", "cannot go on"),
-        ("--steps 3 --method newton", "no steps"),
+        ("--steps 3 --method newton", "cannot go on"),
         ("--learned-only", "no learned part"),
     ] {
         let ran = project.run(&format!("solve m.l2o --all-steps {options}"));

@@ -5,8 +5,26 @@ use std::path::Path;
 use crate::common::in_project;
 
 /// Each may use only those before it.
-const ORDER: [&str; 13] =
-    ["linalg", "data", "prox", "net", "model", "lang", "compile", "solve", "diff", "certify", "learn", "report", "cli"];
+const ORDER: [&str; 18] = [
+    "linalg",
+    "kkt",
+    "data",
+    "prox",
+    "net",
+    "model",
+    "lang",
+    "compile",
+    "problem",
+    "termination",
+    "algorithm",
+    "plan",
+    "solve",
+    "diff",
+    "certify",
+    "learn",
+    "report",
+    "cli",
+];
 
 fn check(path: &Path, later: &[&str]) {
     if path.is_dir() {

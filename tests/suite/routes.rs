@@ -1,4 +1,4 @@
-//! A named direct route settles every instance of a model that it takes, as the default solver does.
+//! A named active set or Newton's method settles every instance of a model that it takes, as the default solver does.
 
 use l2o::{Method, Samples, Status};
 
@@ -37,6 +37,17 @@ minimize sum_squares(x - c) + sum_squares(X - 1) + w * (norm2(x) + log_sum_exp(x
     ] {
         assert!(agree(text, Method::Newton).iter().all(|&status| status == Status::Optimal), "{text}");
     }
+}
+
+#[test]
+fn newton_reaches_a_tight_tolerance_on_a_degenerate_linear_program() {
+    let text = "const hours[3, 8] ~ uniform(0.05, 0.3)\nconst usual[8] ~ uniform(20, 120)
+param demand[9, 8] ~ outer(ones(9), usual) * uniform(0.5, 1.6)\nparam cost[8] ~ uniform(2, 3)
+var make[9, 8] nonneg\nvar stock[10, 8] nonneg\nvar late[10, 8] nonneg\nvar overtime[9, 3] nonneg
+minimize sum(make @ cost) + 0.3 * sum(stock) + 6 * sum(late) + 12 * sum(overtime)\nsubject to\nstock[0] == late[0]
+stock[1:] - late[1:] == stock[:-1] - late[:-1] + make - demand\nmake @ hours' <= hours @ usual + overtime";
+    let solutions = solver(text, Some(Method::Newton), 1e-9).solve_batch(&Samples::drawn(25, 0)).unwrap();
+    assert!(solutions.iter().all(|solution| solution.status() == Status::Optimal && solution.iterations() < 25));
 }
 
 #[test]

@@ -1,6 +1,6 @@
 //! What a release stored opens whole in this one.
 //!
-//! `tests/stored/format-N` holds a solver of each kind with its answers, a proof and some samples. `L2O_RECORD=1` writes
+//! `tests/stored/format-N` holds a solver of each kind with its answers, and what else changed in that format. `L2O_RECORD=1` writes
 //! those that are missing. Never write one again: a file that fails here needs a migration.
 
 use std::path::{Path, PathBuf};
@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::common::{assert_near, in_project, is_recording, l2o};
 
-const FORMAT: &str = "tests/stored/format-1";
+/// Only the last is ever recorded. Proofs and samples have not changed since the first.
+const FORMATS: [&str; 2] = ["tests/stored/format-1", "tests/stored/format-2"];
 
 const HEAD: &str = "const G[5, 6] ~ normal(0, 1)
 const D = sparse([0, 0, 1, 1], [0, 1, 2, 3], [1, -1, 1, -1], [2, 6])
@@ -70,8 +71,8 @@ fn folder_with(model: &str) -> tempfile::TempDir {
 }
 
 /// The stored file of that name. If it is missing and may be recorded, `command` writes it from `model.l2o`.
-fn stored(name: &str, model: &str, command: &str) -> PathBuf {
-    let path = in_project(FORMAT).join(name);
+fn stored(format: &str, name: &str, model: &str, command: &str) -> PathBuf {
+    let path = in_project(format).join(name);
     if is_recording() && !path.exists() {
         let folder = folder_with(model);
         let ran = l2o(folder.path(), command.split(' ').chain(["model.l2o", "-o", path.to_str().unwrap()]));
@@ -80,14 +81,19 @@ fn stored(name: &str, model: &str, command: &str) -> PathBuf {
     path
 }
 
-fn stored_solver((name, model, block): (&str, &str, &str)) -> PathBuf {
-    stored(&format!("{name}.safetensors"), &format!("{model}\n{block}"), "train --tol 1e-3 --samples 60 --epochs 3")
+fn stored_solver(format: &str, (name, model, block): (&str, &str, &str)) -> PathBuf {
+    stored(
+        format,
+        &format!("{name}.safetensors"),
+        &format!("{model}\n{block}"),
+        "train --tol 1e-3 --samples 60 --epochs 3",
+    )
 }
 
 #[test]
 fn each_kind_of_solver_gives_its_recorded_answers() {
-    for kind in KINDS {
-        let file = stored_solver(kind);
+    for (format, kind) in FORMATS.into_iter().flat_map(|format| KINDS.map(|kind| (format, kind))) {
+        let file = stored_solver(format, kind);
         let (record, answers) = (file.with_extension("json"), Answers::of(&file));
         if is_recording() && !record.exists() {
             std::fs::write(&record, serde_json::to_string(&answers).unwrap() + "\n").unwrap();
@@ -100,9 +106,20 @@ fn each_kind_of_solver_gives_its_recorded_answers() {
 }
 
 #[test]
+fn a_solver_of_an_older_format_is_saved_anew_with_the_same_answers() {
+    let folder = tempfile::tempdir().unwrap();
+    for kind in KINDS {
+        let old = stored_solver(FORMATS[0], kind);
+        let new = folder.path().join("new.safetensors");
+        Solver::load(&old).unwrap().save(&new).unwrap();
+        assert_eq!(Answers::of(&new).learned, Answers::of(&old).learned, "{}", kind.0);
+    }
+}
+
+#[test]
 fn a_stored_proof_still_holds() {
     let model = format!("{LASSO}\nsolver prox_gradient {{ steps = 3, step_size = 1.2 }}");
-    let (proof, folder) = (stored("proof.json", &model, "certify"), folder_with(&model));
+    let (proof, folder) = (stored(FORMATS[0], "proof.json", &model, "certify"), folder_with(&model));
     let bound = |extra: &[&str]| {
         let ran = l2o(folder.path(), ["certify", "model.l2o", "--json"].iter().chain(extra));
         assert_eq!(ran.code, 0, "{}", ran.err);
@@ -113,13 +130,13 @@ fn a_stored_proof_still_holds() {
 
 #[test]
 fn stored_samples_are_the_draws_of_their_seed() {
-    let solver = stored_solver(KINDS[0]);
+    let solver = stored_solver(FORMATS[0], KINDS[0]);
     let objectives = |source: [&str; 2]| -> Vec<f64> {
         let ran = l2o(&in_project(""), ["solve", solver.to_str().unwrap(), "--json"].into_iter().chain(source));
         ran.lines().iter().map(|line| line["objective"].as_f64().unwrap()).collect()
     };
     for extension in ["csv", "jsonl", "npz"] {
-        let samples = stored(&format!("samples.{extension}"), QP, "sample --samples 3");
+        let samples = stored(FORMATS[0], &format!("samples.{extension}"), QP, "sample --samples 3");
         let (read, drawn) = (objectives(["--data", samples.to_str().unwrap()]), objectives(["--samples", "3"]));
         assert_eq!((read.len(), read), (3, drawn));
     }

@@ -200,7 +200,7 @@ fn a_truncated_altered_or_newer_file_is_refused() {
         altered[at] ^= 1;
         assert!(Solver::from_bytes(&altered).is_err(), "byte {at}");
     }
-    let (mut newer, mark) = (good.clone(), br#"format\":1"#);
+    let (mut newer, mark) = (good.clone(), br#"format\":2"#);
     newer[good.windows(mark.len()).position(|window| window == mark).unwrap() + mark.len() - 1] = b'9';
     assert!(refusal(&newer).contains("newer"));
 }

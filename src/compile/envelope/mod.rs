@@ -5,20 +5,21 @@ mod stages;
 
 use std::sync::Arc;
 
-pub use stages::Stages;
-
 use self::sites::Sites;
 use self::stages::substitute;
 use super::builder::Builder;
 use super::form::Owner;
+use super::passes::{finish, lower};
 use super::rows::Entries;
-use super::{Form, Numbers, Target, lower};
+use super::{Form, ProblemData, Target};
 use crate::error::Result;
 use crate::linalg::dense;
 use crate::model::affine::{Affine, Coef, Graph};
 use crate::model::{Model, Node};
 use crate::net::{Bend, ConvexNet, Network};
 use crate::prox::Block;
+
+pub use stages::Stages;
 
 /// Tells the lowering to keep only the enveloped terms, or only the rest.
 pub struct Cut {
@@ -84,7 +85,7 @@ type Prox = dyn Fn(&[f64], &mut [f64]) + Send + Sync;
 /// What an instance adds to an envelope.
 #[derive(Clone, Default)]
 pub struct Conditions {
-    stages: Option<Box<Numbers>>,
+    stages: Option<Box<ProblemData>>,
     bends: Vec<Bend>,
     /// The exact prox, which runs in the networks' place to gather their training data.
     pub exact: Option<Arc<Prox>>,
@@ -92,7 +93,9 @@ pub struct Conditions {
 
 impl Envelope {
     pub fn new(stages: Arc<Stages>, parts: Vec<Part>, size: f64) -> Self {
-        let (mut inputs, mut penalty, mut centre) = (Vec::new(), Vec::new(), Vec::new());
+        let mut inputs = Vec::new();
+        let mut penalty = Vec::new();
+        let mut centre = Vec::new();
         for (part, j) in parts.iter().flat_map(|part| (0..part.penalty.len()).map(move |j| (part, j))) {
             inputs.extend(part.members.iter().map(|&member| stages.blocks[member].inputs[j]));
             penalty.resize(inputs.len(), part.penalty[j]);
@@ -152,13 +155,12 @@ impl Envelope {
             builder.blocks.pop();
         }
         add(&mut builder, self.inputs.iter().map(|&input| inputs[input].clone()).collect());
-        builder.expand_squares()?;
-        builder.assemble(frame)
+        finish(builder, frame)
     }
 
     pub(super) fn new_conditions(&self) -> Conditions {
         let bent = || self.parts.iter().filter(|part| part.context.is_some());
-        let stages = bent().next().map(|_| Box::new(self.stages.form.new_numbers()));
+        let stages = bent().next().map(|_| Box::new(self.stages.form.new_data()));
         Conditions {
             stages,
             bends: vec![Bend::NONE; bent().map(|part| part.members.len() * part.net.units()).sum()],
@@ -167,13 +169,13 @@ impl Envelope {
     }
 
     pub(super) fn condition(&self, conditions: &mut Conditions, parameters: &[f64]) -> Result<()> {
-        let Some(numbers) = conditions.stages.as_deref_mut() else { return Ok(()) };
-        self.stages.form.load(numbers, parameters)?;
+        let Some(data) = conditions.stages.as_deref_mut() else { return Ok(()) };
+        self.stages.form.load(data, parameters)?;
         let mut bends = conditions.bends.iter_mut();
         for (part, context) in self.parts.iter().filter_map(|part| Some((part, part.context.as_ref()?))) {
             dense::with_buffers([part.features.len(), context.output.bias.len()], |[features, raw]| {
                 for &member in &part.members {
-                    part.read_features(self.stages.blocks[member].numbers(&self.stages.form, numbers), features);
+                    part.read_features(self.stages.blocks[member].data(&self.stages.form, data), features);
                     context.evaluate(features, raw);
                     raw.as_chunks()
                         .0
@@ -193,10 +195,8 @@ impl Envelope {
         conditions: &'a Conditions,
     ) -> impl Iterator<Item = (&'a Part, std::ops::Range<usize>, &'a [Bend])> {
         self.parts.iter().scan((0, conditions.bends.as_slice()), |(end, bends), part| {
-            let (len, bent) = (
-                part.members.len() * part.penalty.len(),
-                part.context.iter().count() * part.members.len() * part.net.units(),
-            );
+            let len = part.members.len() * part.penalty.len();
+            let bent = part.context.iter().count() * part.members.len() * part.net.units();
             *end += len;
             Some((part, *end - len..*end, bends.split_off(..bent)?))
         })
@@ -213,9 +213,9 @@ impl Envelope {
 }
 
 impl Part {
-    pub fn read_features(&self, numbers: impl Iterator<Item = f64>, features: &mut [f64]) {
+    pub fn read_features(&self, data: impl Iterator<Item = f64>, features: &mut [f64]) {
         let mut wanted = self.features.iter().zip(features).peekable();
-        for (at, number) in numbers.enumerate() {
+        for (at, number) in data.enumerate() {
             wanted.next_if(|(index, _)| **index == at).into_iter().for_each(|(_, feature)| *feature = number);
         }
     }

@@ -33,7 +33,8 @@ fn terms(objective: &Ref) -> Vec<&Ref> {
             && matches!(node.op, Op::Linear(_) | Op::Bilinear(_) | Op::Cumsum { .. })
             && !is_mark(node, Mark::Term)
     };
-    let (sums, mut seen) = (postorder([objective], is_sum).nodes, HashSet::new());
+    let sums = postorder([objective], is_sum).nodes;
+    let mut seen = HashSet::new();
     let parts = sums.into_iter().flat_map(|node| &node.args).chain([objective]);
     parts.filter(|node| !is_affine(node) && !is_sum(node) && seen.insert(identity(node))).collect()
 }
@@ -116,7 +117,8 @@ impl Sites {
             node = &node.args[0];
         }
         let attribute = node.symbol().and_then(|symbol| model.variables.get(symbol.index)?.attribute);
-        let (n, mut inputs) = (node.shape.as_matrix().1, Vec::with_capacity(node.len()));
+        let n = node.shape.as_matrix().1;
+        let mut inputs = Vec::with_capacity(node.len());
         for (i, j) in (0..node.len()).map(|at| (at / n, at % n)) {
             if j < i && attribute.is_some_and(Attribute::is_symmetric) {
                 inputs.push(inputs[j * n + i]);

@@ -6,8 +6,9 @@ use super::sites::Sites;
 use super::{Cut, extra_inputs};
 use crate::compile::assemble::Frame;
 use crate::compile::builder::Builder;
+use crate::compile::passes::finish;
 use crate::compile::rows::Lowering;
-use crate::compile::{Form, Numbers, Target};
+use crate::compile::{Form, ProblemData, Target};
 use crate::error::{Error, Result};
 use crate::linalg::dense;
 use crate::model::Model;
@@ -38,8 +39,10 @@ pub struct Stage {
 
 impl Stages {
     pub fn new(model: &Model) -> Result<Self> {
-        let (sites, mut builder) = (Sites::find(model)?, Builder::new(model, Target::Split));
-        let (inputs, arguments) = (sites.arguments.len(), sites.arguments.clone());
+        let sites = Sites::find(model)?;
+        let mut builder = Builder::new(model, Target::Split);
+        let inputs = sites.arguments.len();
+        let arguments = sites.arguments.clone();
         let extra = extra_inputs(&mut builder, 2 * inputs);
         builder.add_columns(inputs);
         let mut lowering = Lowering::new(model, builder, &[], Some(Cut::new(sites, true)))?;
@@ -64,8 +67,7 @@ impl Stages {
             builder.blocks.iter().filter(|block| block.function == Block::NegLogDet && block.rows.iter().all(is_own));
         let definite = barriers.map(|block| block.rows.clone()).collect();
 
-        let form =
-            builder.assemble(Frame { outputs: Vec::new(), sense: 1.0, sources: Vec::new(), labels: Vec::new() })?;
+        let form = finish(builder, Frame { outputs: Vec::new(), sense: 1.0, sources: Vec::new(), labels: Vec::new() })?;
         let blocks = independent_blocks(&form, &arguments);
         if let Some(widest) =
             blocks.iter().map(|stage| stage.inputs.len()).max().filter(|&width| width > ConvexNet::MOST_INPUTS)
@@ -98,7 +100,8 @@ fn independent_blocks(form: &Form, arguments: &[usize]) -> Vec<Stage> {
     let links =
         groups.clone().flat_map(|rows| columns_of(rows).windows(2).map(|pair| (pair[0] as usize, pair[1] as usize)));
     for (a, b) in links.chain((0..form.width).flat_map(|i| form.quadratic.entries(i).map(move |(_, j)| (i, j)))) {
-        let (a, b) = (root(&mut parents, a), root(&mut parents, b));
+        let a = root(&mut parents, a);
+        let b = root(&mut parents, b);
         parents[a.max(b)] = a.min(b);
     }
     let mut stages: BTreeMap<usize, Stage> = BTreeMap::new();
@@ -135,31 +138,30 @@ impl Stage {
     }
 
     /// Its numbers, in an order that all blocks of its kind share.
-    pub fn numbers<'a>(&'a self, form: &'a Form, numbers: &'a Numbers) -> impl Iterator<Item = f64> + 'a {
-        let Numbers { offset, weight, width, lower, upper, .. } = numbers;
+    pub fn data<'a>(&'a self, form: &'a Form, data: &'a ProblemData) -> impl Iterator<Item = f64> + 'a {
+        let ProblemData { offset, weight, width, lower, upper, .. } = data;
         let of_row = move |&row: &usize| {
             [offset, weight, width, lower, upper]
                 .map(|all| all[row])
                 .into_iter()
-                .chain(numbers.matrix[form.matrix.row(row)].iter().copied())
+                .chain(data.matrix[form.matrix.row(row)].iter().copied())
         };
-        let of_column =
-            |&j: &usize| numbers.quadratic[form.quadratic.row(j)].iter().copied().chain([numbers.linear[j]]);
+        let of_column = |&j: &usize| data.quadratic[form.quadratic.row(j)].iter().copied().chain([data.linear[j]]);
         self.rows.iter().flat_map(of_row).chain(self.columns.iter().flat_map(of_column))
     }
 
     /// Its terms at a solution `x` whose rows are `s`, for numbers without `ρ` and `p`.
-    pub fn value(&self, form: &Form, numbers: &Numbers, x: &[f64], s: &[f64]) -> f64 {
+    pub fn value(&self, form: &Form, data: &ProblemData, x: &[f64], s: &[f64]) -> f64 {
         let of_column = |&j: &usize| {
-            x[j] * (numbers.linear[j]
-                + 0.5 * form.quadratic.entries(j).map(|(at, k)| numbers.quadratic[at] * x[k]).sum::<f64>())
+            x[j] * (data.linear[j]
+                + 0.5 * form.quadratic.entries(j).map(|(at, k)| data.quadratic[at] * x[k]).sum::<f64>())
         };
         let of_row = |&row: &usize| {
-            let function = form.function_of(row).filter(|_| numbers.weight[row] > 0.0)?;
-            Some(numbers.weight[row] * function.value(s[row].max(function.lower_limit()), numbers.width[row]))
+            let function = form.function_of(row).filter(|_| data.weight[row] > 0.0)?;
+            Some(data.weight[row] * function.value(s[row].max(function.lower_limit()), data.width[row]))
         };
         let of_cone = |&k: &usize| {
-            numbers.weight[form.blocks[k].rows.start] * form.blocks[k].function.value(&s[form.blocks[k].rows.clone()])
+            data.weight[form.blocks[k].rows.start] * form.blocks[k].function.value(&s[form.blocks[k].rows.clone()])
         };
         self.columns
             .iter()
@@ -170,13 +172,13 @@ impl Stage {
     }
 
     /// A curvature that its squares give it in every direction, as a share of the penalties.
-    pub fn convexity(&self, form: &Form, numbers: &Numbers, penalty: &[f64]) -> f64 {
+    pub fn convexity(&self, form: &Form, data: &ProblemData, penalty: &[f64]) -> f64 {
         let n = self.inputs.len();
         let mut hessian = vec![0.0; n * n];
         for (i, &column) in self.inputs.iter().enumerate() {
             for (at, other) in form.quadratic.entries(column) {
                 let Ok(j) = self.inputs.binary_search(&other) else { return 0.0 };
-                hessian[i * n + j] = numbers.quadratic[at] / (penalty[i] * penalty[j]).sqrt();
+                hessian[i * n + j] = data.quadratic[at] / (penalty[i] * penalty[j]).sqrt();
             }
         }
         dense::with_eigen(&hessian, n, |values, _| values[0].max(0.0))

@@ -2,6 +2,7 @@
 
 mod array;
 mod cells;
+mod comment;
 mod decimal;
 mod first_row;
 mod instances;

@@ -1,7 +1,7 @@
 //! Finding what separates the cells.
 
 use super::cells::Splitter;
-use super::rows::comment;
+use super::comment::comment;
 use crate::data::kind::Kind;
 
 const SAMPLE_LINES: usize = 200;

@@ -33,9 +33,13 @@ impl<'a> Document<'a> {
         let text = self.source.text();
         let is_blank = |c: char| c.is_whitespace() || c == '\u{FEFF}';
         let mut strict = text.as_bytes().to_vec();
-        let (mut at, mut depth, mut last, mut comma) = (0, 0_usize, b'[', None);
+        let mut at = 0;
+        let mut depth = 0_usize;
+        let mut last = b'[';
+        let mut comma = None;
         while let Some(&byte) = strict.get(at) {
-            let (rest, mut length) = (&text[at..], 1);
+            let rest = &text[at..];
+            let mut length = 1;
             match byte {
                 b' ' | b'\n' => {}
                 b'"' => {
@@ -71,7 +75,8 @@ impl<'a> Document<'a> {
 
     /// The outermost values, with their syntax checked.
     pub fn values(&self) -> impl Iterator<Item = Result<&'a str>> {
-        let (mut values, mut count) = (Deserializer::from_str(self.strict()).into_iter(), 0);
+        let mut values = Deserializer::from_str(self.strict()).into_iter();
+        let mut count = 0;
         std::iter::from_fn(move || {
             let mut value = values.next()?;
             if value.is_err() && self.mended.get().is_none() {

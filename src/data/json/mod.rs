@@ -30,7 +30,8 @@ pub fn read_array(source: &Source, layout: &TableLayout, reading: &mut Reading) 
 
 /// A number, a list of numbers, or a list of equally long lists.
 pub fn read_lists(source: &Source) -> Result<Array> {
-    let (mut nest, text) = (Nest::default(), source.text().trim_start());
+    let mut nest = Nest::default();
+    let text = source.text().trim_start();
     if nest.read_plain(text).is_none() {
         let document = Document::new(source);
         let mut values = document.values();
@@ -62,7 +63,8 @@ impl Nest {
         if inside.trim_start().starts_with('[') {
             let rows: Vec<Box<[f64]>> = serde_json::from_str(text).ok()?;
             let width = rows.first().map(|row| row.len()).filter(|&width| rows.iter().all(|row| row.len() == width))?;
-            (self.dims, self.values) = (vec![rows.len(), width], rows.concat());
+            self.dims = vec![rows.len(), width];
+            self.values = rows.concat();
         } else {
             let mut parser = serde_json::Deserializer::from_str(text);
             Vec::deserialize_in_place(&mut parser, &mut self.values).and_then(|()| parser.end()).ok()?;

@@ -62,14 +62,17 @@ fn decode_unusual(element: &TypeStr, bytes: &[u8], values: &mut Vec<f64>) -> io:
 
 /// The 80 bits of x87, which store the leading 1 that the other formats imply.
 fn extended(bits: u128) -> f64 {
-    let (sign_and_exponent, fraction) = ((bits >> 64) & 0xFFFF, bits & ((1 << 63) - 1));
+    let sign_and_exponent = (bits >> 64) & 0xFFFF;
+    let fraction = bits & ((1 << 63) - 1);
     float(sign_and_exponent << 63 | fraction, 15, 63)
 }
 
 /// An IEEE 754 number with fields of these widths.
 fn float(bits: u128, exponent_bits: u32, fraction_bits: u32) -> f64 {
-    let (greatest, one) = ((1 << exponent_bits) - 1, 1 << fraction_bits);
-    let (exponent, fraction) = ((bits >> fraction_bits) as i32 & greatest, bits & (one - 1));
+    let greatest = (1 << exponent_bits) - 1;
+    let one = 1 << fraction_bits;
+    let exponent = (bits >> fraction_bits) as i32 & greatest;
+    let fraction = bits & (one - 1);
     let scale = exponent.max(1) - greatest / 2 - fraction_bits as i32;
     let magnitude = match exponent {
         0 => libm::scalbn(fraction as f64, scale),

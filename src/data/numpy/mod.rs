@@ -69,7 +69,8 @@ pub fn read_array(reader: impl Read) -> Result<Array> {
 }
 
 fn read_field(reader: impl Read, fields: &[Field], index: usize, table: &mut Table) -> Result<()> {
-    let (array, field) = (Npy::open(reader)?, &fields[index]);
+    let array = Npy::open(reader)?;
+    let field = &fields[index];
     let count = match array.dims.split_first() {
         Some((&count, each)) if field.fits(each) => count,
         _ if field.fits(&array.dims) => 1,
@@ -86,7 +87,8 @@ fn read_field(reader: impl Read, fields: &[Field], index: usize, table: &mut Tab
             format!("its count of instances is {count}, but that of `{}` is {}", fields[other].name, table.count);
         return Err(Error::new(cause).with_hint("make the first axes equal, or give a shared value with --set"));
     }
-    (table.count, table.columns[index]) = (count, Some(Vec::new()));
+    table.count = count;
+    table.columns[index] = Some(Vec::new());
     table.check_room(count)?;
     table.columns[index] = Some(array.read_values()?);
     Ok(())

@@ -44,7 +44,8 @@ impl<R: Read> Npy<R> {
     pub fn read_values(mut self) -> Result<Vec<f64>> {
         let size = self.element.size_field() as usize;
         let count: usize = self.dims.iter().product();
-        let (mut values, mut buffer) = (Vec::new(), vec![0; CHUNK_ENTRIES * size]);
+        let mut values = Vec::new();
+        let mut buffer = vec![0; CHUNK_ENTRIES * size];
         while values.len() < count {
             let chunk = &mut buffer[..(count - values.len()).min(CHUNK_ENTRIES) * size];
             self.reader.read_exact(chunk).map_err(unreadable)?;
@@ -81,7 +82,8 @@ fn read_header(reader: &mut impl Read) -> Result<Option<NpyHeader>> {
     if bytes[start..].iter().filter(|byte| b"{([".contains(byte)).count() > 3 {
         return Ok(None);
     }
-    let (mut axes, mut entries) = (0, 1_usize);
+    let mut axes = 0;
+    let mut entries = 1_usize;
     // Signs stay in their words, so that a sum is refused.
     let words = bytes[start..].split_mut(|byte| !byte.is_ascii_alphanumeric() && !b"_+-".contains(byte));
     for word in words.filter(|word| matches!(word, [b'0'..=b'9' | b'+' | b'-', ..])) {

@@ -71,7 +71,8 @@ impl Writer {
     }
 
     fn write(&mut self, record: &[Cell]) -> io::Result<()> {
-        let (out, is_first) = (&mut self.output, self.count == 0);
+        let out = &mut self.output;
+        let is_first = self.count == 0;
         match &mut self.format {
             Format::Csv => {
                 if is_first {

@@ -13,10 +13,10 @@ use std::cell::{OnceCell, RefCell};
 use super::conditions::Conditions;
 use super::face::{Face, slope_within};
 use super::faint::Faint;
+use super::generic::probe;
 use super::pin::{Level, Pin};
-use super::probe;
 use super::refinement::{Refinement, Solved};
-use crate::compile::NumberBars;
+use crate::compile::DataBars;
 use crate::diff::bars::PointBars;
 use crate::diff::seed::FlatSeed;
 use crate::linalg::dense::largest_magnitude;
@@ -55,7 +55,7 @@ pub struct Linearisation<'a> {
 /// What a loss owes to the form's point and numbers, before the point answers to the numbers.
 pub struct Loss {
     pub point: PointBars,
-    pub numbers: NumberBars,
+    pub data: DataBars,
     /// The derivative by the form's own objective.
     pub objective: f64,
 }
@@ -73,15 +73,15 @@ impl<'a> Linearisation<'a> {
     /// Linearises at `face` with springs in the place of their pins.
     pub fn with_springs(&self, mut face: Face, springs: Vec<Spring>) -> Option<Self> {
         let conditions = self.conditions();
-        let numbers = &*conditions.numbers;
+        let data = &*conditions.data;
         for together in springs.chunk_by(|a, b| a.pin.mode == b.pin.mode) {
             let Spring { pin, stiffness } = &together[0];
             let mut curvature = 0.0;
             if let Some((row, function)) = pin.row.and_then(|row| Some((row, conditions.form.function_of(row)?))) {
-                let weight = numbers.weight[row];
+                let weight = data.weight[row];
                 match pin.level {
                     // The linear piece is the one that is kept, and the pin adds the other's stiffness.
-                    Level::Width(side) => face.z[row] = side * numbers.width[row],
+                    Level::Width(side) => face.z[row] = side * data.width[row],
                     _ if pin.has_kink => {
                         face.z[row] = 0.0;
                         face.slopes[row] = slope_within(function, 0.0, 0.0, pin.multiplier, weight);
@@ -107,18 +107,18 @@ impl<'a> Linearisation<'a> {
         for Spring { pin, .. } in self.springs.iter().filter(|spring| spring.pin.is_weak()) {
             if let (Some(row), Level::Bound(index)) = (pin.row, pin.level) {
                 y[row] += pin.reach.max(f64::MIN_POSITIVE) * if pin.range == Pin::LOWER { -1.0 } else { 1.0 };
-                z[row] = conditions.numbers.level(&conditions.form.bounds[index]);
+                z[row] = conditions.data.level(&conditions.form.bounds[index]);
             }
         }
-        let mut numbers = NumberBars::new(conditions.form);
-        let point = PointBars::of_seed(conditions.form, &conditions.numbers, (&z, &y), seed, &mut numbers);
-        Loss { point, numbers, objective: conditions.form.sense * seed.objective }
+        let mut data = DataBars::new(conditions.form);
+        let point = PointBars::of_seed(conditions.form, &conditions.data, (&z, &y), seed, &mut data);
+        Loss { point, data, objective: conditions.form.sense * seed.objective }
     }
 
     pub fn adjoint(&self, point: &PointBars) -> Solved {
         let conditions = self.conditions();
         let mut right = point.x.clone();
-        conditions.form.matrix.add_plain_transposed_product(&conditions.numbers.matrix, &point.z, &mut right);
+        conditions.form.matrix.add_plain_transposed_product(&conditions.data.matrix, &point.z, &mut right);
         right.resize(self.refinement.system.width, 0.0);
         right.append(&mut self.face.to_modes(&point.y));
         if largest_magnitude(&right) == 0.0 {
@@ -192,27 +192,21 @@ impl<'a> Linearisation<'a> {
         })
     }
 
-    pub fn to_parameters(&self, bars: NumberBars) -> Vec<f64> {
+    pub fn to_parameters(&self, bars: DataBars) -> Vec<f64> {
         let conditions = self.conditions();
         let mut parameters = self.parameters.borrow_mut();
         let mut gradient = vec![0.0; parameters.values.len()];
-        conditions.form.pull_back(&conditions.numbers, bars, &mut gradient);
+        conditions.form.pull_back(&conditions.data, bars, &mut gradient);
         parameters.pull_back(&mut gradient);
         gradient
     }
 
-    fn number_bars(
-        &self,
-        adjoint: &[f64],
-        loss: Option<&Loss>,
-        stretches: &[(&Pin, f64)],
-        faint: &Faint,
-    ) -> NumberBars {
+    fn number_bars(&self, adjoint: &[f64], loss: Option<&Loss>, stretches: &[(&Pin, f64)], faint: &Faint) -> DataBars {
         let conditions = self.conditions();
         let form = conditions.form;
         let face = &self.face;
         let objective = loss.map_or(0.0, |loss| loss.objective);
-        let mut bars = loss.map_or_else(|| NumberBars::new(form), |loss| loss.numbers.clone());
+        let mut bars = loss.map_or_else(|| DataBars::new(form), |loss| loss.data.clone());
         let forces = &adjoint[self.refinement.system.width..];
         let x = faint.x(face);
         let x_hat = faint.follow(conditions, &adjoint[..form.width]);
@@ -243,24 +237,24 @@ impl<'a> Linearisation<'a> {
     }
 
     /// The derivatives by the functions' weights and widths.
-    fn add_to_functions(&self, bars: &mut NumberBars, x_hat: &[f64], loss: Option<&Loss>, faint: &Faint) {
-        let Conditions { form, numbers, .. } = self.conditions();
+    fn add_to_functions(&self, bars: &mut DataBars, x_hat: &[f64], loss: Option<&Loss>, faint: &Faint) {
+        let Conditions { form, data, .. } = self.conditions();
         let objective = loss.map_or(0.0, |loss| loss.objective);
         let (z, slopes) = faint.arguments(&self.face);
         let mut yields = vec![0.0; form.prox_rows];
-        form.matrix.add_plain_product(&numbers.matrix, x_hat, &mut yields);
+        form.matrix.add_plain_product(&data.matrix, x_hat, &mut yields);
         loss.iter().for_each(|loss| add_scaled(&mut yields, -1.0, &loss.point.y[..form.prox_rows]));
         // Zero times an infinite slope or value is zero here.
         let times = |factor: f64, value: f64| if factor == 0.0 { 0.0 } else { factor * value };
         for group in &form.scalars {
             for row in group.rows.clone() {
-                let width = numbers.width[row];
+                let width = data.width[row];
                 let is_held = self.face.stiffness[row].is_infinite() && z[row] == self.face.z[row];
                 let given = if is_held { 0.0 } else { yields[row] };
                 bars.weight[row] += times(objective, group.function.value(z[row], width)) - times(given, slopes[row]);
                 if group.function == Scalar::Huber && z[row].abs() >= width {
                     let by_width = objective * (z[row].abs() - width) - given * z[row].signum();
-                    bars.width[row] += 2.0 * numbers.weight[row] * by_width;
+                    bars.width[row] += 2.0 * data.weight[row] * by_width;
                 }
             }
         }
@@ -273,23 +267,23 @@ impl<'a> Linearisation<'a> {
     }
 
     /// The derivatives by the bounds of the held rows.
-    fn add_to_bounds(&self, bars: &mut NumberBars, forces: &[f64], objective: f64) {
-        let Conditions { form, numbers, .. } = self.conditions();
+    fn add_to_bounds(&self, bars: &mut DataBars, forces: &[f64], objective: f64) {
+        let Conditions { form, data, .. } = self.conditions();
         let face = &self.face;
         for row in form.bounded_rows().filter(|&row| face.stiffness[face.mode_of(row)].is_infinite()) {
-            let own_force = if numbers.weight[row] > 0.0 { numbers.weight[row] * face.slopes[row] } else { 0.0 };
+            let own_force = if data.weight[row] > 0.0 { data.weight[row] * face.slopes[row] } else { 0.0 };
             let held = face.y[row] - own_force;
             let bar = forces[face.mode_of(row)] - if held.is_finite() { objective * held } else { 0.0 };
-            if face.z[row] == numbers.upper[row] {
+            if face.z[row] == data.upper[row] {
                 bars.upper[row] += bar;
-            } else if face.z[row] == numbers.lower[row] {
+            } else if face.z[row] == data.lower[row] {
                 bars.lower[row] += bar;
             }
         }
     }
 }
 
-fn add_to_level(conditions: &Conditions, bars: &mut NumberBars, pin: &Pin, bar: f64) {
+fn add_to_level(conditions: &Conditions, bars: &mut DataBars, pin: &Pin, bar: f64) {
     match (pin.level, pin.row) {
         (Level::Bound(index), _) => bars.add_to_bound(&conditions.form.bounds[index], bar),
         (Level::Width(side), Some(row)) => bars.width[row] += side * bar,

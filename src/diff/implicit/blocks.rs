@@ -6,8 +6,8 @@
 
 use std::ops::Range;
 
+use super::opaque::Opaque;
 use super::pin::Pin;
-use super::spectral::Opaque;
 use crate::compile::{BlockTerm, Form};
 use crate::linalg::Pattern;
 use crate::linalg::dense::largest_magnitude;

@@ -11,7 +11,9 @@
 //! (Júdice and Pires, 1994), which falls back on Murty's least-index rule. `S` has the eigenvalue 0 where pins are
 //! dependent, and 1 where nothing but the pins holds the solution. Along those, `u` may run off in a ray.
 
-use crate::linalg::dense::{self, largest_magnitude};
+use crate::linalg::dense;
+use crate::linalg::dense::largest_magnitude;
+use crate::linalg::growing::GrowingLdl;
 use crate::linalg::kernels::{add_matrix_product, add_scaled, inner_product, single};
 
 /// An eigenvalue this near to 0 or 1 is that.
@@ -159,7 +161,9 @@ impl Complementarity {
             matrix[k * moved.len() + k] += laws[j].beyond[states[j] as usize];
             moves.push(held_forces[j] - laws[j].limits[states[j] as usize]);
         }
-        dense::solve_definite(&mut matrix, &mut moves).then_some(())?;
+        let mut factor = GrowingLdl::with_capacity(moved.len());
+        factor.factor(moved.len(), |i, j| matrix[i * moved.len() + j]).then_some(())?;
+        factor.solve(&mut moves);
 
         let mut positions = vec![0.0; n];
         let mut forces = held_forces.to_vec();

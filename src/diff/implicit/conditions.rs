@@ -5,13 +5,14 @@
 //! ```
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
-use crate::compile::{Form, Numbers};
+use crate::algorithm::first_order::FirstOrder;
+use crate::compile::{Form, ProblemData};
 use crate::linalg::Sums;
 use crate::linalg::kernels::{larger, largest_weighted};
+use crate::problem::scaling::Scaling;
 use crate::prox::Block;
-use crate::solve::family::Family;
-use crate::solve::scaling::Scaling;
 
 /// The ratio of a point's variables to its multipliers is believed within this factor of the data's.
 const BALANCE_RANGE: f64 = 1e6;
@@ -19,10 +20,10 @@ const BALANCE_RANGE: f64 = 1e6;
 const ROUNDING: f64 = 1e-14;
 
 pub struct Conditions<'a> {
-    pub family: &'a Family,
+    pub first_order: &'a Arc<FirstOrder>,
     pub form: &'a Form,
     /// Without the bounds that an exponential cone implies.
-    pub numbers: Cow<'a, Numbers>,
+    pub data: Cow<'a, ProblemData>,
     pub scaling: &'a Scaling,
     /// The largest term of any row and of the gradient at the solver's answer, in equilibrated units.
     pub primal_scale: f64,
@@ -32,12 +33,18 @@ pub struct Conditions<'a> {
 }
 
 impl<'a> Conditions<'a> {
-    pub fn new(family: &'a Family, numbers: &'a Numbers, scaling: &'a Scaling, x: &[f64], y: &[f64]) -> Self {
-        let form = family.form();
+    pub fn new(
+        first_order: &'a Arc<FirstOrder>,
+        data: &'a ProblemData,
+        scaling: &'a Scaling,
+        x: &[f64],
+        y: &[f64],
+    ) -> Self {
+        let form = first_order.form();
         let mut conditions = Self {
-            family,
+            first_order,
             form,
-            numbers: without_implied_bounds(form, numbers),
+            data: without_implied_bounds(form, data),
             scaling,
             primal_scale: 0.0,
             dual_scale: 0.0,
@@ -56,17 +63,17 @@ impl<'a> Conditions<'a> {
     /// `Ax + b`
     pub fn rows(&self, x: &[f64]) -> Sums {
         let mut rows = Sums::zeros(self.form.rows());
-        rows.start_from(&self.numbers.offset);
-        self.form.matrix.add_product(&self.numbers.matrix, x, &mut rows);
+        rows.start_from(&self.data.offset);
+        self.form.matrix.add_product(&self.data.matrix, x, &mut rows);
         rows
     }
 
     /// `Px + q + Aᵀy`
     pub fn gradient(&self, x: &[f64], y: &[f64]) -> Sums {
         let mut gradient = Sums::zeros(self.form.width);
-        gradient.start_from(&self.numbers.linear);
-        self.form.quadratic.add_transposed_product(&self.numbers.quadratic, x, &mut gradient);
-        self.form.matrix.add_transposed_product(&self.numbers.matrix, y, &mut gradient);
+        gradient.start_from(&self.data.linear);
+        self.form.quadratic.add_transposed_product(&self.data.quadratic, x, &mut gradient);
+        self.form.matrix.add_transposed_product(&self.data.matrix, y, &mut gradient);
         gradient
     }
 
@@ -82,12 +89,12 @@ impl<'a> Conditions<'a> {
 
     /// The column and coefficient of a row that has only one.
     pub fn lone_entry(&self, row: usize) -> Option<(usize, f64)> {
-        lone_entry(self.form, &self.numbers, row)
+        lone_entry(self.form, &self.data, row)
     }
 }
 
-fn lone_entry(form: &Form, numbers: &Numbers, row: usize) -> Option<(usize, f64)> {
-    match numbers.matrix[form.matrix.row(row)] {
+fn lone_entry(form: &Form, data: &ProblemData, row: usize) -> Option<(usize, f64)> {
+    match data.matrix[form.matrix.row(row)] {
         [a] if a != 0.0 => Some((form.matrix.columns[form.matrix.starts[row]] as usize, a)),
         _ => None,
     }
@@ -95,23 +102,23 @@ fn lone_entry(form: &Form, numbers: &Numbers, row: usize) -> Option<(usize, f64)
 
 /// An exponential cone keeps its last two entries positive, however small they are. A bound at zero on the same
 /// variable never binds, but would be taken for a kink.
-fn without_implied_bounds<'a>(form: &Form, numbers: &'a Numbers) -> Cow<'a, Numbers> {
+fn without_implied_bounds<'a>(form: &Form, data: &'a ProblemData) -> Cow<'a, ProblemData> {
     let mut is_positive = vec![false; form.width];
     let cones = form.blocks.iter().filter(|block| block.function == Block::Exponential);
-    for row in cones.flat_map(|block| block.rows.clone().skip(1)).filter(|&row| numbers.offset[row] == 0.0) {
-        lone_entry(form, numbers, row).into_iter().for_each(|(column, a)| is_positive[column] |= a > 0.0);
+    for row in cones.flat_map(|block| block.rows.clone().skip(1)).filter(|&row| data.offset[row] == 0.0) {
+        lone_entry(form, data, row).into_iter().for_each(|(column, a)| is_positive[column] |= a > 0.0);
     }
-    let mut numbers = Cow::Borrowed(numbers);
+    let mut data = Cow::Borrowed(data);
     for row in (0..form.scalar_rows).filter(|_| !form.blocks.is_empty()) {
-        let Some((_, a)) = lone_entry(form, &numbers, row).filter(|&(column, _)| is_positive[column]) else { continue };
-        if numbers.lower[row] == numbers.upper[row] {
+        let Some((_, a)) = lone_entry(form, &data, row).filter(|&(column, _)| is_positive[column]) else { continue };
+        if data.lower[row] == data.upper[row] {
             continue;
         }
-        if a > 0.0 && numbers.lower[row] == numbers.offset[row] {
-            numbers.to_mut().lower[row] = f64::NEG_INFINITY;
-        } else if a < 0.0 && numbers.upper[row] == numbers.offset[row] {
-            numbers.to_mut().upper[row] = f64::INFINITY;
+        if a > 0.0 && data.lower[row] == data.offset[row] {
+            data.to_mut().lower[row] = f64::NEG_INFINITY;
+        } else if a < 0.0 && data.upper[row] == data.offset[row] {
+            data.to_mut().upper[row] = f64::INFINITY;
         }
     }
-    numbers
+    data
 }

@@ -4,9 +4,10 @@
 use super::blocks::Bend;
 use super::conditions::Conditions;
 use super::face::Face;
-use super::pin::{self, Pin, Reach};
-use super::probe;
+use super::generic::probe;
+use super::pin::Pin;
 use super::refinement::Refinement;
+use super::touching::Reach;
 use crate::linalg::kernels::{larger, largest_weighted};
 
 /// A solution is zero if it is under this share of how far its gradient could push it.
@@ -56,10 +57,10 @@ pub fn touching(face: &Face, refinement: &Refinement, closeness: Closeness) -> V
     let pushed =
         if conditions.form.quadratic.len() > 0 { conditions.dual_scale * conditions.scaling.cost } else { 0.0 };
     let mut reach = uniform_reach(conditions, face, closeness.own, conditions.primal_scale.max(pushed));
-    let mut pins = pin::touching(conditions, face, &reach);
+    let mut pins = super::touching::touching(conditions, face, &reach);
     if (0..pins.len()).any(|k| pins[k].is_weak() || is_shared(&pins, k)) {
         narrow(&mut reach, face, refinement, closeness);
-        pins = pin::touching(conditions, face, &reach);
+        pins = super::touching::touching(conditions, face, &reach);
     }
     pins
 }

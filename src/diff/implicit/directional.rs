@@ -10,9 +10,9 @@ use std::collections::{BTreeMap, HashMap};
 use super::adjoint::{Linearisation, NOISE, Spring};
 use super::complementarity::{Complementarity, Law, Response};
 use super::degeneracy::Degeneracy;
+use super::generic::probe;
 use super::pin::Pin;
-use super::probe;
-use crate::compile::NumberBars;
+use crate::compile::DataBars;
 use crate::diff::bars::PointBars;
 use crate::diff::seed::{Exactness, FlatSeed};
 use crate::linalg::dense::largest_magnitude;
@@ -114,9 +114,8 @@ fn is_reached(base: &Linearisation) -> bool {
 /// The row of a kink whose weight is zero but may grow, and with it the range of the pin's multiplier.
 fn opening_row(base: &Linearisation, pin: &Pin) -> Option<usize> {
     let conditions = base.conditions();
-    pin.row.filter(|&row| {
-        pin.has_kink && conditions.numbers.weight[row] <= pin.reach && conditions.form.weight_varies(row)
-    })
+    pin.row
+        .filter(|&row| pin.has_kink && conditions.data.weight[row] <= pin.reach && conditions.form.weight_varies(row))
 }
 
 fn costs(base: &Linearisation, adjoint: &[f64]) -> Vec<f64> {
@@ -150,7 +149,7 @@ impl Reduced {
                 }
             }
             if let Some(row) = opening_row(at, &spring.pin) {
-                let mut bars = NumberBars::new(at.conditions().form);
+                let mut bars = DataBars::new(at.conditions().form);
                 bars.weight[row] = 1.0 / spring.stiffness.sqrt();
                 for (entry, rate) in at.to_parameters(bars).into_iter().enumerate().filter(|(_, rate)| *rate != 0.0) {
                     rates.entry(entry).or_default().weights.push((k, rate));
@@ -184,7 +183,7 @@ impl<'a, 'b> Search<'a, 'b> {
         if work > MOST_WORK {
             return None;
         }
-        let mut bars = NumberBars::new(base.conditions().form);
+        let mut bars = DataBars::new(base.conditions().form);
         bars.matrix = probe("matrix", bars.matrix.len());
         bars.weight = probe("weights", bars.weight.len());
         let is_bilinear = base.to_parameters(bars).into_iter().map(|rate| rate != 0.0).collect();
@@ -306,7 +305,7 @@ fn size_of(costs: &[f64], u: &[f64], q: &[f64]) -> f64 {
 
 fn reduction_work(base: &Linearisation) -> f64 {
     let count = base.springs.len() as f64;
-    let adjoint = 6.0 * base.refinement.system.solve_work() + 20.0 * base.conditions().numbers.slots.len() as f64;
+    let adjoint = 6.0 * base.refinement.system.solve_work() + 20.0 * base.conditions().data.slots.len() as f64;
     count * adjoint + 10.0 * count.powi(3)
 }
 
@@ -374,7 +373,7 @@ fn with_multipliers<'a>(base: &Linearisation<'a>, multipliers: &[f64]) -> Option
     let changes = face.to_rows(&changes);
     add_scaled(&mut face.y, 1.0, &changes);
     for block in &conditions.form.blocks {
-        let weight = conditions.numbers.weight[block.rows.start];
+        let weight = conditions.data.weight[block.rows.start];
         if weight > 0.0 {
             add_scaled(&mut face.slopes[block.rows.clone()], 1.0 / weight, &changes[block.rows.clone()]);
         }

@@ -7,8 +7,8 @@
 use super::blocks::{BlockModes, BlockPoint};
 use super::conditions::Conditions;
 use crate::linalg::Sums;
+use crate::problem::prox::curvature;
 use crate::prox::{Block, Scalar};
-use crate::solve::finish::stiffness;
 
 /// A row that is under this share of what its multiplier asks for is kept at zero by something else.
 const CUSP: f64 = 1e-3;
@@ -37,7 +37,7 @@ impl Face {
         let mut face = Self {
             x,
             y,
-            z: conditions.numbers.upper.clone(),
+            z: conditions.data.upper.clone(),
             slopes: vec![0.0; form.prox_rows],
             stiffness: Vec::with_capacity(form.rows()),
             blocks: BlockModes::new(form),
@@ -52,7 +52,7 @@ impl Face {
                 block,
                 v: rows.clone().map(|row| face.rows.value[row] + step * face.y[row]).collect(),
                 step,
-                weight: conditions.numbers.weight[rows.start],
+                weight: conditions.data.weight[rows.start],
                 resolution: conditions.resolution(rows.start),
                 z: &mut face.z[rows.clone()],
                 y: &mut face.y[rows.clone()],
@@ -70,18 +70,18 @@ impl Face {
     }
 
     fn pair_scalar(&mut self, conditions: &Conditions, row: usize) {
-        let numbers = &*conditions.numbers;
+        let data = &*conditions.data;
         let function = conditions.form.function_of(row);
-        let weight = numbers.weight[row];
+        let weight = data.weight[row];
         let step = conditions.step(row);
         let s = self.rows.value[row];
         let v = s + step * self.y[row];
-        let unbounded = function.map_or(v, |function| function.prox(v, weight * step, numbers.width[row]));
-        let z = unbounded.max(numbers.lower[row]).min(numbers.upper[row]);
+        let unbounded = function.map_or(v, |function| function.prox(v, weight * step, data.width[row]));
+        let z = unbounded.max(data.lower[row]).min(data.upper[row]);
         // This is `(v − z) / step`, without the digits that `y` loses in `v`.
         let y = self.y[row] + (s - z) / step;
-        let stiffness = stiffness(conditions.form, numbers, row, z, y);
-        let slope = function.map_or(0.0, |function| slope_within(function, z, numbers.width[row], y, weight));
+        let stiffness = curvature(conditions.form, data, row, z, y);
+        let slope = function.map_or(0.0, |function| slope_within(function, z, data.width[row], y, weight));
         let own_force = if weight > 0.0 { weight * slope } else { 0.0 };
         self.z[row] = z;
         self.y[row] = if stiffness.is_infinite() { y } else { own_force };
@@ -103,7 +103,7 @@ impl Face {
         let mut has_moved = false;
         for row in Self::entropic_rows(conditions).chain(held) {
             if let Some((column, a)) = conditions.lone_entry(row) {
-                let snapped = (self.z[row] - conditions.numbers.offset[row]) / a;
+                let snapped = (self.z[row] - conditions.data.offset[row]) / a;
                 has_moved |= snapped != self.x[column];
                 self.x[column] = snapped;
             }
@@ -112,9 +112,9 @@ impl Face {
     }
 
     /// The stiffness of a row's function alone.
-    pub fn curvature(&self, Conditions { form, numbers, .. }: &Conditions, row: usize) -> f64 {
-        let function = form.function_of(row).filter(|_| numbers.weight[row] > 0.0);
-        function.map_or(0.0, |function| numbers.weight[row] * function.curvature(self.z[row], numbers.width[row]))
+    pub fn curvature(&self, Conditions { form, data, .. }: &Conditions, row: usize) -> f64 {
+        let function = form.function_of(row).filter(|_| data.weight[row] > 0.0);
+        function.map_or(0.0, |function| data.weight[row] * function.curvature(self.z[row], data.width[row]))
     }
 
     /// Whether the constraints keep a power with an exponent under 2 at zero, where its curvature is infinite.

@@ -36,7 +36,7 @@ impl Faint {
 
     /// Takes the functions at `variables`, which lie within rounding of the face's.
     pub fn near(conditions: &Conditions, face: &Face, variables: &[f64]) -> Self {
-        let Conditions { form, numbers, scaling, dual_scale, .. } = conditions;
+        let Conditions { form, data, scaling, dual_scale, .. } = conditions;
         let added = form.variables().end..form.width;
         let has_weights = form.functions_vary() || form.matrices_vary() || added.clone().any(|j| form.cost_varies(j));
         if form.definitions.is_empty() || !has_weights {
@@ -44,7 +44,7 @@ impl Faint {
         }
         let mut may_float = form.definitions.columns(form.width);
         // Under a real weight on a strictly convex function, an argument without force lies where the slope is zero.
-        for row in (0..form.scalar_rows).filter(|&row| numbers.weight[row] > FAINT * dual_scale * scaling.row[row]) {
+        for row in (0..form.scalar_rows).filter(|&row| data.weight[row] > FAINT * dual_scale * scaling.row[row]) {
             if form.function_of(row).is_some_and(|function| !function.is_piecewise_quadratic()) {
                 form.matrix.entries(row).for_each(|(_, j)| may_float[j] = false);
             }
@@ -56,7 +56,7 @@ impl Faint {
         }
 
         let mut evaluated = variables.to_vec();
-        form.definitions.evaluate(&numbers.slots, &mut evaluated);
+        form.definitions.evaluate(&data.slots, &mut evaluated);
         let mut x = face.x.clone();
         let mut changes = vec![0.0; form.width];
         for &j in &columns {
@@ -69,18 +69,18 @@ impl Faint {
         }
         let mut faint = Self { columns, evaluated, x, z: face.z.clone(), slopes: face.slopes.clone() };
         if form.functions_vary() {
-            form.matrix.add_plain_product(&numbers.matrix, &changes, &mut faint.z);
+            form.matrix.add_plain_product(&data.matrix, &changes, &mut faint.z);
             faint.update_slopes(conditions, face);
         }
         faint
     }
 
     /// For the outer functions, whose arguments have moved.
-    fn update_slopes(&mut self, Conditions { form, numbers, .. }: &Conditions, face: &Face) {
+    fn update_slopes(&mut self, Conditions { form, data, .. }: &Conditions, face: &Face) {
         for group in &form.scalars {
             for row in group.rows.clone().filter(|&row| self.z[row] != face.z[row]) {
                 self.slopes[row] =
-                    slope_within(group.function, self.z[row], numbers.width[row], face.y[row], numbers.weight[row]);
+                    slope_within(group.function, self.z[row], data.width[row], face.y[row], data.weight[row]);
             }
         }
         for block in form.blocks.iter().filter(|block| !block.function.is_cone()) {
@@ -113,7 +113,7 @@ impl Faint {
         let mut followed = Cow::Borrowed(moves);
         if !self.is_empty() {
             let mut all = moves.to_vec();
-            conditions.form.definitions.push_forward(&conditions.numbers.slots, &self.evaluated, &mut all);
+            conditions.form.definitions.push_forward(&conditions.data.slots, &self.evaluated, &mut all);
             // An infinite slope matters only where a parameter weighs it.
             let counts = |j: usize| all[j].is_finite() || conditions.form.cost_varies(j);
             self.columns.iter().filter(|&&j| counts(j)).for_each(|&j| followed.to_mut()[j] = all[j]);

@@ -15,7 +15,9 @@ mod degeneracy;
 mod directional;
 mod face;
 mod faint;
+mod generic;
 mod gmres;
+mod opaque;
 mod pin;
 mod polish;
 mod preconditioner;
@@ -23,8 +25,10 @@ mod refinement;
 mod spectral;
 mod springs;
 mod system;
+mod touching;
 
 use std::cell::RefCell;
+use std::sync::Arc;
 
 use self::adjoint::Linearisation;
 use self::conditions::Conditions;
@@ -33,17 +37,17 @@ use self::face::Face;
 use self::polish::{Polished, polish};
 use self::springs::{Loosened, loosen};
 use super::seed::{Exactness, FlatSeed, SeedAt};
+use crate::algorithm::first_order::{FirstOrder, FirstOrderWorkspace};
+use crate::algorithm::{Limits, Run, Start};
 use crate::error::Result;
-use crate::model::Random;
+use crate::problem::point::Point;
 use crate::solve::Solution;
-use crate::solve::family::Family;
-use crate::solve::point::Point;
-use crate::solve::run::{Limits, Run};
 use crate::solve::samples::Parameters;
 
 /// A solution with a larger residual is first taken further by splitting steps: at most so many, to this tolerance.
 const POLISHED: f64 = 1e-9;
 const SHARPENING_STEPS: f64 = 2000.0;
+const SHARPENING_FACTORISATIONS: f64 = 20.0;
 /// The largest residuals of the solution and of the adjoint with which a derivative is still vouched for.
 const TRUSTED_SOLUTION: f64 = 1e-6;
 const TRUSTED_ADJOINT: f64 = 1e-8;
@@ -53,20 +57,20 @@ const BREAKING: f64 = 1e-6;
 /// Differentiates the optimal point of a run. `solution` is that point's, and is polished before `seed_at` sees it.
 /// `None` if the conditions cannot be factored.
 pub fn differentiate(
-    family: &Family,
+    first_order: &Arc<FirstOrder>,
     run: &Run,
     parameters: &mut Parameters,
     solution: &mut Solution,
     seed_at: SeedAt,
 ) -> Result<Option<(Vec<f64>, Exactness)>> {
-    let judged = run.instance.judged(family, 0.0);
-    let conditions = Conditions::new(family, judged.numbers, judged.scaling, &run.point.x, &run.point.y);
+    let problem = run.instance.problem();
+    let conditions = Conditions::new(first_order, problem.data, problem.scaling, &run.point.x, &run.point.y);
     let Some(Polished { face, refinement, error }) = find_solution(&conditions, run, &parameters.values) else {
         return Ok(None);
     };
     if error <= TRUSTED_SOLUTION {
-        solution.values.iter_mut().zip(&judged.form.outputs).for_each(|(value, &j)| *value = face.x[j as usize] + 0.0);
-        judged.form.write_duals(&conditions.numbers, &face.z, &face.y, &mut solution.duals);
+        solution.values.iter_mut().zip(&problem.form.outputs).for_each(|(value, &j)| *value = face.x[j as usize] + 0.0);
+        problem.form.write_duals(&conditions.data, &face.z, &face.y, &mut solution.duals);
     }
     let mut seed = seed_at(solution)?;
     restate_in_logarithms(&conditions, &face, &mut seed);
@@ -120,27 +124,27 @@ fn find_solution<'a>(conditions: &'a Conditions<'a>, run: &Run, parameters: &[f6
     if first.as_ref().is_some_and(|own| own.error <= POLISHED) {
         return first;
     }
-    let second = sharpen(conditions.family, run, parameters).and_then(|point| polish(conditions, &point.x, &point.y));
+    let second =
+        sharpen(conditions.first_order, run, parameters).and_then(|point| polish(conditions, &point.x, &point.y));
     first.into_iter().chain(second).min_by(|a, b| a.error.total_cmp(&b.error))
 }
 
-fn sharpen(family: &Family, run: &Run, parameters: &[f64]) -> Option<Point> {
-    let work = SHARPENING_STEPS * family.work().sparse_step + 20.0 * family.kkt().ldl.factor_work;
-    let mut further = Run::new(family);
-    further.instance.numbers = run.instance.numbers.clone();
-    further
-        .load(family, parameters, Limits { tolerance: POLISHED, steps: None, all_steps: false, deadline: None, work })
-        .ok()?;
+fn sharpen(first_order: &Arc<FirstOrder>, run: &Run, parameters: &[f64]) -> Option<Point> {
+    let work =
+        SHARPENING_STEPS * first_order.scheme.step_work + SHARPENING_FACTORISATIONS * first_order.kkt().ldl.factor_work;
+    let mut further = Run::new(first_order.structure());
+    further.instance.data = run.instance.data.clone();
+    further.load(parameters, POLISHED).ok()?.continue_value()?;
     further.point.copy_from(&run.point);
-    let status = further.start(family, parameters, true).unwrap_or_else(|| further.complete(family));
-    status.has_point().then_some(further.point)
+    let end = further.solve(&mut FirstOrderWorkspace::new(first_order), Start::Warm, Limits::new(POLISHED, work));
+    end.status().has_point().then_some(further.point)
 }
 
 /// A solver gives a tiny argument of an entropy only to an absolute tolerance, and a loss such as its logarithm has a
 /// slope that depends on every digit. The derivative by the logarithm carries over to the polished value.
 fn restate_in_logarithms(conditions: &Conditions, face: &Face, seed: &mut FlatSeed) {
     let mut is_entropic = vec![false; conditions.form.width];
-    for row in Face::entropic_rows(conditions).filter(|&row| conditions.numbers.offset[row] == 0.0) {
+    for row in Face::entropic_rows(conditions).filter(|&row| conditions.data.offset[row] == 0.0) {
         conditions.lone_entry(row).into_iter().for_each(|(column, _)| is_entropic[column] = true);
     }
     for ((bar, seen), &column) in seed.variables.iter_mut().zip(&seed.taken_at).zip(&conditions.form.outputs) {
@@ -180,10 +184,4 @@ fn within_blocks(at: &Linearisation, seed: &FlatSeed, closeness: f64) -> Exactne
             || blocks.opaque.iter().any(|block| block.is_at_kink(10.0 * closeness))
     };
     if !seed.is_of_objective_alone() && is_at_kink() { Exactness::OneSided } else { Exactness::Exact }
-}
-
-/// Pseudo-random numbers from ½ to 1½ in size, which stand for a generic vector. They are the same on every call.
-fn probe(purpose: &str, len: usize) -> Vec<f64> {
-    let mut random = Random::new(purpose, 0, 0);
-    (0..len).map(|_| 2.0 * random.uniform() - 1.0).map(|draw| draw + 0.5_f64.copysign(draw)).collect()
 }

@@ -1,13 +1,14 @@
 //! Factorisations of a matrix near to the linearised system's.
 //!
-//! The quasi-definite `K + Δ` has an LDLᵀ in any order of elimination (Vanderbei, 1995), so one symbolic
-//! factorisation serves all faces.
+//! `K + Δ` is quasi-definite, so one symbolic factorisation serves all faces.
 
+use super::conditions::Conditions;
 use super::system::System;
-use crate::linalg::Factor;
-use crate::linalg::dense;
-use crate::linalg::kernels::{add_matrix_product, add_scaled, inner_product, single};
-use crate::solve::kkt::{Kkt, Metric};
+use crate::algorithm::metric::Metric;
+use crate::kkt::{Factor, Kkt, Matrices, NO_BLOCKS, Weights};
+use crate::linalg::Sparse;
+use crate::linalg::growing::GrowingLdl;
+use crate::linalg::kernels::{add_matrix_product, add_scaled, single};
 
 /// `Δ` in equilibrated units. Rounding can turn a pivot's sign where rows are dependent, and then the next is tried.
 const REGULARISATIONS: [f64; 4] = [1e-9, 1e-8, 1e-6, 1e-4];
@@ -36,18 +37,18 @@ struct Borrowed<'a> {
     metric: &'a Metric,
     compliance: &'a [f64],
     held: Vec<usize>,
-    /// The lower Cholesky factor of their part of `S`.
-    cholesky: Vec<f64>,
+    /// Of their part of `S`.
+    schur: GrowingLdl,
 }
 
 impl<'a> Preconditioner<'a> {
     /// Fails only on numbers past all scaling.
     pub fn new(system: &System) -> Option<Self> {
-        let mut factor = system.kkt.ldl.new_factor();
+        let mut factor = system.kkt.new_factor();
         for regularisation in REGULARISATIONS {
             let shift = shift(system, regularisation);
-            let stiffness = fill(system, regularisation, &shift, &mut factor.matrix);
-            if system.kkt.ldl.factor(&mut factor, system.width) {
+            let stiffness = finite_stiffness(system, regularisation);
+            if factor_with(system, &mut factor, &shift, &stiffness) {
                 return Some(Self { regularisation, shift, factors: Factors::Own { factor, stiffness } });
             }
         }
@@ -56,10 +57,10 @@ impl<'a> Preconditioner<'a> {
 
     /// With the family's factors, where that is less work. Its `Δ` is then only roughly [`Self::shift`].
     pub fn borrowed(system: &System<'a>) -> Option<Self> {
-        let family = system.conditions.family;
-        let metric = &family.shared.as_ref()?.metric;
-        let compliance = family.dense_compliance()?;
-        let rows = family.form().prox_rows;
+        let first_order = system.conditions.first_order;
+        let metric = &first_order.shared.as_ref()?.metric;
+        let compliance = first_order.dense_dual_hessian()?;
+        let rows = first_order.form().prox_rows;
         let held: Vec<usize> = (0..rows).filter(|&row| system.stiffness[row] > 0.0).collect();
         let work = (held.len().pow(3) / 4) as f64 + EXTRA_SOLVES * (system.kkt.ldl.solve_work() + (rows * rows) as f64);
         if work > system.kkt.ldl.factor_work || held.iter().any(|&row| system.stiffness[row].is_finite()) {
@@ -67,23 +68,17 @@ impl<'a> Preconditioner<'a> {
         }
         let regularisation = REGULARISATIONS[0];
         let shift = shift(system, regularisation);
-        let mut schur: Vec<f64> =
-            held.iter().flat_map(|&i| held.iter().map(move |&j| compliance[i * rows + j])).collect();
-        held.iter().enumerate().for_each(|(k, &row)| schur[k * held.len() + k] -= shift[system.width + row]);
-        let mut cholesky = vec![0.0; schur.len()];
-        (held.is_empty() || dense::cholesky(&mut cholesky, &schur, held.len())).then_some(())?;
-        Some(Self {
-            regularisation,
-            shift,
-            factors: Factors::Borrowed(Borrowed { metric, compliance, held, cholesky }),
-        })
+        let shift_of = |i: usize, j: usize| if i == j { shift[system.width + held[i]] } else { 0.0 };
+        let mut schur = GrowingLdl::with_capacity(held.len());
+        schur.factor(held.len(), |i, j| compliance[held[i] * rows + held[j]] - shift_of(i, j)).then_some(())?;
+        Some(Self { regularisation, shift, factors: Factors::Borrowed(Borrowed { metric, compliance, held, schur }) })
     }
 
     /// `(K + Δ)⁻¹ right`
     pub fn apply(&self, system: &System, right: &[f64]) -> Vec<f64> {
         match &self.factors {
             Factors::Own { factor, stiffness } => {
-                solve_folded(system, stiffness, right, |work| system.kkt.ldl.solve(factor, single(work)))
+                solve_folded(system, stiffness, right, |work| system.kkt.solve(factor, single(work)))
             }
             Factors::Borrowed(borrowed) => borrowed.apply(system, right),
         }
@@ -101,43 +96,33 @@ fn shift(system: &System, regularisation: f64) -> Vec<f64> {
         .collect()
 }
 
-/// Writes `K + Δ` in the layout of [`Kkt`], and returns the modes' stiffnesses in it.
-fn fill(system: &System, regularisation: f64, shift: &[f64], matrix: &mut [f64]) -> Vec<f64> {
-    let System { conditions, pattern, values, width, .. } = system;
-    let quadratic = &conditions.form.quadratic;
-    let ldl = &system.kkt.ldl;
-    let diagonal = |node: usize| ldl.diagonal[node] as usize;
-    (0..*width).for_each(|column| matrix[diagonal(column)] = system.curvatures[column] + shift[column]);
-    system.idle.iter().for_each(|&level| matrix[diagonal(level)] = system.unit[level].powi(-2));
-    let mut places = ldl.place.iter();
-    for i in 0..quadratic.rows() {
-        let entries = quadratic.row(i);
-        let above =
-            entries.start + quadratic.columns[entries.clone()].partition_point(|&j| j as usize <= i)..entries.end;
-        conditions.numbers.quadratic[above]
-            .iter()
-            .zip(&mut places)
-            .for_each(|(&entry, &place)| matrix[place as usize] = entry);
-    }
-
-    let mut node = *width;
-    let mut regularised = system.stiffness.clone();
-    for (mode, stiffness) in regularised.iter_mut().enumerate() {
-        let entries = pattern.row(mode);
+/// The modes' stiffnesses in `K + Δ`.
+fn finite_stiffness(system: &System, regularisation: f64) -> Vec<f64> {
+    let of_mode = |(mode, &stiffness): (usize, &f64)| {
         // A lone entry is folded into the diagonal, where any finite stiffness is safe.
-        if entries.len() != 1 || stiffness.is_infinite() {
-            *stiffness = stiffness.min(system.unit_stiffness(mode) / regularisation);
-        }
-        if let [a] = values[entries.clone()] {
-            matrix[diagonal(pattern.columns[entries.start] as usize)] += *stiffness * a * a;
-        } else {
-            let kept = f64::from(*stiffness > 0.0);
-            values[entries].iter().zip(&mut places).for_each(|(a, &place)| matrix[place as usize] = kept * a);
-            matrix[diagonal(node)] = if *stiffness > 0.0 { -1.0 / *stiffness } else { -1.0 };
-            node += 1;
-        }
-    }
-    regularised
+        let is_safe = system.pattern.row(mode).len() == 1 && stiffness.is_finite();
+        if is_safe { stiffness } else { stiffness.min(system.unit_stiffness(mode) / regularisation) }
+    };
+    system.stiffness.iter().enumerate().map(of_mode).collect()
+}
+
+fn factor_with(system: &System, factor: &mut Factor, shift: &[f64], stiffness: &[f64]) -> bool {
+    let Conditions { form, data, .. } = system.conditions;
+    let matrices = Matrices {
+        quadratic: Sparse { pattern: &form.quadratic, values: &data.quadratic },
+        quadratic_weight: 1.0,
+        rows: Sparse { pattern: system.pattern, values: &system.values },
+    };
+    let weights = Weights {
+        row: |mode: usize| stiffness[mode],
+        compliance: |mode: usize| 1.0 / stiffness[mode].abs(),
+        blocks: NO_BLOCKS,
+        diagonal: |column: usize, sum: f64| match system.idle.binary_search(&column) {
+            Ok(_) => system.unit[column].powi(-2),
+            Err(_) => sum + shift[column],
+        },
+    };
+    system.kkt.factor(factor, matrices, weights)
 }
 
 /// Solves with factors in which the modes have these stiffnesses, and the lone ones are folded in.
@@ -168,8 +153,9 @@ impl Borrowed<'_> {
         let Metric { penalty, inverse, .. } = self.metric;
         let rows = system.conditions.form.prox_rows;
         let own = system.width..system.width + rows;
-        let solve =
-            |right: &[f64]| solve_folded(system, penalty, right, |work| system.kkt.solve(self.metric, single(work)));
+        let solve = |right: &[f64]| {
+            solve_folded(system, penalty, right, |work| system.kkt.solve(&self.metric.factor, single(work)))
+        };
 
         // Where the rows would lie with nothing to hold them.
         let mut anchored = right.to_vec();
@@ -180,7 +166,7 @@ impl Borrowed<'_> {
         add_matrix_product(single(&mut positions), self.compliance, single(&mut sprung[own.clone()]));
 
         let mut forces: Vec<f64> = self.held.iter().map(|&row| positions[row] - right[own.start + row]).collect();
-        self.solve_held(&mut forces);
+        self.schur.solve(&mut forces);
         for (&row, &force) in self.held.iter().zip(&forces) {
             add_scaled(&mut positions, -force, &self.compliance[row * rows..][..rows]);
             positions[row] -= force * inverse[row];
@@ -192,17 +178,5 @@ impl Borrowed<'_> {
         solution[own.clone()].fill(0.0);
         self.held.iter().zip(forces).for_each(|(&row, force)| solution[own.start + row] = force);
         solution
-    }
-
-    fn solve_held(&self, x: &mut [f64]) {
-        let rows = || self.cholesky.chunks(self.held.len().max(1)).enumerate();
-        for (i, row) in rows() {
-            x[i] = (x[i] - inner_product(&row[..i], &x[..i])) / row[i];
-        }
-        for (i, row) in rows().rev() {
-            x[i] /= row[i];
-            let known = x[i];
-            add_scaled(&mut x[..i], -known, &row[..i]);
-        }
     }
 }

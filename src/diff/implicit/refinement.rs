@@ -8,9 +8,10 @@ use std::cell::OnceCell;
 
 use super::conditions::Conditions;
 use super::face::Face;
-use super::gmres::{self, Search};
+use super::generic::probe;
+use super::gmres;
+use super::gmres::Search;
 use super::preconditioner::Preconditioner;
-use super::probe;
 use super::system::System;
 use crate::linalg::dense::largest_magnitude;
 use crate::linalg::kernels::{add_scaled, larger, largest_weighted};

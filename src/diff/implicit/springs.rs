@@ -6,9 +6,10 @@
 use std::borrow::Cow;
 
 use super::adjoint::{Linearisation, Spring};
-use super::degeneracy::{self, Degeneracy, MOVABLE};
+use super::degeneracy;
+use super::degeneracy::{Degeneracy, MOVABLE};
+use super::generic::probe;
 use super::pin::Pin;
-use super::probe;
 
 /// The rounds in which pins that turn out to move are taken back.
 const MOST_ROUNDS: usize = 4;

@@ -12,11 +12,11 @@ use std::borrow::Cow;
 
 use super::conditions::Conditions;
 use super::face::Face;
-use super::spectral::Opaque;
+use super::opaque::Opaque;
+use crate::kkt::{Kkt, Layout};
 use crate::linalg::kernels::larger;
 use crate::linalg::{Pattern, Sums};
-use crate::solve::kkt::Kkt;
-use crate::solve::scaling::typical;
+use crate::problem::scaling::typical;
 
 /// A column's curvature counts towards the typical one within this factor of what the data suggest.
 const CURVATURE_RANGE: f64 = 1e4;
@@ -47,10 +47,10 @@ impl<'a> System<'a> {
     /// `None` if its factor would be past the limit of size.
     pub fn new(conditions: &'a Conditions<'a>, face: &Face, mut stiffness: Vec<f64>) -> Option<Self> {
         let form = conditions.form;
-        let structure = &conditions.family.structure;
+        let structure = conditions.first_order.structure();
         let width = form.width + face.blocks.levels.len();
         let (pattern, kkt, values) = if form.blocks.is_empty() {
-            (&form.matrix, &structure.kkt, Cow::Borrowed(conditions.numbers.matrix.as_slice()))
+            (&form.matrix, &structure.kkt, Cow::Borrowed(conditions.data.matrix.as_slice()))
         } else {
             let (pattern, kkt) = structure.modes.get_or_init(|| analyse(conditions, face)).as_ref()?;
             (pattern, kkt, Cow::Owned(mode_values(conditions, face, pattern)))
@@ -145,7 +145,7 @@ impl<'a> System<'a> {
         let form = self.conditions.form;
         let forces = &vector[self.width..];
         let mut columns = Sums::zeros(self.width);
-        form.quadratic.add_transposed_product(&self.conditions.numbers.quadratic, &vector[..form.width], &mut columns);
+        form.quadratic.add_transposed_product(&self.conditions.data.quadratic, &vector[..form.width], &mut columns);
         self.pattern.add_transposed_product(&self.values, forces, &mut columns);
         self.idle.iter().for_each(|&level| columns.value[level] += vector[level] * self.unit[level].powi(-2));
 
@@ -182,7 +182,7 @@ fn diagonal(conditions: &Conditions, width: usize) -> Vec<f64> {
     let mut diagonal = vec![0.0; width];
     for (column, entry) in diagonal.iter_mut().enumerate().take(quadratic.rows()) {
         if let Ok(place) = quadratic.columns[quadratic.row(column)].binary_search(&(column as u32)) {
-            *entry = conditions.numbers.quadratic[quadratic.starts[column] + place];
+            *entry = conditions.data.quadratic[quadratic.starts[column] + place];
         }
     }
     diagonal
@@ -195,7 +195,7 @@ fn for_each_term(conditions: &Conditions, face: &Face, mode: usize, mut visit: i
         let weight = face.blocks.weights[at];
         match row.checked_sub(form.rows()) {
             Some(level) => visit(form.width + level, weight),
-            None => form.matrix.entries(row).for_each(|(at, j)| visit(j, weight * conditions.numbers.matrix[at])),
+            None => form.matrix.entries(row).for_each(|(at, j)| visit(j, weight * conditions.data.matrix[at])),
         }
     }
 }
@@ -215,14 +215,14 @@ fn analyse(conditions: &Conditions, face: &Face) -> Option<(Pattern, Kkt)> {
     }
     let first_equality = pattern.rows();
     form.equalities().for_each(|row| pattern.push_row(columns_of(row)));
-    let kkt =
-        Kkt::of_patterns(&form.quadratic, &pattern, form.width + face.blocks.levels.len(), first_equality).ok()?;
+    let layout = Layout::augmented(&pattern, first_equality);
+    let kkt = Kkt::new(&form.quadratic, &pattern, form.width + face.blocks.levels.len(), layout).ok()?;
     Some((pattern, kkt))
 }
 
 fn mode_values(conditions: &Conditions, face: &Face, pattern: &Pattern) -> Vec<f64> {
     let form = conditions.form;
-    let matrix = &conditions.numbers.matrix;
+    let matrix = &conditions.data.matrix;
     let mut values = Vec::with_capacity(pattern.len());
     let mut dense = vec![0.0; form.width + face.blocks.levels.len()];
     values.extend(&matrix[..form.matrix.starts[form.scalar_rows]]);

@@ -4,14 +4,15 @@ use std::sync::Mutex;
 
 use rayon::prelude::*;
 
+use crate::algorithm::Start;
+use crate::algorithm::descent::face::Hold;
+use crate::algorithm::descent::module::{DescentNet, Module};
+use crate::algorithm::descent::walk::Walk;
+use crate::algorithm::descent::{Descent, Walker};
 use crate::error::Result;
 use crate::solve::Options;
-use crate::solve::descent::face::Hold;
-use crate::solve::descent::module::{DescentNet, Module};
-use crate::solve::descent::walk::Walk;
-use crate::solve::descent::{Descent, Plan};
-use crate::solve::engine::Engine;
 use crate::solve::instances::Instances;
+use crate::solve::setup::Setup;
 
 /// Where a walk stands between two steps.
 #[derive(Clone)]
@@ -43,9 +44,10 @@ pub struct Case {
 
 impl Case {
     /// The instances that have a solution.
-    pub fn solve(teacher: &Engine, instances: &Instances, sense: f64) -> Result<Vec<Self>> {
+    pub fn solve(teacher: &Setup, instances: &Instances, sense: f64) -> Result<Vec<Self>> {
         let cases = instances.solve_with_parameters(teacher, &Options::default(), |_, solution, parameters| {
-            let (parameters, optimum) = (parameters.to_vec(), sense * solution.objective());
+            let parameters = parameters.to_vec();
+            let optimum = sense * solution.objective();
             teacher.has_converged(solution).then(|| Self {
                 parameters,
                 solution: solution.values.clone(),
@@ -69,14 +71,14 @@ impl Case {
 
 /// Runs cases on all cores, and keeps the working memory from one call to the next.
 pub struct Walkers<'a> {
-    pub plan: &'a Plan,
+    pub plan: &'a Descent,
     /// An error is relative to the optimum, or to this where that is smaller.
     least_size: f64,
-    idle: Mutex<Vec<Descent>>,
+    idle: Mutex<Vec<Walker>>,
 }
 
 impl<'a> Walkers<'a> {
-    pub fn new(plan: &'a Plan, cases: &[Case]) -> Self {
+    pub fn new(plan: &'a Descent, cases: &[Case]) -> Self {
         let least_size = 0.1 * mean(cases.iter().map(|case| case.optimum.abs())) + 1e-12;
         Self { plan, least_size, idle: Mutex::default() }
     }
@@ -90,10 +92,10 @@ impl<'a> Walkers<'a> {
         objective.map_or(1.0, |objective| (objective - case.optimum).max(0.0) / self.size(case))
     }
 
-    pub fn each<C: Sync, T: Send>(&self, cases: &[C], work: impl Fn(&mut Descent, &C) -> T + Sync) -> Vec<T> {
+    pub fn each<C: Sync, T: Send>(&self, cases: &[C], work: impl Fn(&mut Walker, &C) -> T + Sync) -> Vec<T> {
         let idle = || self.idle.lock().expect("no walker has panicked");
         let run = |piece: &[C]| {
-            let mut descent = { idle().pop() }.unwrap_or_else(|| Descent::new(self.plan));
+            let mut descent = { idle().pop() }.unwrap_or_else(|| Walker::new(self.plan));
             let results: Vec<T> = piece.iter().map(|case| work(&mut descent, case)).collect();
             idle().push(descent);
             results
@@ -104,13 +106,13 @@ impl<'a> Walkers<'a> {
     /// Where each case begins.
     pub fn starts(&self, net: &DescentNet, cases: &[Case]) -> Vec<Option<Place>> {
         self.each(cases, |descent, case| {
-            descent.start(self.plan, net, &case.parameters, &[], false, None).ok()?.then(|| Place::of(&descent.walk))
+            descent.begin(self.plan, net, &case.parameters, Start::Cold).then(|| Place::of(&descent.walk))
         })
     }
 
     /// Where each case stands after some more steps of one module.
     pub fn steps(&self, module: &Module, count: usize, cases: &[Case]) -> Vec<Option<Place>> {
-        self.each(cases, |Descent { walk, .. }, case| {
+        self.each(cases, |Walker { walk, .. }, case| {
             case.resume(walk)?;
             let _ = (0..count).all(|_| walk.step(&module.layers, module.share));
             Some(Place::of(walk))

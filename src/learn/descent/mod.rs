@@ -1,31 +1,31 @@
 //! Training Descent-Net: its feasible start, and then one module after another.
 
 mod cases;
-mod lesson;
 mod module;
 mod saved;
+mod session;
 mod start;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
-use dfdx::prelude::Cpu;
-
 use self::cases::{Case, Walkers, instances_of, mean, move_to};
-use self::lesson::Lessons;
 use self::module::{TrainedModule, classical_layers};
+use self::session::session;
 use super::compare::{Contender, compare};
 use super::settings::Watch;
 use super::supply::{Purpose, Supply};
+use super::trainer::Trainer;
 use super::{Report, Training};
+use crate::algorithm::descent::module::{DescentNet, Module};
+use crate::algorithm::descent::{Descent, USUAL_STEPS, Walker};
+use crate::algorithm::first_order::Learned;
 use crate::error::{Error, Result};
-use crate::model::{Component, Random, Recipe};
-use crate::solve::descent::module::{DescentNet, Module};
-use crate::solve::descent::{Descent, Plan, USUAL_STEPS};
-use crate::solve::engine::Engine;
+use crate::model::{Component, Recipe};
+use crate::plan::Steps;
 use crate::solve::instances::Instances;
-use crate::solve::learned::Learned;
+use crate::solve::setup::Setup;
 use crate::solve::{Options, Solver};
 
 /// The work that goes into solving the training instances, and into fitting all modules.
@@ -91,24 +91,27 @@ impl<'a> Syllabus<'a> {
 }
 
 impl Solver {
-    pub(super) fn train_descent(&mut self, plan: &Plan, training: &Training, watch: &mut Watch) -> Result<Report> {
+    pub(super) fn train_descent(&mut self, plan: &Descent, training: &Training, watch: &mut Watch) -> Result<Report> {
         if training.loss.is_some() {
             return Err(
                 Error::new("`descent` has one loss, the objective after each step").with_hint("leave the loss out")
             );
         }
-        let (untrained, tolerance) = (self.engine.with_learned(Learned::default()), self.options.tolerance);
-        let (supply, syllabus) =
-            (Supply::new(self, training)?, Syllabus::of(&untrained.recipe, plan.problem.width, tolerance)?);
-        let teacher = untrained.teacher();
+        let untrained = self.setup.untrained()?;
+        let tolerance = self.options.tolerance;
+        let supply = Supply::new(self, training)?;
+        let syllabus = Syllabus::of(&untrained.recipe, plan.problem.width, tolerance)?;
+        let teacher = untrained.teacher()?;
         let solve_work = mean_work(&teacher, &supply.take(self, Purpose::Training, 4)?)?;
         let usual = ((SOLVING_WORK / solve_work) as usize).clamp(INSTANCES.0, INSTANCES.1);
         let count = if training.data.is_some() { usize::MAX } else { training.samples.unwrap_or(usual) };
         let trial_count = (usual.min(count) / 10).clamp(6, 300);
 
-        let (mut left_out, piece) = (0, (usual / 20).max(4));
+        let mut left_out = 0;
+        let piece = (usual / 20).max(4);
         let mut solve = |purpose: Purpose, count: usize| -> Result<Vec<Case>> {
-            let (all, mut cases) = (supply.take(self, purpose, count)?, Vec::new());
+            let all = supply.take(self, purpose, count)?;
+            let mut cases = Vec::new();
             for range in (0..all.len()).step_by(piece).map(|first| first..all.len().min(first + piece)) {
                 let solved = Case::solve(&teacher, &all.select(range.clone()), plan.problem.sense)?;
                 left_out += range.len() - solved.len();
@@ -119,7 +122,8 @@ impl Solver {
             }
             Ok(cases)
         };
-        let (mut validation, mut cases) = (solve(Purpose::Validation, trial_count)?, solve(Purpose::Training, count)?);
+        let mut validation = solve(Purpose::Validation, trial_count)?;
+        let mut cases = solve(Purpose::Training, count)?;
         if cases.len() < 2 || validation.is_empty() {
             return Err(Error::new(format!(
                 "too little data: only {} training instances have a solution",
@@ -129,21 +133,22 @@ impl Solver {
         }
 
         let walkers = Walkers::new(plan, &cases);
-        let mut lessons =
-            Lessons { device: Cpu::default(), random: Random::new("weights", training.seed, 0), training, watch };
-        let earlier = self.engine.family.learned.descent.as_deref().cloned().unwrap_or_default();
-        let start = start::fit(&mut lessons, &walkers, [&cases, &validation], syllabus.start, earlier.start.as_ref());
+        let mut trainer = Trainer::new("weights", training, watch);
+        let earlier = self.setup.descent_net.as_deref().cloned().unwrap_or_default();
+        let start = start::fit(&mut trainer, &walkers, [&cases, &validation], syllabus.start, earlier.start.as_ref());
         let mut net = DescentNet { start, ..DescentNet::default() };
         net.reach = first_reach(&walkers, &net, &mut validation, tolerance);
-        net.modules = fit_modules(&mut lessons, &walkers, &syllabus, &net, &earlier, [&mut cases, &mut validation]);
+        net.modules = fit_modules(&mut trainer, &walkers, &syllabus, &net, &earlier, [&mut cases, &mut validation]);
 
         watch.tell("comparing on fresh instances", 0.0, None);
-        let (test, steps) =
-            (supply.take(self, Purpose::Test, if watch.is_interrupted { 6 } else { trial_count })?, net.modules.len());
-        let learned = Learned { steps, tolerance, descent: Some(Arc::new(net)), ..Learned::default() };
-        let trained = Arc::new(untrained.with_learned(learned));
+        let test = supply.take(self, Purpose::Test, if watch.is_interrupted { 6 } else { trial_count })?;
+        let steps = net.modules.len();
+        let learned =
+            Steps::with_learned(&untrained, &untrained.model, Learned { steps, tolerance, ..Learned::default() });
+        let trained =
+            Arc::new(untrained.replanned(Steps { descent_net: Some(Arc::new(net)), ..learned }, untrained.scope)?);
         let solved = Case::solve(&teacher, &test, plan.problem.sense)?;
-        let error = |engine: &Engine, steps: usize| error_after(engine, steps, &walkers, &solved);
+        let error = |setup: &Setup, steps: usize| error_after(setup, steps, &walkers, &solved);
         let mut notes = vec![format!(
             "the objective's mean relative error on {} held-out instances is {:.1e} at the start and {:.1e} after step {steps}; untrained, it is {:.1e} there",
             solved.len(),
@@ -158,16 +163,16 @@ impl Solver {
             Contender::learned_only(&trained),
         ];
         let held_out = compare(&contenders, &test, &[tolerance])?;
-        let learned = trained.family.learned.parts();
+        let learned = trained.learned_parts();
         self.adopt(trained, &supply)?;
         Ok(Report { learned, notes, instances: cases.len(), left_out, held_out })
     }
 }
 
 /// One instance at a time, so that no count depends on what a thread has kept from the instance before.
-fn mean_work(engine: &Engine, instances: &Instances) -> Result<f64> {
+fn mean_work(setup: &Setup, instances: &Instances) -> Result<f64> {
     let works = (0..instances.len())
-        .map(|index| Ok(instances.select([index]).solve(engine, &Options::default(), |_, solution| solution.work)?[0]));
+        .map(|index| Ok(instances.select([index]).solve(setup, &Options::default(), |_, solution| solution.work)?[0]));
     Ok(mean(works.collect::<Result<Vec<f64>>>()?.into_iter()).max(1.0))
 }
 
@@ -191,7 +196,7 @@ fn first_reach(walkers: &Walkers, net: &DescentNet, cases: &mut [Case], toleranc
 
 /// Each module begins as the one before it, or as it was trained before.
 fn fit_modules(
-    lessons: &mut Lessons,
+    trainer: &mut Trainer,
     walkers: &Walkers,
     syllabus: &Syllabus,
     net: &DescentNet,
@@ -199,11 +204,11 @@ fn fit_modules(
     [cases, validation]: [&mut [Case]; 2],
 ) -> Vec<Module> {
     let &Syllabus { steps, layers, hidden, .. } = syllabus;
-    let (mut modules, mut layers) =
-        (Vec::new(), classical_layers(layers, walkers.plan.problem.width, hidden, &mut lessons.random));
+    let mut modules = Vec::new();
+    let mut layers = classical_layers(layers, walkers.plan.problem.width, hidden, &mut trainer.random);
     move_to(cases, walkers.starts(net, cases));
     move_to(validation, walkers.starts(net, validation));
-    let mut fresh = Descent::new(walkers.plan);
+    let mut fresh = Walker::new(walkers.plan);
     let step_work = cases.iter().take(8).filter_map(|case| {
         case.resume(&mut fresh.walk)?;
         fresh.walk.step(&layers, 1.0);
@@ -217,19 +222,19 @@ fn fit_modules(
             |module: &Module, count: usize| walkers.mean_error(validation, &walkers.steps(module, count, validation));
         let mut module = Module { layers: Vec::new(), share: 1.0 };
         let classical = error_of(&module, 1);
-        if !layers.is_empty() && classical > NEGLIGIBLE && !lessons.watch.is_interrupted {
+        if !layers.is_empty() && classical > NEGLIGIBLE && !trainer.watch.is_interrupted {
             let first =
                 earlier.modules.get(k).map(|module| &module.layers).filter(|own| !own.is_empty()).unwrap_or(&layers);
-            let pupil = TrainedModule::new(&lessons.device, first, walkers, [cases, validation], classical);
-            let (pupil, error) =
-                lessons.teach(&format!("fitting module {} of {steps}", k + 1), pupil, cases.len(), epochs);
-            layers = pupil.export();
+            let trained = TrainedModule::new(trainer, first, walkers, [cases, validation], classical);
+            let name = format!("fitting module {} of {steps}", k + 1);
+            let (trained, error) = trainer.fit(trained, session(&name, trainer.training, cases.len(), epochs));
+            layers = trained.export();
             if !syllabus.is_automatic || error < WORTH_THEIR_WORK * classical {
                 module.layers = layers.clone();
             }
         }
         // The longest step is best for now, so a share is judged by where further steps lead.
-        if syllabus.learns_shares && k + 1 < steps && classical > NEGLIGIBLE && !lessons.watch.is_interrupted {
+        if syllabus.learns_shares && k + 1 < steps && classical > NEGLIGIBLE && !trainer.watch.is_interrupted {
             let errors = SHARES
                 .map(|share| (error_of(&Module { share, ..module.clone() }, (steps - k).min(USUAL_STEPS)), share));
             module.share = errors.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(1.0, |(_, share)| share);
@@ -248,9 +253,9 @@ fn fit_modules(
 }
 
 /// The mean relative error of the objective where some steps end.
-fn error_after(engine: &Engine, steps: usize, walkers: &Walkers, cases: &[Case]) -> Result<f64> {
+fn error_after(setup: &Setup, steps: usize, walkers: &Walkers, cases: &[Case]) -> Result<f64> {
     let options = Options { steps: Some(steps), ..Options::default() };
-    let reached = instances_of(cases).solve(engine, &options, |_, solution| {
+    let reached = instances_of(cases).solve(setup, &options, |_, solution| {
         solution.status.has_point().then(|| walkers.plan.problem.sense * solution.objective())
     })?;
     Ok(mean(cases.iter().zip(reached).map(|(case, objective)| walkers.error(case, objective))))

@@ -3,14 +3,16 @@
 use dfdx::prelude::Cpu;
 
 use super::cases::{Case, Walkers};
-use super::lesson::Pupil;
+use super::session::rate;
+use crate::algorithm::descent::Walker;
+use crate::algorithm::descent::module::{Layer, Module};
 use crate::diff::descent::{LayerBars, of_module};
 use crate::learn::network::TrainedNetwork;
 use crate::learn::tape::{Derivatives, Weight, backward};
+use crate::learn::trainer::{Trainable, Trainer, WeightGroup};
 use crate::model::Random;
-use crate::net::{self, Network};
-use crate::solve::descent::Descent;
-use crate::solve::descent::module::{Layer, Module};
+use crate::net;
+use crate::net::Network;
 
 const FIRST_STEP: f64 = 0.3;
 
@@ -36,6 +38,7 @@ pub struct TrainedModule<'a> {
     maps: Vec<TrainedNetwork>,
     /// The logarithm of each layer's step.
     steps: Weight,
+    rate: f64,
     walkers: &'a Walkers<'a>,
     cases: &'a [Case],
     validation: &'a [Case],
@@ -45,16 +48,25 @@ pub struct TrainedModule<'a> {
 
 impl<'a> TrainedModule<'a> {
     pub fn new(
-        device: &Cpu,
+        trainer: &Trainer,
         layers: &[Layer],
         walkers: &'a Walkers<'a>,
         [cases, validation]: [&'a [Case]; 2],
         usual_error: f64,
     ) -> Self {
+        let device = &trainer.device;
         let width = walkers.plan.problem.width;
         let map = |layer: &Layer| TrainedNetwork::resume(device, &layer.map, vec![1.0 / (width as f64).sqrt(); width]);
         let steps = Weight::new(device, 1, layers.len(), layers.iter().map(|layer| libm::log(layer.step)));
-        Self { maps: layers.iter().map(map).collect(), steps, walkers, cases, validation, usual_error }
+        Self {
+            maps: layers.iter().map(map).collect(),
+            steps,
+            rate: rate(trainer.training),
+            walkers,
+            cases,
+            validation,
+            usual_error,
+        }
     }
 
     pub fn export(&self) -> Vec<Layer> {
@@ -66,14 +78,15 @@ impl<'a> TrainedModule<'a> {
     }
 }
 
-impl Pupil for TrainedModule<'_> {
-    fn weights(&mut self) -> Vec<&mut Weight> {
-        self.maps.iter_mut().flat_map(TrainedNetwork::weights).chain([&mut self.steps]).collect()
+impl Trainable for TrainedModule<'_> {
+    fn groups(&mut self) -> Vec<WeightGroup<'_>> {
+        let weights = self.maps.iter_mut().flat_map(TrainedNetwork::weights).chain([&mut self.steps]).collect();
+        vec![WeightGroup { rate: self.rate, weights }]
     }
 
     fn derivatives(&self, device: &Cpu, batch: &[usize]) -> Option<Derivatives> {
         let layers = self.export();
-        let outcomes = self.walkers.each(batch, |Descent { walk, .. }, &index| {
+        let outcomes = self.walkers.each(batch, |Walker { walk, .. }, &index| {
             let case = &self.cases[index];
             case.resume(walk)?;
             let weight = 1.0
@@ -82,7 +95,8 @@ impl Pupil for TrainedModule<'_> {
             Some((weight, of_module(walk, &layers).filter(is_finite)?))
         });
         let outcomes: Vec<_> = outcomes.into_iter().flatten().collect();
-        let (mut inputs, mut step_bars) = (Vec::new(), Vec::new());
+        let mut inputs = Vec::new();
+        let mut step_bars = Vec::new();
         for (k, (map, layer)) in self.maps.iter().zip(&layers).enumerate().filter(|_| !outcomes.is_empty()) {
             let output = map.forward(device, &outcomes.iter().map(|(_, bars)| &*bars[k].input).collect::<Vec<_>>());
             let bars = outcomes.iter().flat_map(|(weight, bars)| {

@@ -1,8 +1,8 @@
 //! Descent-Net's weights in a trained solver's file.
 
+use crate::algorithm::descent::module::{DescentNet, Layer, Module};
 use crate::error::Result;
 use crate::learn::container::{Arrays, damaged};
-use crate::solve::descent::module::{DescentNet, Layer, Module};
 
 impl Arrays {
     pub fn put_descent(&mut self, net: &DescentNet) {

@@ -3,11 +3,13 @@
 use dfdx::prelude::Cpu;
 
 use super::cases::{Case, Walkers, instances_of, mean};
-use super::lesson::{Lessons, Pupil};
+use super::session::{rate, session};
+use crate::algorithm::Start;
+use crate::algorithm::descent::module::DescentNet;
 use crate::learn::network::{TrainedNetwork, has_room_for_linear_path, weight_count};
-use crate::learn::tape::{Derivatives, Weight, backward};
+use crate::learn::tape::{Derivatives, backward};
+use crate::learn::trainer::{Session, Trainable, Trainer, WeightGroup};
 use crate::net::Network;
-use crate::solve::descent::module::DescentNet;
 use crate::solve::instances::moments;
 
 /// The multiply-adds of forward passes that fitting may take, and its most epochs.
@@ -21,11 +23,13 @@ const WORTH_ITS_WEIGHTS: f64 = 0.8;
 ///
 /// Such a target has no kink where a limit comes into force, and a prediction near it lands on the right face.
 fn targets(walkers: &Walkers, cases: &[Case]) -> Vec<Vec<f32>> {
-    let (plan, untrained) = (walkers.plan, DescentNet::default());
-    let (width, len) = (plan.problem.width, plan.problem.len());
+    let plan = walkers.plan;
+    let untrained = DescentNet::default();
+    let width = plan.problem.width;
+    let len = plan.problem.len();
     let solved = walkers.each(cases, |descent, case| {
         let solution: Vec<_> = case.solution.iter().copied().map(Some).collect();
-        let is_placed = descent.start(plan, &untrained, &case.parameters, &solution, false, None).unwrap_or(false);
+        let is_placed = descent.begin(plan, &untrained, &case.parameters, Start::Given(&solution));
         let walk = &mut descent.walk;
         let levels: Vec<f64> = walk.at.levels.iter().zip(&walk.at.norms).map(|(level, norm)| level / norm).collect();
         is_placed.then(|| walk.aim());
@@ -42,7 +46,8 @@ fn targets(walkers: &Walkers, cases: &[Case]) -> Vec<Vec<f32>> {
     };
     let gains: Vec<f64> = (0..len).map(gain).collect();
     walkers.each(&cases.iter().zip(&solved).collect::<Vec<_>>(), |descent, (case, (levels, forces))| {
-        let (at, mut target) = (&mut descent.walk.at, levels[..width].to_vec());
+        let at = &mut descent.walk.at;
+        let mut target = levels[..width].to_vec();
         if at.load(&case.parameters).is_ok() {
             at.place(|j, _| levels[j]);
             at.linearise();
@@ -55,8 +60,9 @@ fn targets(walkers: &Walkers, cases: &[Case]) -> Vec<Vec<f32>> {
 }
 
 #[derive(Clone)]
-struct Predictor<'a> {
+struct TrainedStart<'a> {
     network: TrainedNetwork,
+    rate: f64,
     walkers: &'a Walkers<'a>,
     cases: &'a [Case],
     targets: &'a [Vec<f32>],
@@ -67,9 +73,9 @@ fn error_from(walkers: &Walkers, start: Option<Network>, cases: &[Case]) -> f64 
     walkers.mean_error(cases, &walkers.starts(&DescentNet { start, ..DescentNet::default() }, cases))
 }
 
-impl Pupil for Predictor<'_> {
-    fn weights(&mut self) -> Vec<&mut Weight> {
-        self.network.weights().collect()
+impl Trainable for TrainedStart<'_> {
+    fn groups(&mut self) -> Vec<WeightGroup<'_>> {
+        vec![WeightGroup { rate: self.rate, weights: self.network.weights().collect() }]
     }
 
     fn derivatives(&self, device: &Cpu, batch: &[usize]) -> Option<Derivatives> {
@@ -93,14 +99,16 @@ impl Pupil for Predictor<'_> {
 
 /// Fits the network with these `hidden` layers; or else the best of none, a constant, an affine map and a small network.
 pub fn fit(
-    lessons: &mut Lessons,
+    trainer: &mut Trainer,
     walkers: &Walkers,
     [cases, validation]: [&[Case]; 2],
     hidden: Option<&[usize]>,
     earlier: Option<&Network>,
 ) -> Option<Network> {
-    let (targets, instances) = (targets(walkers, cases), instances_of(cases));
-    let (inputs, outputs) = (instances.width, walkers.plan.problem.width);
+    let targets = targets(walkers, cases);
+    let instances = instances_of(cases);
+    let inputs = instances.width;
+    let outputs = walkers.plan.problem.width;
     let (centre, mut spread) =
         moments(targets.iter().map(|target| target.iter().map(|&entry| f64::from(entry))), outputs);
     let least = 0.1 * mean(spread.iter().copied()) + 1e-12;
@@ -119,26 +127,24 @@ pub fn fit(
     let mut best = (earlier.cloned(), first_error);
     for (widths, linear_path) in ladder {
         let mut network = TrainedNetwork::new(
-            &lessons.device,
+            &trainer.device,
             &instances,
             widths,
             linear_path,
             (centre.clone(), spread.clone()),
-            &mut lessons.random,
+            &mut trainer.random,
         );
-        network.fit_linear_path(&lessons.device, &instances, &targets);
+        network.fit_linear_path(&trainer.device, &instances, &targets);
         let work = (cases.len() * weight_count(inputs, widths, outputs, linear_path)) as f64;
-        let pupil = Predictor { network, walkers, cases, targets: &targets, validation };
-        let (error, pupil) = match widths {
-            [] => (pupil.validate(), pupil),
-            _ => {
-                let (pupil, error) =
-                    lessons.teach("fitting the start", pupil, cases.len(), (FITTING_WORK / work).min(MOST_EPOCHS));
-                (error, pupil)
-            }
-        };
+        let trained =
+            TrainedStart { network, rate: rate(trainer.training), walkers, cases, targets: &targets, validation };
+        let epochs = (FITTING_WORK / work).min(MOST_EPOCHS);
+        let session = session("fitting the start", trainer.training, cases.len(), epochs);
+        // Least squares have fitted a network without hidden layers already.
+        let (trained, error) =
+            trainer.fit(trained, Session { updates: if widths.is_empty() { 0 } else { session.updates }, ..session });
         if error < WORTH_ITS_WEIGHTS * best.1 {
-            best = (Some(pupil.network.export()), error);
+            best = (Some(trained.network.export()), error);
         }
     }
     best.0

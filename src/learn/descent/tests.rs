@@ -2,10 +2,11 @@
 
 use super::module::classical_layers;
 use crate::Model;
+use crate::algorithm::Start;
+use crate::algorithm::descent::Walker;
+use crate::algorithm::descent::module::{DescentNet, Layer};
 use crate::diff::descent::of_module;
 use crate::model::Random;
-use crate::solve::descent::Descent;
-use crate::solve::descent::module::{DescentNet, Layer};
 
 const MODEL: &str = "
     const R[30, 30] ~ normal(0, 1)
@@ -24,8 +25,8 @@ const MODEL: &str = "
 #[test]
 fn the_adjoint_of_a_module_matches_finite_differences() {
     let solver = MODEL.parse::<Model>().unwrap().solver().unwrap();
-    let (plan, mut random) = (solver.engine.descent.as_deref().unwrap(), Random::new("test", 0, 0));
-    let (mut descent, mut checked, mut with_kinks) = (Descent::new(plan), 0, 0);
+    let (plan, mut random) = (solver.setup.descent.as_deref().unwrap(), Random::new("test", 0, 0));
+    let (mut descent, mut checked, mut with_kinks) = (Walker::new(plan), 0, 0);
     for trial in 0..120 {
         let parameters: Vec<f64> = (0..30).map(|_| 0.5 * random.normal()).collect();
         let mut layers = classical_layers(3, 30, 8, &mut random);
@@ -34,7 +35,7 @@ fn the_adjoint_of_a_module_matches_finite_differences() {
             .flat_map(|layer| &mut layer.map.output.weights)
             .for_each(|weight| *weight = 0.02 * random.normal());
         let mut step = |layers: &[Layer]| {
-            assert!(descent.start(plan, &DescentNet::default(), &parameters, &[], false, None).unwrap());
+            assert!(descent.begin(plan, &DescentNet::default(), &parameters, Start::Cold));
             (0..trial % 4).for_each(|_| assert!(descent.walk.step(&[], 0.9)));
             of_module(&mut descent.walk, layers).map(|bars| (bars, descent.walk.at.objective))
         };

@@ -4,16 +4,19 @@ use dfdx::prelude::Cpu;
 
 use super::ridges::{Bars, Ridges, Sample};
 use crate::learn::network::TrainedNetwork;
-use crate::learn::settings::{Training, Watch};
-use crate::learn::tape::{self, Weight, matrix};
+use crate::learn::tape;
+use crate::learn::tape::{Derivatives, Weight, matrix};
+use crate::learn::trainer::{Session, Trainable, Trainer, WeightGroup};
 use crate::linalg::kernels::inner_product;
-use crate::model::Random;
 use crate::net::{Bend, ConvexNet, Network};
 use crate::solve::instances::{Instances, moments};
 
 const UPDATES: usize = 3000;
 const BATCH: usize = 64;
+const VALIDATIONS: usize = 6;
+/// The context network learns at a share of the rate.
 const RATE: f64 = 1e-2;
+const CONTEXT_SHARE: f64 = 0.5;
 const CONTEXT_LAYERS: [usize; 2] = [24, 24];
 /// The pieces of an activation while the directions move, and the most of all activations together at the end.
 const COARSE_PIECES: usize = 12;
@@ -30,9 +33,7 @@ pub struct Fitter<'a, 'w> {
     pub samples: &'a [Sample],
     pub validation: &'a [Sample],
     pub floor: f64,
-    pub training: &'a Training,
-    pub random: Random,
-    pub watch: &'a mut Watch<'w>,
+    pub trainer: Trainer<'a, 'w>,
 }
 
 fn raws(context: Option<&Network>, samples: &[Sample]) -> Vec<Vec<f64>> {
@@ -61,7 +62,8 @@ impl Fitter<'_, '_> {
     }
 
     fn fit(&mut self, units: usize) -> Fitted {
-        let (inputs, has_context) = (self.samples[0].input.len(), !self.samples[0].features.is_empty());
+        let inputs = self.samples[0].input.len();
+        let has_context = !self.samples[0].features.is_empty();
         let spread = moments(self.samples.iter().map(|sample| [sample.value].into_iter()), 1).1[0];
         let directions = (0..units)
             .flat_map(|unit| {
@@ -80,9 +82,9 @@ impl Fitter<'_, '_> {
         };
         ridges.tighten();
         let mut best = self.polish(ridges.clone(), None);
-        if (inputs > 1 || has_context) && !self.watch.is_interrupted {
+        if (inputs > 1 || has_context) && !self.trainer.watch.is_interrupted {
             ridges.fit_slopes(self.samples, &raws(None, self.samples), COARSE_PIECES);
-            let context = self.descend(&mut ridges);
+            let (ridges, context) = self.descend(ridges);
             let moved = self.polish(ridges, context);
             best = if moved.loss < best.loss { moved } else { best };
         }
@@ -91,9 +93,10 @@ impl Fitter<'_, '_> {
 
     /// The way in which the gradient differs between two near samples. Across a kink, that is the kink's normal.
     fn bend_direction(&mut self) -> Vec<f64> {
-        let mut pick = || &self.samples[self.random.below(self.samples.len())];
+        let mut pick = || &self.samples[self.trainer.random.below(self.samples.len())];
         let difference = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect::<Vec<f64>>();
-        let (one, others) = (pick(), (0..30).map(|_| pick()).collect::<Vec<_>>());
+        let one = pick();
+        let others = (0..30).map(|_| pick()).collect::<Vec<_>>();
         let distance = |other: &Sample| difference(&one.input, &other.input).iter().map(|gap| gap * gap).sum::<f64>();
         let near = others
             .into_iter()
@@ -102,80 +105,107 @@ impl Fitter<'_, '_> {
             .unwrap_or(one);
         let direction = difference(&one.gradient, &near.gradient);
         let length = inner_product(&direction, &direction).sqrt().max(1e-9);
-        direction.into_iter().map(|entry| entry / length + 0.1 * self.random.normal()).collect()
+        direction.into_iter().map(|entry| entry / length + 0.1 * self.trainer.random.normal()).collect()
     }
 
     fn polish(&self, mut ridges: Ridges, context: Option<Network>) -> Fitted {
         let pieces = (MOST_PIECES / ridges.units()).min(self.samples.len() / 30).clamp(4, 256) / 2 * 2;
         ridges.fit_slopes(self.samples, &raws(context.as_ref(), self.samples), pieces);
-        let losses = self
-            .validation
-            .iter()
-            .zip(raws(context.as_ref(), self.validation))
-            .map(|(sample, raw)| ridges.loss(sample, &raw, None));
-        Fitted { loss: losses.sum::<f64>() / self.validation.len() as f64, ridges, context }
+        Fitted { loss: mean_loss(&ridges, context.as_ref(), self.validation), ridges, context }
     }
 
-    /// Adam on everything. After each update the directions and slopes are put back within their limits.
-    fn descend(&mut self, ridges: &mut Ridges) -> Option<Network> {
-        let (device, outputs) = (&Cpu::default(), Bend::RAW_LEN * ridges.units() + 1);
+    /// Adam on everything.
+    fn descend(&mut self, ridges: Ridges) -> (Ridges, Option<Network>) {
+        let Trainer { device, random, training, .. } = &mut self.trainer;
+        let outputs = Bend::RAW_LEN * ridges.units() + 1;
         let mut features = Instances::new(self.samples[0].features.len());
         self.samples.iter().for_each(|sample| features.push(&sample.features));
         let units = (vec![0.0; outputs], vec![1.0; outputs]);
-        let mut context = (features.width > 0)
-            .then(|| TrainedNetwork::new(device, &features, &CONTEXT_LAYERS, true, units, &mut self.random));
-        let mut weights = [&ridges.directions, &ridges.slopes, &ridges.affine]
-            .map(|values| Weight::new(device, 1, values.len(), values.iter().copied()));
-        let (batch, rate) =
-            (self.training.batch.unwrap_or(BATCH).min(self.samples.len()), self.training.rate.unwrap_or(RATE));
-        let updates = self
-            .training
-            .epochs
-            .map_or(UPDATES * (1 + context.iter().count()), |epochs| epochs.saturating_mul(self.samples.len() / batch));
-        for (update, batch) in (1..=updates).zip(self.samples.chunks_exact(batch).cycle()) {
-            let done = update as f64 / updates as f64;
-            if !self.watch.tell("fitting the envelope", done, None) {
-                break;
-            }
-            let taped = context.as_ref().map(|network| {
-                network.forward(device, &batch.iter().map(|sample| sample.features.as_slice()).collect::<Vec<_>>())
-            });
-            let raws: Vec<f64> = taped.iter().flat_map(|taped| taped.as_vec()).map(f64::from).collect();
-            let (mut raw_bars, len) = (vec![0.0; raws.len()], raws.len() / batch.len());
-            let mut bars: Bars =
-                [&ridges.directions, &ridges.slopes, &ridges.affine].map(|values| vec![0.0; values.len()]);
-            let loss_of = |(k, sample)| {
-                ridges.loss(sample, &raws[k * len..][..len], Some((&mut bars, &mut raw_bars[k * len..][..len])))
-            };
-            let loss: f64 = batch.iter().enumerate().map(loss_of).sum();
-            ridges.keep_frame(&mut bars[0]);
+        let context =
+            (features.width > 0).then(|| TrainedNetwork::new(device, &features, &CONTEXT_LAYERS, true, units, random));
+        let weights = ridges.arrays().map(|values| Weight::new(device, 1, values.len(), values.iter().copied()));
 
-            let mean = |bars: Vec<f64>| bars.into_iter().map(|bar| (bar / batch.len() as f64) as f32).collect();
-            let sources =
-                weights.iter().map(Weight::taped).chain(taped).zip(bars.into_iter().chain([raw_bars]).map(mean));
-            let mut derivatives = tape::backward(device, loss, sources.collect());
-            let pace = rate * tape::pace(done, 0.004);
-            weights.iter_mut().for_each(|weight| weight.update(&mut derivatives, update, pace));
-            context
-                .iter_mut()
-                .flat_map(TrainedNetwork::weights)
-                .for_each(|weight| weight.update(&mut derivatives, update, 0.5 * pace));
+        let cases = self.samples.len();
+        let batch = training.batch.unwrap_or(BATCH).min(cases);
+        let usual_updates = if context.is_some() { 2 * UPDATES } else { UPDATES };
+        let updates = training.epochs.map_or(usual_updates, |epochs| epochs.saturating_mul(cases / batch));
+        let session =
+            Session { name: "fitting the envelope", cases, batch, updates, validations: VALIDATIONS, patience: None };
+        let rate = training.rate.unwrap_or(RATE);
+        let trained =
+            TrainedRidges { ridges, weights, context, rate, samples: self.samples, validation: self.validation };
+        let (trained, _) = self.trainer.fit(trained, session);
+        (trained.ridges, trained.context.as_ref().map(TrainedNetwork::export))
+    }
+}
 
-            [ridges.directions, ridges.slopes, ridges.affine] = weights.each_ref().map(Weight::values);
-            ridges.tighten();
-            ridges.slopes.iter_mut().for_each(|slope| *slope = slope.clamp(0.0, 1.0 - self.floor));
-            for (weight, values) in weights.iter_mut().zip([&ridges.directions, &ridges.slopes]) {
-                weight.value = matrix(device, 1, values.len(), values.iter().map(|&value| value as f32).collect());
-            }
+fn mean_loss(ridges: &Ridges, context: Option<&Network>, samples: &[Sample]) -> f64 {
+    let losses = samples.iter().zip(raws(context, samples)).map(|(sample, raw)| ridges.loss(sample, &raw, None));
+    losses.sum::<f64>() / samples.len() as f64
+}
+
+#[derive(Clone)]
+struct TrainedRidges<'a> {
+    ridges: Ridges,
+    /// Its arrays, on the tape.
+    weights: [Weight; 3],
+    context: Option<TrainedNetwork>,
+    rate: f64,
+    samples: &'a [Sample],
+    validation: &'a [Sample],
+}
+
+impl Trainable for TrainedRidges<'_> {
+    fn groups(&mut self) -> Vec<WeightGroup<'_>> {
+        let of_context = self.context.iter_mut().flat_map(TrainedNetwork::weights).collect();
+        vec![
+            WeightGroup { rate: self.rate, weights: self.weights.iter_mut().collect() },
+            WeightGroup { rate: CONTEXT_SHARE * self.rate, weights: of_context },
+        ]
+    }
+
+    fn derivatives(&self, device: &Cpu, batch: &[usize]) -> Option<Derivatives> {
+        let samples = || batch.iter().map(|&index| &self.samples[index]);
+        let features: Vec<&[f64]> = samples().map(|sample| sample.features.as_slice()).collect();
+        let taped = self.context.as_ref().map(|network| network.forward(device, &features));
+        let raws: Vec<f64> = taped.iter().flat_map(|taped| taped.as_vec()).map(f64::from).collect();
+        let len = raws.len() / batch.len();
+        let mut raw_bars = vec![0.0; raws.len()];
+        let mut bars: Bars = self.ridges.arrays().map(|values| vec![0.0; values.len()]);
+        let loss_of = |(k, sample)| {
+            self.ridges.loss(sample, &raws[k * len..][..len], Some((&mut bars, &mut raw_bars[k * len..][..len])))
+        };
+        let loss: f64 = samples().enumerate().map(loss_of).sum();
+        self.ridges.keep_frame(&mut bars[0]);
+
+        let mean = |bars: Vec<f64>| bars.into_iter().map(|bar| (bar / batch.len() as f64) as f32).collect();
+        let inputs = self.weights.iter().map(Weight::taped).chain(taped);
+        Some(tape::backward(device, loss, inputs.zip(bars.into_iter().chain([raw_bars]).map(mean)).collect()))
+    }
+
+    fn project(&mut self, device: &Cpu) {
+        let Self { ridges, weights, .. } = self;
+        [ridges.directions, ridges.slopes, ridges.affine] = weights.each_ref().map(Weight::values);
+        ridges.tighten();
+        ridges.slopes.iter_mut().for_each(|slope| *slope = slope.clamp(0.0, 1.0 - ridges.floor));
+        for (weight, values) in weights.iter_mut().zip([&ridges.directions, &ridges.slopes]) {
+            weight.value = matrix(device, 1, values.len(), values.iter().map(|&value| value as f32).collect());
         }
-        context.as_ref().map(TrainedNetwork::export)
+    }
+
+    fn validate(&self) -> f64 {
+        mean_loss(&self.ridges, self.context.as_ref().map(TrainedNetwork::export).as_ref(), self.validation)
     }
 }
 
 impl Ridges {
+    fn arrays(&self) -> [&Vec<f64>; 3] {
+        [&self.directions, &self.slopes, &self.affine]
+    }
     /// Takes out of a derivative by the directions the part that [`Self::tighten`] would undo.
     fn keep_frame(&self, bar: &mut [f64]) {
-        let (inputs, units) = (self.inputs(), self.units());
+        let inputs = self.inputs();
+        let units = self.units();
         let mut overlap = vec![0.0; inputs * inputs];
         crate::linalg::dense::add_product(&mut overlap, &self.directions, true, bar, false, (inputs, units, inputs));
         let symmetric: Vec<f64> =

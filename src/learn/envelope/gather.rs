@@ -4,13 +4,14 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use rayon::prelude::*;
 
-use crate::compile::{Envelope, Numbers, Stages};
+use crate::algorithm::envelope::{Subproblem, Subsolver, Surrogate};
+use crate::algorithm::first_order::FirstOrderWorkspace;
+use crate::algorithm::{Limits, Run, Start};
+use crate::compile::{Envelope, ProblemData, Stages};
 use crate::error::Result;
 use crate::model::{Method, Model, Random};
-use crate::solve::envelope::Surrogate;
-use crate::solve::envelope::subproblem::{Subproblem, Subsolver};
+use crate::plan::plan_subproblem;
 use crate::solve::instances::Instances;
-use crate::solve::run::{Limits, Run};
 
 /// An exact run ends at this residual or after so many steps.
 const TOLERANCE: f64 = 1e-4;
@@ -34,7 +35,6 @@ pub struct Observation {
 }
 
 struct Prox {
-    exact: Arc<ExactProx>,
     envelope: Arc<Envelope>,
     solver: Subsolver,
     /// The parameters, the penalties, and the penalties times `q`.
@@ -46,28 +46,32 @@ struct Prox {
 impl ExactProx {
     pub fn new(stages: Stages, parameters: &[f64]) -> Result<Self> {
         let typical = [parameters, &vec![1.0; stages.inputs], &vec![0.0; stages.inputs]].concat();
-        Subproblem::new(stages.form, typical, Some(Method::Newton)).map(Self)
+        plan_subproblem(stages.form, typical, Some(Method::Newton)).map(Self)
     }
 }
 
 impl Prox {
     fn apply(&mut self, q: &[f64], z: &mut [f64]) -> bool {
-        let (count, first) = (self.envelope.stages.inputs, self.inputs.len() - 2 * self.envelope.stages.inputs);
+        let count = self.envelope.stages.inputs;
+        let first = self.inputs.len() - 2 * self.envelope.stages.inputs;
         for ((&input, &penalty), q) in self.envelope.inputs.iter().zip(&self.envelope.penalty).zip(q) {
-            (self.inputs[first + input], self.inputs[first + count + input]) = (penalty, penalty * q);
+            self.inputs[first + input] = penalty;
+            self.inputs[first + count + input] = penalty * q;
         }
-        let is_solved = self.exact.0.solve(&mut self.solver, &self.inputs, PROX_ACCURACY, self.is_warm)
-            || self.solver.run.quality.error() < 1e-5;
+        let is_solved =
+            self.solver.solve(&self.inputs, PROX_ACCURACY, if self.is_warm { Start::Warm } else { Start::Cold })
+                || self.solver.run.quality.error() < 1e-5;
         self.is_warm = is_solved;
         z.iter_mut().zip(&self.envelope.inputs).for_each(|(z, &input)| *z = self.solver.run.point.x[input]);
         is_solved
     }
 
-    fn observe(&mut self, instance: usize, q: Vec<f64>, numbers: &Numbers) -> Option<Observation> {
+    fn observe(&mut self, instance: usize, q: Vec<f64>, data: &ProblemData) -> Option<Observation> {
         let mut z = q.clone();
         self.apply(&q, &mut z).then_some(())?;
-        let (Stages { form, blocks, .. }, point) = (&*self.envelope.stages, &self.solver.run.point);
-        let values = blocks.iter().map(|stage| stage.value(form, numbers, &point.x, &point.rows.value)).collect();
+        let Stages { form, blocks, .. } = &*self.envelope.stages;
+        let point = &self.solver.run.point;
+        let values = blocks.iter().map(|stage| stage.value(form, data, &point.x, &point.rows.value)).collect();
         Some(Observation { instance, q, z, values })
     }
 }
@@ -82,36 +86,32 @@ pub fn gather(
     spread: Option<&[f64]>,
     seed: u64,
 ) -> Result<Vec<Observation>> {
-    let family = Surrogate::family(Surrogate::split_structure(model, envelope, instances.get(0))?, Default::default());
-    let limits = Limits {
-        tolerance: TOLERANCE,
-        steps: None,
-        all_steps: false,
-        deadline: None,
-        work: MOST_STEPS * 2.0 * family.work().sparse_step,
-    };
+    let first_order =
+        Surrogate::first_order(Surrogate::split_scheme(model, envelope, instances.get(0))?, Default::default());
+    let limits = Limits::new(TOLERANCE, MOST_STEPS * 2.0 * first_order.scheme.step_work);
     let one = |index: usize| -> Result<Vec<Observation>> {
-        let (parameters, stages) = (instances.get(index), &envelope.stages);
+        let parameters = instances.get(index);
+        let stages = &envelope.stages;
         let inputs = [parameters, &vec![1.0; 2 * stages.inputs]].concat();
         let prox = Prox {
-            exact: exact.clone(),
             envelope: envelope.clone(),
-            solver: exact.0.solver(),
+            solver: Subsolver::new(&exact.0),
             inputs,
             is_warm: false,
             seen: Vec::new(),
         };
-        let (prox, mut run) = (Arc::new(Mutex::new(prox)), Run::new(&family));
+        let prox = Arc::new(Mutex::new(prox));
+        let mut run = Run::new(first_order.structure());
         let shared = prox.clone();
-        run.instance.numbers.conditions.exact = Some(Arc::new(move |q, z| {
+        run.instance.data.conditions.exact = Some(Arc::new(move |q, z| {
             let mut prox = shared.lock().unwrap_or_else(PoisonError::into_inner);
             prox.apply(q, z);
             prox.seen.push(q.to_vec());
         }));
-        let status = run
-            .load(&family, parameters, limits)?
-            .or_else(|| run.start(&family, parameters, false))
-            .unwrap_or_else(|| run.complete(&family));
+        let loaded = run.load(parameters, TOLERANCE)?.break_value();
+        let status = loaded
+            .unwrap_or_else(|| run.solve(&mut FirstOrderWorkspace::new(&first_order), Start::Cold, limits))
+            .status();
         let mut prox = prox.lock().unwrap_or_else(PoisonError::into_inner);
         let seen = std::mem::take(&mut prox.seen);
         let Some(last) = seen.last().filter(|_| status.has_point()) else { return Ok(Vec::new()) };
@@ -125,9 +125,9 @@ pub fn gather(
             })),
             None => inputs.truncate(1),
         }
-        let mut numbers = stages.form.new_numbers();
-        stages.form.load(&mut numbers, parameters)?;
-        Ok(inputs.into_iter().filter_map(|q| prox.observe(index, q, &numbers)).collect())
+        let mut data = stages.form.new_data();
+        stages.form.load(&mut data, parameters)?;
+        Ok(inputs.into_iter().filter_map(|q| prox.observe(index, q, &data)).collect())
     };
     Ok((0..instances.len()).into_par_iter().map(one).collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
 }

@@ -14,14 +14,16 @@ use super::compare::{Contender, compare};
 use super::settings::{Training, Watch};
 use super::supply::{Purpose, Supply};
 use super::train::Report;
+use crate::algorithm::envelope::Surrogate;
+use crate::algorithm::first_order::Learned;
 use crate::compile::Stages;
 use crate::error::{Error, Result};
 use crate::model::{Component, Recipe};
-use crate::solve::engine::Engine;
-use crate::solve::envelope::Surrogate;
+use crate::plan::{Scope, Steps, plan_envelope};
 use crate::solve::instances::Instances;
-use crate::solve::learned::Learned;
-use crate::solve::{Options, Solver, Status};
+use crate::solve::setup::Setup;
+use crate::solve::{Options, Solver};
+use crate::termination::Status;
 
 /// The residuals at which stopping is tried.
 const RESIDUALS: [f64; 14] = [0.1, 5e-2, 2e-2, 1e-2, 5e-3, 2e-3, 1e-3, 5e-4, 2e-4, 1e-4, 5e-5, 2e-5, 1e-5, 1e-6];
@@ -36,7 +38,7 @@ struct Solved {
 }
 
 impl Solved {
-    fn new(exact: &Engine, all: &Instances) -> Result<Self> {
+    fn new(exact: &Setup, all: &Instances) -> Result<Self> {
         let optima = all.solve(exact, &Options::default(), |_, solution| {
             (solution.status == Status::Optimal).then(|| solution.objective())
         })?;
@@ -57,12 +59,10 @@ impl Solved {
     }
 
     /// The mean relative gap and the mean counted work of the envelope alone.
-    fn measure(&self, engine: &Engine, tolerance: f64) -> Result<[f64; 2]> {
+    fn measure(&self, setup: &Setup, tolerance: f64) -> Result<[f64; 2]> {
         let options = Options { tolerance, learned_only: true, ..Options::default() };
-        let (answers, floor) = (
-            self.instances.solve(engine, &options, |_, solution| (solution.objective(), solution.work))?,
-            0.1 * self.typical_size(),
-        );
+        let answers = self.instances.solve(setup, &options, |_, solution| (solution.objective(), solution.work))?;
+        let floor = 0.1 * self.typical_size();
         let each = answers.into_iter().zip(&self.optima).map(|((objective, work), optimum)| {
             [((objective - optimum).abs() / optimum.abs().max(floor)).min(1.0), work]
         });
@@ -70,16 +70,18 @@ impl Solved {
     }
 }
 
-fn with_surrogate(untrained: &Engine, surrogate: &Surrogate, tolerance: f64) -> Engine {
-    untrained.with_learned(Learned { tolerance, envelope: Some(Arc::new(surrogate.clone())), ..Learned::default() })
+fn with_surrogate(untrained: &Setup, surrogate: &Surrogate, tolerance: f64) -> Result<Setup> {
+    let exact = Steps::with_learned(untrained, &untrained.model, Learned { tolerance, ..Learned::default() });
+    untrained.replanned(Steps { envelope: Some(Arc::new(surrogate.clone())), ..exact }, untrained.scope)
 }
 
 /// Stops at ever smaller residuals until the gap no longer falls. Returns the last gap and its work.
-fn calibrate(untrained: &Engine, surrogate: &mut Surrogate, validation: &Solved) -> Result<[f64; 2]> {
+fn calibrate(untrained: &Setup, surrogate: &mut Surrogate, validation: &Solved) -> Result<[f64; 2]> {
     surrogate.calibration.clear();
-    let (engine, mut measured) = (with_surrogate(untrained, surrogate, 0.0), Vec::<[f64; 2]>::new());
+    let setup = with_surrogate(untrained, surrogate, 0.0)?;
+    let mut measured = Vec::<[f64; 2]>::new();
     for residual in RESIDUALS {
-        measured.push(validation.measure(&engine, residual)?);
+        measured.push(validation.measure(&setup, residual)?);
         let is_level =
             matches!(measured[..], [.., [before, _], _, _, [gap, _]] if gap > 0.8 * before && residual < 1e-3);
         if is_level || matches!(measured[..], [.., [before, _], _] if before <= LEAST_GAP) {
@@ -103,10 +105,12 @@ impl Solver {
         training: &Training,
         watch: &mut Watch,
     ) -> Result<Report> {
-        let (model, tolerance, supply) =
-            (self.engine.model.clone(), self.options.tolerance, Supply::new(self, training)?);
-        let (untrained, stages) = (self.engine.with_learned(Learned::default()), Arc::new(Stages::new(&model)?));
-        let exact = Engine::chosen(model.clone())?;
+        let model = self.setup.model.clone();
+        let tolerance = self.options.tolerance;
+        let supply = Supply::new(self, training)?;
+        let untrained = self.setup.untrained()?;
+        let stages = Arc::new(Stages::new(&model)?);
+        let exact = Setup::chosen(&untrained.program.catalogue)?;
         watch.tell("solving the instances", 0.0, None);
         let count = training.samples.unwrap_or(instances_for(&stages, 3000, 40));
         let pool = Solved::new(&exact, &supply.take(self, Purpose::Training, count)?)?;
@@ -118,17 +122,17 @@ impl Solver {
         )];
 
         watch.tell("finding where to stop", 0.0, None);
-        let mut surrogate = Surrogate::new(&model, envelope, &untrained.family.structure)?;
+        let mut surrogate = plan_envelope(&model, envelope, untrained.structure())?;
         surrogate.is_split = split.unwrap_or(true);
         let mut outcome = calibrate(&untrained, &mut surrogate, &validation)?;
         let others: Vec<Component> =
             untrained.recipe.learn.iter().filter(|own| !matches!(own, Component::Envelope { .. })).cloned().collect();
         if !others.is_empty() && !watch.is_interrupted {
             let recipe = Recipe { learn: others, ..untrained.recipe.clone() };
-            let engine =
-                Engine::with_parts(model.clone(), surrogate.family.structure.clone(), recipe, Learned::default(), true);
+            let steps = Steps::on(&model, surrogate.first_order.scheme.clone(), recipe, untrained.why);
+            let setup = untrained.replanned(steps, Scope::Named)?;
             let mut inner = Solver::new(
-                Arc::new(engine),
+                Arc::new(setup),
                 None,
                 Options { tolerance: surrogate.residual_for(tolerance), ..Options::default() },
             )?;
@@ -136,24 +140,24 @@ impl Solver {
             let report = inner.train_watched(training, watch);
             std::mem::swap(&mut inner.parameters, &mut self.parameters);
             notes.extend(report?.notes);
-            surrogate.family =
-                Surrogate::family(surrogate.family.structure.clone(), inner.engine.family.learned.clone());
+            surrogate.first_order =
+                Surrogate::first_order(surrogate.first_order.scheme.clone(), inner.setup.first_order.learned.clone());
             self.seen.extend(inner.seen);
             outcome = calibrate(&untrained, &mut surrogate, &validation)?;
         } else if split.is_none() && !watch.is_interrupted {
-            let mut whole = Surrogate { is_split: false, ..surrogate.clone() };
+            let mut whole = surrogate.clone();
+            whole.is_split = false;
             let rival = calibrate(&untrained, &mut whole, &validation)?;
             let is_as_good = |own: [f64; 2], other: [f64; 2]| own[0] <= (2.0 * other[0]).max(5.0 * LEAST_GAP);
             if is_as_good(rival, outcome) && (rival[1] < outcome[1] || !is_as_good(outcome, rival)) {
-                (surrogate, outcome) = (whole, rival);
+                surrogate = whole;
+                outcome = rival;
             }
         }
 
         watch.tell("comparing on fresh instances", 0.0, None);
-        let (trained, test) = (
-            Arc::new(with_surrogate(&untrained, &surrogate, tolerance)),
-            supply.take(self, Purpose::Test, if watch.is_interrupted { 8 } else { 40 })?,
-        );
+        let trained = Arc::new(with_surrogate(&untrained, &surrogate, tolerance)?);
+        let test = supply.take(self, Purpose::Test, if watch.is_interrupted { 8 } else { 40 })?;
         let gap = Solved::new(&exact, &test)
             .and_then(|test| test.measure(&trained, tolerance))
             .map_or(outcome[0], |[gap, _]| gap);

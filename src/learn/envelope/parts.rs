@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::fit::Fitter;
 use super::gather::{ExactProx, Observation, gather};
 use super::ridges::Sample;
-use crate::compile::{Envelope, Numbers, Part, Stages};
+use crate::compile::{Envelope, Part, ProblemData, Stages};
 use crate::error::{Error, Result};
 use crate::learn::settings::{Training, Watch};
+use crate::learn::trainer::Trainer;
 use crate::model::{Model, Random};
 use crate::net::ConvexNet;
 use crate::solve::instances::{Instances, moments};
@@ -23,20 +24,17 @@ pub fn instances_for(stages: &Stages, blocks: usize, least: usize) -> usize {
     (blocks / stages.blocks.len()).clamp(least, 12 * least)
 }
 
-fn load(stages: &Stages, instances: &Instances) -> Result<Vec<Numbers>> {
+fn load(stages: &Stages, instances: &Instances) -> Result<Vec<ProblemData>> {
     let load = |parameters| {
-        let mut numbers = stages.form.new_numbers();
-        stages.form.load(&mut numbers, parameters).map(|()| numbers)
+        let mut data = stages.form.new_data();
+        stages.form.load(&mut data, parameters).map(|()| data)
     };
     instances.iter().map(load).collect()
 }
 
-fn partition(stages: &Stages, numbers: &[Numbers]) -> Vec<Part> {
+fn partition(stages: &Stages, data: &[ProblemData]) -> Vec<Part> {
     let history = |member: usize| {
-        numbers
-            .iter()
-            .map(|own| stages.blocks[member].numbers(&stages.form, own).collect::<Vec<_>>())
-            .collect::<Vec<_>>()
+        data.iter().map(|own| stages.blocks[member].data(&stages.form, own).collect::<Vec<_>>()).collect::<Vec<_>>()
     };
     let mut groups = Vec::new();
     for kind in 0..stages.blocks.iter().map(|stage| stage.kind + 1).max().unwrap_or(0) {
@@ -60,15 +58,14 @@ fn partition(stages: &Stages, numbers: &[Numbers]) -> Vec<Part> {
         }
     }
     let part = |members: Vec<usize>| {
-        let (first, inputs) = (history(members[0]).swap_remove(0), stages.blocks[members[0]].inputs.len());
+        let first = history(members[0]).swap_remove(0);
+        let inputs = stages.blocks[members[0]].inputs.len();
         let mut differs = vec![false; first.len()];
         for own in members.iter().flat_map(|&member| history(member)) {
             (0..own.len()).for_each(|at| differs[at] |= own[at] != first[at]);
         }
-        let (features, net) = (
-            (0..first.len()).filter(|&at| differs[at]).collect(),
-            ConvexNet::flat(vec![0.0; inputs], vec![1.0; inputs]),
-        );
+        let features = (0..first.len()).filter(|&at| differs[at]).collect();
+        let net = ConvexNet::flat(vec![0.0; inputs], vec![1.0; inputs]);
         Part { members, penalty: vec![1.0; inputs], net, features, context: None }
     };
     groups.into_iter().map(part).collect()
@@ -94,13 +91,12 @@ fn balance(parts: &mut [Part], observations: &[Observation]) -> Vec<f64> {
         let reach = if penalty.len() == 1 { 0.5 } else { 0.02 };
         for (j, penalty) in penalty.iter_mut().enumerate() {
             let rows = spreads.len()..spreads.len() + members.len();
-            let (z, lag) = (
-                moments_of(observations, rows.clone(), |own, row| own.z[row]),
-                moments_of(observations, rows.clone(), |own, row| own.q[row] - own.z[row]),
-            );
+            let z = moments_of(observations, rows.clone(), |own, row| own.z[row]);
+            let lag = moments_of(observations, rows.clone(), |own, row| own.q[row] - own.z[row]);
             let ratio = Some((lag.1 + 0.02 * lag.0.abs()) / (z.1 + 0.02 * z.0.abs())).filter(|ratio| !ratio.is_nan());
             let ratio = ratio.map_or(1.0, |ratio| ratio.clamp(1.0 / PENALTY_STEP, PENALTY_STEP));
-            (*penalty, net.centre[j]) = (*penalty * ratio, z.0 + lag.0 / ratio);
+            *penalty = *penalty * ratio;
+            net.centre[j] = z.0 + lag.0 / ratio;
             spreads.resize(rows.end, z.1.hypot(lag.1 / ratio).max(reach * (z.0.abs() + lag.0.abs() / ratio)));
         }
     }
@@ -113,10 +109,11 @@ fn samples_of(
     first_row: usize,
     stages: &Stages,
     observations: &[Observation],
-    numbers: &[Numbers],
+    data: &[ProblemData],
     spreads: &[f64],
 ) -> Vec<Sample> {
-    let (inputs, count) = (part.penalty.len(), part.members.len());
+    let inputs = part.penalty.len();
+    let count = part.members.len();
     let unit = Some(
         (0..inputs).map(|j| part.penalty[j] * spreads[first_row + j * count].powi(2)).sum::<f64>() / inputs as f64,
     )
@@ -127,10 +124,11 @@ fn samples_of(
         let scaled = |of: &dyn Fn(usize, usize) -> f64| {
             (0..inputs).map(|j| of(j, first_row + j * count + k) * part.net.gain[j]).collect::<Vec<f64>>()
         };
-        let (input, gradient) =
-            (scaled(&|j, row| own.q[row] - part.net.centre[j]), scaled(&|_, row| own.q[row] - own.z[row]));
-        let (function, mut features) = (own.values[part.members[k]] / unit, vec![0.0; part.features.len()]);
-        part.read_features(stages.blocks[part.members[k]].numbers(&stages.form, &numbers[own.instance]), &mut features);
+        let input = scaled(&|j, row| own.q[row] - part.net.centre[j]);
+        let gradient = scaled(&|_, row| own.q[row] - own.z[row]);
+        let function = own.values[part.members[k]] / unit;
+        let mut features = vec![0.0; part.features.len()];
+        part.read_features(stages.blocks[part.members[k]].data(&stages.form, &data[own.instance]), &mut features);
         Sample {
             value: function + 0.5 * gradient.iter().map(|entry| entry * entry).sum::<f64>(),
             input,
@@ -156,13 +154,11 @@ pub fn train_envelope(
     training: &Training,
     watch: &mut Watch,
 ) -> Result<Envelope> {
-    let (numbers, exact) =
-        (load(&stages, instances)?, Arc::new(ExactProx::new(Stages::new(model)?, instances.get(0))?));
-    let (mut parts, few, mut spreads) = (
-        partition(&stages, &numbers[..numbers.len().min(16)]),
-        instances.first(instances_for(&stages, 200, 4)),
-        Vec::new(),
-    );
+    let data = load(&stages, instances)?;
+    let exact = Arc::new(ExactProx::new(Stages::new(model)?, instances.get(0))?);
+    let mut parts = partition(&stages, &data[..data.len().min(16)]);
+    let few = instances.first(instances_for(&stages, 200, 4));
+    let mut spreads = Vec::new();
     let observe = |parts: &[Part], instances: &Instances, spreads: Option<&[f64]>| {
         let observations = gather(
             model,
@@ -186,9 +182,10 @@ pub fn train_envelope(
     }
     let instances = if watch.tell("running exact ADMM", 0.0, None) { instances } else { &few };
     let observations = observe(&parts, instances, Some(&spreads))?;
-    let (mut first_row, mut random) = (0, Random::new("envelope", training.seed, 0));
+    let mut first_row = 0;
+    let mut random = Random::new("envelope", training.seed, 0);
     for (index, part) in parts.iter_mut().enumerate() {
-        let mut samples = samples_of(part, first_row, &stages, &observations, &numbers, &spreads);
+        let mut samples = samples_of(part, first_row, &stages, &observations, &data, &spreads);
         first_row += part.members.len() * part.penalty.len();
         if samples.len() < 10 {
             return Err(Error::new("too little data: the exact runs gave an envelope fewer than 10 samples")
@@ -198,13 +195,15 @@ pub fn train_envelope(
         let mut validation = samples.split_off(samples.len() - samples.len() / 6);
         [&mut samples, &mut validation].into_iter().for_each(|own| random.shuffle(own));
         validation.truncate(4000);
-        let convexities = numbers.iter().flat_map(|own| {
+        let convexities = data.iter().flat_map(|own| {
             part.members.iter().map(|&member| stages.blocks[member].convexity(&stages.form, own, &part.penalty))
         });
         let convexity = convexities.fold(f64::INFINITY, f64::min);
-        let (floor, random) = (convexity / (1.0 + convexity), Random::new("ridges", training.seed, index as u64));
-        let fitted = Fitter { samples: &samples, validation: &validation, floor, training, random, watch }.run();
-        (part.net, part.context) = (fitted.ridges.export(part.net.clone()), fitted.context);
+        let floor = convexity / (1.0 + convexity);
+        let trainer = Trainer::new(&format!("ridges {index}"), training, watch);
+        let fitted = Fitter { samples: &samples, validation: &validation, floor, trainer }.run();
+        part.net = fitted.ridges.export(part.net.clone());
+        part.context = fitted.context;
     }
     Ok(Envelope::new(stages, parts, size))
 }

@@ -62,8 +62,11 @@ impl Ridges {
 
     /// Brings the directions back to a tight frame, which has them as its polar factor.
     pub fn tighten(&mut self) {
-        let (inputs, units, loose) = (self.inputs(), self.units(), self.directions.clone());
-        let (mut gram, mut root) = (vec![0.0; inputs * inputs], vec![0.0; inputs * inputs]);
+        let inputs = self.inputs();
+        let units = self.units();
+        let loose = self.directions.clone();
+        let mut gram = vec![0.0; inputs * inputs];
+        let mut root = vec![0.0; inputs * inputs];
         dense::add_product(&mut gram, &loose, true, &loose, false, (inputs, units, inputs));
         dense::with_eigen(&gram, inputs, |values, vectors| {
             let weights: Vec<f64> = values.iter().map(|value| 1.0 / value.max(1e-12).sqrt()).collect();
@@ -75,9 +78,11 @@ impl Ridges {
     /// What each piece of a unit adds, for a slope of 1, to its activation and to that activation's integral.
     /// Both are zero at the middle knot.
     pub fn basis(&self, unit: usize, at: f64) -> impl Iterator<Item = [f64; 2]> + use<> {
-        let ([start, width], pieces) = (self.grids[unit], self.pieces());
+        let [start, width] = self.grids[unit];
+        let pieces = self.pieces();
         (0..pieces).map(move |piece| {
-            let (low, high) = (start + width * piece as f64, start + width * (piece + 1) as f64);
+            let low = start + width * piece as f64;
+            let high = start + width * (piece + 1) as f64;
             let near = if piece < pieces / 2 { high } else { low };
             let rise = at.max(if piece == 0 { f64::NEG_INFINITY } else { low }).min(if piece + 1 == pieces {
                 f64::INFINITY
@@ -90,7 +95,8 @@ impl Ridges {
 
     /// A unit's activation, its integral and its slope.
     fn activate(&self, unit: usize, at: f64) -> [f64; 3] {
-        let (slopes, [start, width]) = (&self.slopes[unit * self.pieces()..][..self.pieces()], self.grids[unit]);
+        let slopes = &self.slopes[unit * self.pieces()..][..self.pieces()];
+        let [start, width] = self.grids[unit];
         let sums = self
             .basis(unit, at)
             .zip(slopes)
@@ -106,8 +112,8 @@ impl Ridges {
             + self.affine[u.len()]
             + raw.last().unwrap_or(&0.0);
         for unit in 0..self.units() {
-            let (Bend { shift, stretch, share, lift }, t) =
-                (bend_of(raw, unit), inner_product(self.direction(unit), u));
+            let Bend { shift, stretch, share, lift } = bend_of(raw, unit);
+            let t = inner_product(self.direction(unit), u);
             let [level, area, _] = self.activate(unit, (t - shift) / stretch);
             value += share * stretch * stretch * area + lift * t;
             add_scaled(gradient, share * stretch * level + lift, self.direction(unit));
@@ -130,10 +136,12 @@ impl Ridges {
         for (unit, (direction_bar, slope_bars)) in
             directions.chunks_mut(u.len()).zip(slopes.chunks_mut(self.pieces())).enumerate()
         {
-            let (Bend { shift, stretch, share, lift }, t) =
-                (bend_of(raw, unit), inner_product(self.direction(unit), u));
-            let (at, bar) = ((t - shift) / stretch, inner_product(self.direction(unit), gradient_bar));
-            let ([level, area, slope], size) = (self.activate(unit, at), share * stretch);
+            let Bend { shift, stretch, share, lift } = bend_of(raw, unit);
+            let t = inner_product(self.direction(unit), u);
+            let at = (t - shift) / stretch;
+            let bar = inner_product(self.direction(unit), gradient_bar);
+            let [level, area, slope] = self.activate(unit, at);
+            let size = share * stretch;
             let through_activation = value_bar * size * level + bar * share * slope;
             add_scaled(direction_bar, size * level + lift, gradient_bar);
             add_scaled(direction_bar, through_activation + value_bar * lift, u);
@@ -161,8 +169,8 @@ impl Ridges {
                 .zip(&sample.input)
                 .zip(&sample.gradient)
                 .for_each(|((prox, u), gradient)| *prox = u - gradient);
-            let (excess, root) =
-                ((self.predict(prox, raw, unused) - sample.function).max(0.0), self.value_weight.sqrt());
+            let excess = (self.predict(prox, raw, unused) - sample.function).max(0.0);
+            let root = self.value_weight.sqrt();
             let loss =
                 self.value_weight * value_miss.powi(2) + GRADIENT_WEIGHT * inner_product(miss, miss) + root * excess;
             if let Some((bars, raw_bar)) = bars {
@@ -179,7 +187,8 @@ impl Ridges {
 
     /// As a network on unscaled inputs, with its bound kept in spite of rounding.
     pub fn export(&self, flat: ConvexNet) -> ConvexNet {
-        let (units, pieces) = (self.units(), self.pieces());
+        let units = self.units();
+        let pieces = self.pieces();
         let levels = (0..units).flat_map(|unit| {
             let [start, width] = self.grids[unit];
             let rises = self.slopes[unit * pieces..][..pieces].iter().map(move |slope| slope.max(0.0) * width);
@@ -210,7 +219,8 @@ mod tests {
     #[test]
     fn the_derivatives_of_the_loss_match_differences() {
         let wave = |k: usize| (1.3 * k as f64 + 0.4).sin();
-        let (directions, slopes) = ((0..6).map(wave).collect(), (0..12).map(|k| wave(k).abs()).collect());
+        let directions = (0..6).map(wave).collect();
+        let slopes = (0..12).map(|k| wave(k).abs()).collect();
         let ridges = Ridges {
             floor: 0.1,
             directions,
@@ -227,12 +237,14 @@ mod tests {
             features: Vec::new(),
         };
         let raw: Vec<f64> = (0..13).map(|k| -0.2 * wave(k).abs()).collect();
-        let (mut bars, mut raw_bar) = ([6, 12, 3].map(|len| vec![0.0; len]), vec![0.0; 13]);
+        let mut bars = [6, 12, 3].map(|len| vec![0.0; len]);
+        let mut raw_bar = vec![0.0; 13];
         ridges.loss(&sample, &raw, Some((&mut bars, &mut raw_bar)));
         for (group, bars) in bars.iter().chain([&raw_bar]).enumerate() {
             for (k, &bar) in bars.iter().enumerate() {
                 let moved = |step: f64| {
-                    let (mut own, mut raw) = (ridges.clone(), raw.clone());
+                    let mut own = ridges.clone();
+                    let mut raw = raw.clone();
                     [&mut own.directions, &mut own.slopes, &mut own.affine, &mut raw][group][k] += step;
                     own.loss(&sample, &raw, None)
                 };

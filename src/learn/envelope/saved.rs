@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
+use crate::algorithm::envelope::Surrogate;
 use crate::compile::{Envelope, Part, Stages};
 use crate::error::Result;
 use crate::learn::container::{Arrays, damaged};
 use crate::model::Model;
 use crate::net::{Bend, ConvexNet};
-use crate::solve::envelope::Surrogate;
-use crate::solve::structure::Structure;
+use crate::plan::plan_envelope;
+use crate::problem::Structure;
 
 const VECTORS: [&str; 8] = ["penalty", "centre", "gain", "tilt", "directions", "starts", "densities", "levels"];
 
@@ -16,9 +17,9 @@ impl Arrays {
     /// The start, metric and schedule of a solver with an envelope are those of its split form.
     pub(in crate::learn) fn put_envelope(
         &mut self,
-        Surrogate { envelope, family, is_split, calibration, .. }: &Surrogate,
+        Surrogate { envelope, first_order, is_split, calibration, .. }: &Surrogate,
     ) {
-        self.put_vector("envelope", &[envelope.size, f64::from(*is_split), family.learned.steps as f64]);
+        self.put_vector("envelope", &[envelope.size, f64::from(*is_split), first_order.learned.steps as f64]);
         self.put("envelope.calibration", vec![calibration.len(), 2], calibration.as_flattened());
         for (k, Part { members, penalty, net, features, context }) in envelope.parts.iter().enumerate() {
             let vectors =
@@ -52,7 +53,9 @@ impl Arrays {
             densities: densities?,
             levels: levels?,
         };
-        let (members, features, penalty) = (indices("members")?, indices("features")?, penalty?);
+        let members = indices("members")?;
+        let features = indices("features")?;
+        let penalty = penalty?;
         let serves =
             |&member: &usize| stages.blocks.get(member).is_some_and(|stage| stage.inputs.len() == penalty.len());
         if members.is_empty()
@@ -67,10 +70,9 @@ impl Arrays {
     }
 
     pub(in crate::learn) fn envelope(&self, model: &Model, exact: &Structure, tolerance: f64) -> Result<Surrogate> {
-        let (stages, [size, is_split, steps]) = (
-            Stages::new(model)?,
-            self.vector("envelope")?.try_into().map_err(|_| damaged("its envelope has no size"))?,
-        );
+        let stages = Stages::new(model)?;
+        let [size, is_split, steps] =
+            self.vector("envelope")?.try_into().map_err(|_| damaged("its envelope has no size"))?;
         let parts = (0..)
             .take_while(|k| self.has(&format!("envelope.{k}.members")))
             .map(|k| self.part(k, &stages))
@@ -80,14 +82,14 @@ impl Arrays {
         if !served.into_iter().eq(0..stages.blocks.len()) {
             return Err(damaged("its envelope does not fit its model"));
         }
-        let mut surrogate = Surrogate::new(model, Arc::new(Envelope::new(Arc::new(stages), parts, size)), exact)?;
-        let structure = surrogate.family.structure.clone();
-        surrogate.family = Surrogate::family(
-            structure.clone(),
-            self.learned(steps as usize, tolerance, model.parameter_len(), &structure)?,
+        let mut surrogate = plan_envelope(model, Arc::new(Envelope::new(Arc::new(stages), parts, size)), exact)?;
+        let scheme = surrogate.first_order.scheme.clone();
+        surrogate.first_order = Surrogate::first_order(
+            scheme.clone(),
+            self.learned(steps as usize, tolerance, model.parameter_len(), &scheme)?,
         );
-        (surrogate.is_split, surrogate.calibration) =
-            (is_split != 0.0, self.vector("envelope.calibration")?.as_chunks().0.to_vec());
+        surrogate.is_split = is_split != 0.0;
+        surrogate.calibration = self.vector("envelope.calibration")?.as_chunks().0.to_vec();
         Ok(surrogate)
     }
 }

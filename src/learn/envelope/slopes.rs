@@ -19,7 +19,8 @@ impl Ridges {
     /// Lays `pieces` pieces over each unit's inputs, and fits their slopes and the affine term.
     /// `raws` holds the context network's outputs for each sample.
     pub fn fit_slopes(&mut self, samples: &[Sample], raws: &[Vec<f64>], pieces: usize) {
-        let (inputs, units) = (self.inputs(), self.units());
+        let inputs = self.inputs();
+        let units = self.units();
         let samples = &samples[..samples.len().min(MOST_ROWS / (inputs + 1))];
         self.grids = (0..units)
             .map(|unit| {
@@ -38,7 +39,8 @@ impl Ridges {
 
         // The last column holds what is to be matched.
         let width = self.slopes.len() + inputs + 2;
-        let (mut gram, mut rows) = (vec![0.0; width * width], Vec::new());
+        let mut gram = vec![0.0; width * width];
+        let mut rows = Vec::new();
         for (k, (sample, raw)) in samples.iter().zip(raws).enumerate() {
             self.write_rows(sample, raw, &mut rows);
             if rows.len() >= ROWS_AT_ONCE * width || k + 1 == samples.len() {
@@ -48,29 +50,36 @@ impl Ridges {
         }
         // A slight pull between neighbours gives a slope to the pieces that hold no sample.
         for (unit, piece) in (0..units).flat_map(|unit| (1..pieces).map(move |piece| (unit, piece))) {
-            let (pull, at) = (1e-5 * samples.len() as f64 * self.grids[unit][1].powi(2), unit * pieces + piece);
+            let pull = 1e-5 * samples.len() as f64 * self.grids[unit][1].powi(2);
+            let at = unit * pieces + piece;
             for (i, j, sign) in [(at, at, 1.0), (at - 1, at - 1, 1.0), (at, at - 1, -1.0), (at - 1, at, -1.0)] {
                 gram[i * width + j] += sign * pull;
             }
         }
         if let Some(solution) = bounded_least_squares(&gram, width, self.slopes.len(), 1.0 - self.floor) {
             let (slopes, affine) = solution.split_at(self.slopes.len());
-            (self.slopes, self.affine) = (slopes.to_vec(), affine.to_vec());
+            self.slopes = slopes.to_vec();
+            self.affine = affine.to_vec();
         }
         self.settle_constant(samples, raws);
     }
 
     /// The slopes and the affine term must be zero.
     fn write_rows(&self, sample: &Sample, raw: &[f64], rows: &mut Vec<f64>) {
-        let (inputs, pieces, count) = (self.inputs(), self.pieces(), self.slopes.len());
-        let (first, width, mut fixed) = (rows.len(), count + inputs + 2, vec![0.0; inputs]);
+        let inputs = self.inputs();
+        let pieces = self.pieces();
+        let count = self.slopes.len();
+        let first = rows.len();
+        let width = count + inputs + 2;
+        let mut fixed = vec![0.0; inputs];
         rows.resize(first + (inputs + 1) * width, 0.0);
         let (value_row, gradient_rows) = rows[first..].split_at_mut(width);
         value_row[width - 1] = sample.value - self.predict(&sample.input, raw, &mut fixed);
         value_row[count..count + inputs].copy_from_slice(&sample.input);
         value_row[count + inputs] = 1.0;
         for (j, row) in gradient_rows.chunks_mut(width).enumerate() {
-            (row[count + j], row[width - 1]) = (1.0, sample.gradient[j] - fixed[j]);
+            row[count + j] = 1.0;
+            row[width - 1] = sample.gradient[j] - fixed[j];
         }
         for (unit, bend) in (0..self.units()).map(|unit| (unit, bend_of(raw, unit))) {
             let at = (inner_product(self.direction(unit), &sample.input) - bend.shift) / bend.stretch;
@@ -115,10 +124,8 @@ fn bounded_least_squares(gram: &[f64], width: usize, bounded: usize, most: f64) 
     let x = model.var("x", [n]).ok()?;
     let hessian = Expr(Node::array(Shape::Matrix(n, n), (0..n * n).map(entry).collect()));
     model.minimize(quad_form(&x, hessian) - x.dot(vector(&|i| 2.0 * gram[i * width + n] / scale[i]))).ok()?;
-    let (low, high) = (
-        vector(&|i| if i < bounded { 0.0 } else { f64::NEG_INFINITY }),
-        vector(&|i| if i < bounded { most * scale[i] } else { f64::INFINITY }),
-    );
+    let low = vector(&|i| if i < bounded { 0.0 } else { f64::NEG_INFINITY });
+    let high = vector(&|i| if i < bounded { most * scale[i] } else { f64::INFINITY });
     model.subject_to(x.between(low, high)).ok()?;
     [Method::Newton, Method::Clarabel].into_iter().find_map(|method| {
         let mut solver =

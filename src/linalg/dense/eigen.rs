@@ -12,7 +12,9 @@ const JACOBI_SWEEPS: usize = 30;
 
 /// The ascending eigenvalues of the symmetric part of `matrix`, with the eigenvectors as the rows of `vectors`.
 pub fn symmetric_eigen(matrix: &[f64], n: usize, values: &mut [f64], vectors: &mut [f64]) {
-    let (matrix, values, vectors) = (&matrix[..n * n], &mut values[..n], &mut vectors[..n * n]);
+    let matrix = &matrix[..n * n];
+    let values = &mut values[..n];
+    let vectors = &mut vectors[..n * n];
     let unit = binade(largest_magnitude(matrix));
     if !unit.is_finite() {
         values.fill(f64::NAN);
@@ -41,7 +43,8 @@ pub fn with_eigen<R>(matrix: &[f64], n: usize, f: impl FnOnce(&[f64], &[f64]) ->
 fn jacobi(a: &mut [f64], n: usize, values: &mut [f64], vectors: &mut [f64]) {
     vectors.fill(0.0);
     for i in 0..n {
-        (values[i], vectors[i * n + i]) = (a[i * n + i], 1.0);
+        values[i] = a[i * n + i];
+        vectors[i * n + i] = 1.0;
     }
     for _ in 0..JACOBI_SWEEPS {
         let mut diagonal = true;
@@ -56,7 +59,8 @@ fn jacobi(a: &mut [f64], n: usize, values: &mut [f64], vectors: &mut [f64]) {
             let cos = (1.0 + tan * tan).sqrt().recip();
             let rotate = |x: f64, y: f64| (cos * (x - tan * y), cos * (y + tan * x));
             (values[p], values[q]) = (values[p] - tan * coupling, values[q] + tan * coupling);
-            (a[p * n + q], a[q * n + p]) = (0.0, 0.0);
+            a[p * n + q] = 0.0;
+            a[q * n + p] = 0.0;
             for k in 0..n {
                 (vectors[p * n + k], vectors[q * n + k]) = rotate(vectors[p * n + k], vectors[q * n + k]);
                 if k != p && k != q {
@@ -99,7 +103,8 @@ pub fn square_root_adjoint(a_bar: &mut [f64], out_bar: &[f64], a: &[f64], _out: 
         };
         weigh_in_basis(&mut gradient, vectors, n, |rotated| {
             for (position, entry) in rotated.iter_mut().enumerate() {
-                let (i, j) = (position / n, position % n);
+                let i = position / n;
+                let j = position % n;
                 *entry *= divided_difference(values[i.min(j)], values[i.max(j)]);
             }
         });

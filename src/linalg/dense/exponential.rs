@@ -8,7 +8,9 @@ use super::scratch::with_buffers;
 const TERMS: usize = 21;
 
 pub fn exponential(out: &mut [f64], a: &[f64], n: usize) {
-    let (out, a, dims) = (&mut out[..n * n], &a[..n * n], (n, n, n));
+    let out = &mut out[..n * n];
+    let a = &a[..n * n];
+    let dims = (n, n, n);
     let norm = row_norm(a, n);
     if !norm.is_finite() {
         return out.fill(f64::NAN);
@@ -48,7 +50,8 @@ pub fn exponential_adjoint(a_bar: &mut [f64], out_bar: &[f64], a: &[f64], _out: 
     let unit = binade(largest_magnitude(out_bar));
     let entries = (0..n).flat_map(|i| (0..n).map(move |j| (i, j)));
     let at = |i: usize, j: usize| i * 2 * n + j;
-    let (mut blocks, mut image) = (vec![0.0; 4 * n * n], vec![0.0; 4 * n * n]);
+    let mut blocks = vec![0.0; 4 * n * n];
+    let mut image = vec![0.0; 4 * n * n];
     for (i, j) in entries.clone() {
         blocks[at(i, j)] = a[j * n + i];
         blocks[at(n + i, n + j)] = a[j * n + i];

@@ -14,7 +14,8 @@ const ROUNDING: f64 = 1e-12;
 
 /// False, with `out` all NaN, if `a` is singular to working precision.
 pub fn inverse(out: &mut [f64], a: &[f64], n: usize) -> bool {
-    let (out, a) = (&mut out[..n * n], &a[..n * n]);
+    let out = &mut out[..n * n];
+    let a = &a[..n * n];
     let regular = with_buffers([n, n, n * n, n * n], |[row_scales, col_scales, balanced, factors]| {
         balance(row_scales, col_scales, view(a, n, n));
         for (position, entry) in balanced.iter_mut().enumerate() {

@@ -102,10 +102,12 @@ pub fn eigen(a: MatRef<f64>, values: &mut [f64], mut vectors: Option<MatMut<f64>
 pub fn svd(a: MatRef<f64>, values: &mut [f64], mut left: MatMut<f64>, mut right: MatMut<f64>) {
     let rank = values.len();
     let extent = |count| if count == rank { ComputeSvdVectors::Thin } else { ComputeSvdVectors::Full };
-    let (of_left, of_right) = (extent(left.ncols()), extent(right.ncols()));
+    let of_left = extent(left.ncols());
+    let of_right = extent(right.ncols());
     let solved = at_unit_scale(a, values, &mut |a, values| {
         let request = svd::svd_scratch::<f64>(a.nrows(), a.ncols(), of_left, of_right, Par::Seq, Default::default());
-        let (left, right) = (Some(left.as_mut()), Some(right.as_mut()));
+        let left = Some(left.as_mut());
+        let right = Some(right.as_mut());
         with_stack(request, |stack| svd::svd(a, values, left, right, Par::Seq, stack, Default::default())).is_ok()
     });
     if !solved {

@@ -4,7 +4,6 @@
 //! fit. A factorisation or function of a matrix that is not finite is NaN throughout.
 
 mod cholesky;
-mod definite;
 mod eigen;
 mod exponential;
 mod inverse;
@@ -19,7 +18,6 @@ mod svd;
 mod tests;
 
 pub use cholesky::{cholesky, cholesky_adjoint, is_semidefinite};
-pub use definite::solve_definite;
 pub use eigen::{square_root, square_root_adjoint, symmetric_eigen, with_eigen};
 pub use exponential::{exponential, exponential_adjoint};
 pub use inverse::{inverse, inverse_adjoint};

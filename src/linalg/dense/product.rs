@@ -48,7 +48,8 @@ pub fn symmetric_product(out: &mut [f64], a: &[f64], b: &[f64], (count, len): (u
     }
     for i in 0..count {
         for j in i..count {
-            let (a, b) = (&a[i * len..][..len], &b[j * len..][..len]);
+            let a = &a[i * len..][..len];
+            let b = &b[j * len..][..len];
             out[i * count + j] =
                 if len >= 16 { inner_product(a, b) } else { a.iter().zip(b).map(|(a, b)| a * b).sum() };
         }

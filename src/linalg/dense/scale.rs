@@ -17,7 +17,8 @@ pub(super) fn symmetric_part(out: &mut [f64], a: &[f64], n: usize, unit: f64) {
     for i in 0..n {
         for j in 0..=i {
             let mean = half * a[i * n + j] + half * a[j * n + i];
-            (out[i * n + j], out[j * n + i]) = (mean, mean);
+            out[i * n + j] = mean;
+            out[j * n + i] = mean;
         }
     }
 }

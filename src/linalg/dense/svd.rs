@@ -10,7 +10,8 @@ use super::scratch::{with_buffers, with_scratch};
 pub fn with_svd<R>(matrix: &[f64], rows: usize, cols: usize, f: impl FnOnce(&[f64], &[f64], &[f64]) -> R) -> R {
     let rank = rows.min(cols);
     with_buffers([rank, rank * rows, rank * cols], |[values, left, right]| {
-        let (u, v) = (view_mut(left, rank, rows).transpose_mut(), view_mut(right, rank, cols).transpose_mut());
+        let u = view_mut(left, rank, rows).transpose_mut();
+        let v = view_mut(right, rank, cols).transpose_mut();
         kernels::svd(view(matrix, rows, cols), values, u, v);
         f(values, left, right)
     })
@@ -31,11 +32,16 @@ pub fn pseudo_inverse(out: &mut [f64], a: &[f64], rows: usize, cols: usize) {
 
 /// Adds the reverse pass of [`pseudo_inverse`], at constant rank, to `a_bar`.
 pub fn pseudo_inverse_adjoint(a_bar: &mut [f64], out_bar: &[f64], a: &[f64], out: &[f64], rows: usize, cols: usize) {
-    let (mut a_bar, mut a) = (view_mut(a_bar, rows, cols), view(a, rows, cols));
-    let (mut g, mut x) = (view(out_bar, cols, rows), view(out, cols, rows));
+    let mut a_bar = view_mut(a_bar, rows, cols);
+    let mut a = view(a, rows, cols);
+    let mut g = view(out_bar, cols, rows);
+    let mut x = view(out, cols, rows);
     // With `a` tall, every square product below has the smaller order.
     if rows < cols {
-        (a_bar, a, g, x) = (a_bar.transpose_mut(), a.transpose(), g.transpose(), x.transpose());
+        a_bar = a_bar.transpose_mut();
+        a = a.transpose();
+        g = g.transpose();
+        x = x.transpose();
     }
     // Ā = -Xᵀ G Xᵀ + (I - A X) Gᵀ X Xᵀ + Xᵀ X Gᵀ (I - X A)
     let gram = times(x, x.transpose());

@@ -168,8 +168,10 @@ impl Atom for NormNuclear {
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
-        let (rows, cols) = (self.rows, self.cols);
-        let (top, bottom) = (graph.symmetric_variable(rows), graph.symmetric_variable(cols));
+        let rows = self.rows;
+        let cols = self.cols;
+        let top = graph.symmetric_variable(rows);
+        let bottom = graph.symmetric_variable(cols);
         semidefinite_blocks(
             graph,
             (rows, cols),
@@ -195,7 +197,8 @@ pub struct MatrixFrac {
 impl MatrixFrac {
     /// Calls `finish` with `X` and `P⁻¹X`, which is NaN unless `P` is positive definite.
     fn with_solution<R>(&self, group: &[f64], finish: impl FnOnce(&[f64], &[f64]) -> R) -> R {
-        let (n, (x, p)) = (self.rows, group.split_at(self.rows * self.cols));
+        let n = self.rows;
+        let (x, p) = group.split_at(self.rows * self.cols);
         dense::with_scratch(n * n + x.len(), |scratch| {
             let (inverse, solution) = scratch.split_at_mut(n * n);
             let is_definite = dense::cholesky(inverse, p, n) && dense::inverse(inverse, p, n);
@@ -231,7 +234,9 @@ impl Atom for MatrixFrac {
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
-        let (rows, cols, (x, p)) = (self.rows, self.cols, x.split_at(self.rows * self.cols));
+        let rows = self.rows;
+        let cols = self.cols;
+        let (x, p) = x.split_at(self.rows * self.cols);
         require_symmetry(graph, p, rows);
         let bottom = graph.symmetric_variable(cols);
         semidefinite_blocks(

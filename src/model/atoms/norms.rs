@@ -142,7 +142,8 @@ impl Atom for PNorm {
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
-        let (p, mut rest) = (self.0, t.clone());
+        let p = self.0;
+        let mut rest = t.clone();
         for entry in x {
             let share = graph.variable();
             match p {

@@ -72,7 +72,8 @@ impl Atom for Numeric {
             Self::Sign | Self::Remainder => {}
             Self::Quotient => out.copy_from_slice(&[0.0, -x[1].powi(-2), -x[1].powi(-2), 2.0 * x[0] / x[1].powi(3)]),
             Self::Power => {
-                let (factor, log) = (x[1] * (x[1] - 1.0), if x[0] > 0.0 { libm::log(x[0]) } else { 0.0 });
+                let factor = x[1] * (x[1] - 1.0);
+                let log = if x[0] > 0.0 { libm::log(x[0]) } else { 0.0 };
                 let by_base = if factor == 0.0 { 0.0 } else { factor * libm::pow(x[0], x[1] - 2.0) };
                 let mixed = libm::pow(x[0], x[1] - 1.0) * (1.0 + x[1] * log);
                 out.copy_from_slice(&[by_base, mixed, mixed, self.value(x) * log * log]);

@@ -177,7 +177,8 @@ impl Atom for Huber {
 
 /// Huber's function is the least `inner² + outer`, where `outer = 2M·excess` and `excess ≥ |x − inner|`.
 fn split_at_width(graph: &mut dyn Graph, x: &[Affine]) -> [Affine; 3] {
-    let (inner, excess) = (graph.variable(), graph.variable());
+    let inner = graph.variable();
+    let excess = graph.variable();
     Max.graph(graph, &[&x[0] - &inner, &inner - &x[0]], &excess);
     let width = graph.coef(&x[1]);
     let outer = graph.times(&excess, width.scaled(2.0));

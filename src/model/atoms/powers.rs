@@ -71,10 +71,13 @@ impl Atom for QuadOverLin {
     }
 
     fn hessian(&self, x: &[f64], out: &mut [f64]) {
-        let (last, y) = (self.count, x[self.count]);
+        let last = self.count;
+        let y = x[self.count];
         for i in 0..last {
             let mixed = -2.0 * x[i] / (y * y);
-            (out[i * x.len() + i], out[i * x.len() + last], out[last * x.len() + i]) = (2.0 / y, mixed, mixed);
+            out[i * x.len() + i] = 2.0 / y;
+            out[i * x.len() + last] = mixed;
+            out[last * x.len() + i] = mixed;
         }
         out[last * x.len() + last] = 2.0 * self.value(x) / (y * y);
     }
@@ -145,7 +148,9 @@ impl Atom for Power {
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {
-        let (p, x, one) = (self.0, &x[0], &Affine::constant(1.0));
+        let p = self.0;
+        let x = &x[0];
+        let one = &Affine::constant(1.0);
         match p {
             1.0.. => graph.power_cone(x, t, one, 1.0 / p),
             0.0.. => graph.power_cone(t, x, one, p),
@@ -191,9 +196,11 @@ impl Atom for GeoMean {
     }
 
     fn hessian(&self, x: &[f64], out: &mut [f64]) {
-        let (share, value) = (1.0 / x.len() as f64, self.value(x));
+        let share = 1.0 / x.len() as f64;
+        let value = self.value(x);
         for (at, entry) in out.iter_mut().enumerate() {
-            let (i, j) = (at / x.len(), at % x.len());
+            let i = at / x.len();
+            let j = at % x.len();
             *entry = value * share * (share - f64::from(i == j)) / (x[i] * x[j]);
         }
     }

@@ -11,7 +11,8 @@ use crate::model::linear::Linear;
 use crate::model::node::{Node, Op, Ref};
 
 pub fn broadcasts_to(small: Shape, large: Shape) -> bool {
-    let ((rows, cols), (to_rows, to_cols)) = (small.as_matrix(), large.as_matrix());
+    let (rows, cols) = small.as_matrix();
+    let (to_rows, to_cols) = large.as_matrix();
     let axes = |shape| match shape {
         Shape::Scalar => 0,
         Shape::Vector(_) => 1,
@@ -177,7 +178,8 @@ pub fn matmul(a: Ref, b: Ref) -> Result<Ref> {
 }
 
 pub fn kron(a: Ref, b: Ref) -> Result<Ref> {
-    let ((a_rows, a_cols), (rows, cols)) = (a.shape.as_matrix(), b.shape.as_matrix());
+    let (a_rows, a_cols) = a.shape.as_matrix();
+    let (rows, cols) = b.shape.as_matrix();
     let shape = match (a.shape, b.shape) {
         (Shape::Matrix(..), _) | (_, Shape::Matrix(..)) => Shape::Matrix(a_rows * rows, a_cols * cols),
         _ => Shape::Vector(a_cols * cols),

@@ -75,7 +75,9 @@ fn stack(op: Linear, parts: Vec<Ref>, shape: Shape) -> Result<Ref> {
         return linear(op, parts, shape);
     };
     Shape::Vector(values.iter().map(|value| value.stored().len()).sum()).within_limit()?;
-    let (mut entries, mut top, mut left) = (Vec::new(), 0, 0);
+    let mut entries = Vec::new();
+    let mut top = 0;
+    let mut left = 0;
     for value in values {
         value.for_each_nonzero(|row, col, entry| entries.push((top + row, left + col, entry)));
         let (rows, cols) = value.shape().as_matrix();
@@ -107,7 +109,8 @@ pub fn reshape(a: Ref, shape: Shape) -> Result<Ref> {
 
 /// The matrix with a vector on its `k`th diagonal, or that diagonal of a matrix.
 pub fn diag(a: Ref, k: isize) -> Result<Ref> {
-    let (above, below) = (k.max(0).unsigned_abs(), k.min(0).unsigned_abs());
+    let above = k.max(0).unsigned_abs();
+    let below = k.min(0).unsigned_abs();
     if let Shape::Matrix(rows, cols) = a.shape {
         let len = rows.saturating_sub(below).min(cols.saturating_sub(above));
         return match a.value() {

@@ -88,7 +88,8 @@ fn paired_entries(a: Ref, rows: &[usize], cols: &[usize]) -> Result<Ref> {
         ))
         .with_hint("for a submatrix write `X[rows][:, columns]`"));
     }
-    let (len, width) = (a.len(), a.shape.as_matrix().1);
+    let len = a.len();
+    let width = a.shape.as_matrix().1;
     let positions = rows.iter().zip(cols).map(|(row, col)| (row * width + col) as i64).collect();
     index(super::reshape(a, Shape::Vector(len))?, &[Subscript::List(positions)])
 }

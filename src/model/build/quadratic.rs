@@ -2,7 +2,8 @@
 
 use super::{matmul, multiply, reduce, reshape, transpose};
 use crate::error::{Error, Result};
-use crate::linalg::{Shape, Value, dense, sparse_is_semidefinite};
+use crate::kkt::sparse_is_semidefinite;
+use crate::linalg::{Shape, Value, dense};
 use crate::model::atoms::SumSquares;
 use crate::model::bilinear::Bilinear;
 use crate::model::facts::Facts;
@@ -35,7 +36,8 @@ fn curvature_of(matrix: &Value) -> Facts {
 }
 
 pub fn quad_form(x: Ref, matrix: Ref) -> Result<Ref> {
-    let (n, (rows, cols)) = (x.len(), x.shape.as_matrix());
+    let n = x.len();
+    let (rows, cols) = x.shape.as_matrix();
     let matrix = if matrix.len() == 1 { reshape(matrix, Shape::Matrix(1, 1))? } else { matrix };
     if rows.min(cols) > 1 || matrix.shape != Shape::Matrix(n, n) {
         return Err(Error::new(format!("`quad_form` cannot take the shapes {} and {}", x.shape, matrix.shape))
@@ -80,7 +82,8 @@ fn peel(side: &Ref, is_left: bool) -> Result<Vec<Peeled>> {
                 node.args[1 - k].clone()
             }
             (Op::Bilinear(Bilinear::Matrix), Some(k)) if matches!(node.args[k].shape, Shape::Matrix(..)) => {
-                let (matrix, core) = (node.args[k].clone(), &node.args[1 - k]);
+                let matrix = node.args[k].clone();
+                let core = &node.args[1 - k];
                 let (rows, cols) = core.shape.as_matrix();
                 let meets_whole_core =
                     if k == 0 { matrix.shape.as_matrix().1 } else { matrix.shape.as_matrix().0 } == core.len();
@@ -102,7 +105,8 @@ pub(super) fn written_quadratic_form(left: &Ref, right: &Ref, kind: Bilinear) ->
     if !(left.has_variables && right.has_variables) || (kind != Bilinear::Matrix && left.len().max(right.len()) != 1) {
         return Ok(None);
     }
-    let (lefts, rights) = (peel(left, true)?, peel(right, false)?);
+    let lefts = peel(left, true)?;
+    let rights = peel(right, false)?;
     let mut pairs = lefts.iter().flat_map(|a| rights.iter().map(move |b| (a, b)));
     let Some((a, b)) = pairs.find(|(a, b)| a.core.same_as(&b.core)) else { return Ok(None) };
     let mut matrices = a.matrices.iter().rev().chain(&b.matrices).cloned();

@@ -1,7 +1,5 @@
 //! Sparse gradients of many gates by one forward pass, and the Hessian of their weighted sum.
 
-use std::collections::HashMap;
-
 use super::{Circuit, Dependence};
 use crate::error::{Error, Result};
 use crate::limits;
@@ -22,10 +20,12 @@ pub struct Gradients {
 
 impl Gradients {
     pub fn new(circuit: &Circuit, roots: impl IntoIterator<Item = usize>) -> Result<Self> {
-        let (mut pattern, mut gates) = (Pattern::default(), <[Vec<u32>; 4]>::default());
+        let mut pattern = Pattern::default();
+        let mut gates = <[Vec<u32>; 4]>::default();
         (0..circuit.columns.start).for_each(|_| pattern.push_row([]));
         (0..circuit.columns.len()).for_each(|column| pattern.push_row([column as u32]));
-        let (values, mut last_user) = (circuit.new_values(), vec![0; circuit.columns.len()]);
+        let values = circuit.new_values();
+        let mut last_user = vec![0; circuit.columns.len()];
         for slot in circuit.gates_under(roots) {
             (pattern.rows()..slot as usize).for_each(|_| pattern.push_row([]));
             let mut support = Vec::new();
@@ -46,7 +46,8 @@ impl Gradients {
 
     /// The values, with those that never change in place.
     pub fn new_slopes(&self, circuit: &Circuit) -> Vec<f64> {
-        let (mut slopes, mut sums) = (vec![1.0; self.pattern.len()], vec![0.0; circuit.columns.len()]);
+        let mut slopes = vec![1.0; self.pattern.len()];
+        let mut sums = vec![0.0; circuit.columns.len()];
         self.run(circuit, Dependence::Linear, &circuit.new_values(), &mut slopes, &mut sums);
         slopes
     }
@@ -65,7 +66,7 @@ impl Gradients {
 /// The second derivatives of a weighted sum of gates.
 #[derive(Default)]
 pub struct Hessian {
-    /// The pairs of columns, on and above the diagonal, that have an entry.
+    /// The pairs of columns, on and above the diagonal, that have an entry, in order.
     pub entries: Vec<(u32, u32)>,
     gates: Vec<u32>,
     /// The entry that each product goes to, in the order of [`Self::for_each_product`].
@@ -79,15 +80,18 @@ impl Hessian {
 
     /// The slots whose gradients it is made from.
     pub fn operands(circuit: &Circuit) -> Vec<usize> {
-        let (values, mut operands) = (circuit.new_values(), Vec::new());
+        let values = circuit.new_values();
+        let mut operands = Vec::new();
         Self::curved_gates(circuit)
             .for_each(|slot| circuit.gate(slot).for_each_curvature(&values, |a, _, _| operands.push(a)));
         operands
     }
 
     pub fn new(circuit: &Circuit, gradients: &Gradients) -> Result<Self> {
-        let (values, gates) = (circuit.new_values(), Self::curved_gates(circuit).map(|slot| slot as u32).collect());
-        let (mut hessian, mut count) = (Self { gates, ..Self::default() }, 0);
+        let values = circuit.new_values();
+        let gates = Self::curved_gates(circuit).map(|slot| slot as u32).collect();
+        let mut hessian = Self { gates, ..Self::default() };
+        let mut count = 0;
         for &slot in &hessian.gates {
             let size = |slot: usize| gradients.pattern.row(slot).len();
             circuit.gate(slot as usize).for_each_curvature(&values, |a, b, _| count += size(a) * size(b));
@@ -95,14 +99,14 @@ impl Hessian {
         if count > limits::COEFFICIENTS {
             return Err(too_many());
         }
-        let (mut known, mut entries, mut places) = (HashMap::new(), Vec::new(), Vec::new());
-        hessian.for_each_product(circuit, gradients, [&values, &values, &gradients.new_slopes(circuit)], |pair, _| {
-            places.push(*known.entry(pair).or_insert_with(|| {
-                entries.push(pair);
-                entries.len() as u32 - 1
-            }));
-        });
-        (hessian.entries, hessian.places) = (entries, places);
+        let mut pairs = Vec::with_capacity(count);
+        let slopes = gradients.new_slopes(circuit);
+        hessian.for_each_product(circuit, gradients, [&values, &values, &slopes], |pair, _| pairs.push(pair));
+        hessian.entries.clone_from(&pairs);
+        hessian.entries.sort_unstable();
+        hessian.entries.dedup();
+        hessian.places =
+            pairs.iter().map(|pair| hessian.entries.partition_point(|entry| entry < pair) as u32).collect();
         Ok(hessian)
     }
 

@@ -92,7 +92,8 @@ impl Circuit {
 
     /// The gates that some slots are computed from, in rising order.
     pub fn gates_under(&self, roots: impl IntoIterator<Item = usize>) -> Vec<u32> {
-        let (mut is_needed, values) = (vec![false; self.len()], self.new_values());
+        let mut is_needed = vec![false; self.len()];
+        let values = self.new_values();
         roots.into_iter().for_each(|slot| is_needed[slot] = true);
         for slot in (self.columns.end..self.len()).rev() {
             if is_needed[slot] {

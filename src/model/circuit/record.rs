@@ -70,7 +70,9 @@ impl Recorder {
     /// Records the objective and every side of every constraint.
     pub fn new(model: &Model) -> Result<Self> {
         let nodes = postorder(model.roots(), |node| node.has_variables).nodes;
-        let (mut program, mut computed, mut data) = (Program::of_parameters(model), HashMap::new(), Vec::new());
+        let mut program = Program::of_parameters(model);
+        let mut computed = HashMap::new();
+        let mut data = Vec::new();
         let args = nodes.iter().flat_map(|node| node.args.iter().map(|arg| (arg, matches!(node.op, Op::Linear(_)))));
         for (node, may_be_infinite) in model.roots().map(|root| (root, true)).chain(args) {
             if !node.has_variables && node.value().is_none() {
@@ -196,7 +198,8 @@ impl Recorder {
     }
 
     fn quadratic_form(&mut self, x: &Ref, matrix: &Ref) -> Entry {
-        let (n, x): (_, Vec<Entry>) = (x.len(), (0..x.len()).map(|at| self.entry(x, at)).collect());
+        let n = x.len();
+        let x: Vec<Entry> = (0..x.len()).map(|at| self.entry(x, at)).collect();
         let mut images: Vec<Entry> = Vec::new();
         if let Some(Value::Sparse(sparse)) = matrix.value() {
             let mut rows = vec![Vec::new(); n];
@@ -236,10 +239,11 @@ impl Recorder {
 
 /// The column of each entry of the variables, and the number of columns.
 fn assign_columns(model: &Model) -> (Vec<u32>, usize) {
-    let (mut outputs, mut width) = (Vec::new(), 0);
+    let mut outputs = Vec::new();
+    let mut width = 0;
     for variable in &model.variables {
-        let (n, is_symmetric) =
-            (variable.node.shape.as_matrix().1, variable.attribute.is_some_and(Attribute::is_symmetric));
+        let n = variable.node.shape.as_matrix().1;
+        let is_symmetric = variable.attribute.is_some_and(Attribute::is_symmetric);
         for (i, j) in (0..variable.range.len()).map(|at| (at / n, at % n)) {
             let is_mirrored = is_symmetric && j < i;
             outputs.push(if is_mirrored { outputs[variable.range.start + j * n + i] } else { width });

@@ -23,13 +23,15 @@ pub fn flat(x: Ref) -> Result<Ref> {
 }
 
 pub fn mean(a: &Arguments) -> Result<Ref> {
-    let (x, axis) = (a.filled(0)?, a.size(1)?);
+    let x = a.filled(0)?;
+    let axis = a.size(1)?;
     let count = line_geometry(x.shape, axis).0;
     build::divide(build::sum(x, axis)?, Node::number(count as f64)?)
 }
 
 pub fn dot(a: &Arguments) -> Result<Ref> {
-    let (left, right) = (a.get(0), a.get(1));
+    let left = a.get(0);
+    let right = a.get(1);
     if left.shape == right.shape {
         return build::matmul(flat(left)?, flat(right)?);
     }
@@ -44,8 +46,10 @@ pub fn dot(a: &Arguments) -> Result<Ref> {
 }
 
 pub fn outer(a: &Arguments) -> Result<Ref> {
-    let (left, right) = (a.get(0), a.get(1));
-    let (column, row) = (Shape::Matrix(left.len(), 1), Shape::Matrix(1, right.len()));
+    let left = a.get(0);
+    let right = a.get(1);
+    let column = Shape::Matrix(left.len(), 1);
+    let row = Shape::Matrix(1, right.len());
     build::matmul(build::reshape(left, column)?, build::reshape(right, row)?)
 }
 
@@ -84,7 +88,8 @@ pub fn p_norm(x: Ref, p: f64, axis: Option<usize>) -> Result<Ref> {
 }
 
 pub fn norm(a: &Arguments) -> Result<Ref> {
-    let (p, axis) = (a.number(1)?.unwrap_or(2.0), a.size(2)?);
+    let p = a.number(1)?.unwrap_or(2.0);
+    let axis = a.size(2)?;
     if axis.is_none() && matches!(a.get(0).shape, Shape::Matrix(..)) {
         return Err(Error::new("`norm` of a matrix is ambiguous").with_hint(
             "write `norm2(X)` for the Frobenius norm, `sigma_max(X)` for the spectral norm, `norm_nuc(X)` for the nuclear norm, or give an `axis`",
@@ -111,7 +116,8 @@ pub fn sum_largest(a: &Arguments, x: Ref) -> Result<Ref> {
 }
 
 pub fn quad_over_lin(a: &Arguments) -> Result<Ref> {
-    let (x, y) = (a.get(0), a.get(1));
+    let x = a.get(0);
+    let y = a.get(1);
     if y.len() != 1 {
         return Err(a.misuse(format!("needs a scalar `y`, but it has the shape {}", y.shape)));
     }
@@ -133,7 +139,8 @@ pub fn total_variation(a: &Arguments) -> Result<Ref> {
 }
 
 pub fn matrix_frac(a: &Arguments) -> Result<Ref> {
-    let (x, (p, rows)) = (a.filled(0)?, a.square(1)?);
+    let x = a.filled(0)?;
+    let (p, rows) = a.square(1)?;
     if x.shape.dims().first().copied().unwrap_or(1) != rows {
         return Err(a.misuse(format!("cannot take the shapes {} and {}", x.shape, p.shape)));
     }
@@ -166,7 +173,9 @@ pub fn filled(a: &Arguments, value: f64) -> Result<Ref> {
 
 pub fn linspace(a: &Arguments) -> Result<Ref> {
     let shape = Shape::from_dims(&[a.size(2)?.unwrap_or(0)])?;
-    let (first, last, steps) = (a.get(0), a.get(1), shape.len().saturating_sub(1).max(1) as f64);
+    let first = a.get(0);
+    let last = a.get(1);
+    let steps = shape.len().saturating_sub(1).max(1) as f64;
     if first.len() != 1 || last.len() != 1 {
         return Err(a.misuse("needs scalar ends".into()));
     }
@@ -188,7 +197,10 @@ pub fn size(shape: Shape, axis: usize) -> Result<Ref> {
 pub fn sparse(a: &Arguments) -> Result<Ref> {
     use arguments::{constant_entries, size};
     let [rows, cols, values, dims] = [0, 1, 2, 3].map(|k| constant_entries(&a.get(k), "an argument of `sparse`"));
-    let (rows, cols, values, dims) = (rows?, cols?, values?, dims?);
+    let rows = rows?;
+    let cols = cols?;
+    let values = values?;
+    let dims = dims?;
     if rows.len() != values.len() || cols.len() != values.len() || dims.len() != 2 {
         return Err(a.misuse("needs three lists of one length, and two sizes".into()));
     }

@@ -113,7 +113,9 @@ impl Model {
         if !recipe.nonconvex {
             self.require_convex()?;
         }
-        (self.recipe, self.block_span, self.origin) = (Some(recipe), None, None);
+        self.recipe = Some(recipe);
+        self.block_span = None;
+        self.origin = None;
         Ok(())
     }
 

@@ -5,11 +5,12 @@
 //! Unlike equilibration, the fit then has one answer, which follows any change of the model's units exactly.
 
 use super::least_squares::{Observation, fit};
-use crate::compile::{BlockTerm, Form, Mix, Numbers};
+use crate::compile::{BlockTerm, Form, Mix, ProblemData};
 use crate::linalg::kernels::larger;
+use crate::problem::point::Point;
+use crate::problem::scaling::Scaling;
 use crate::prox::{Block, Scalar};
-use crate::solve::point::{Point, Quality};
-use crate::solve::scaling::Scaling;
+use crate::termination::quality::Quality;
 
 /// The weights of the evidence. A bound may be slack and a cost negligible, so they say less than a coefficient.
 const COEFFICIENT: f64 = 1.0;
@@ -73,53 +74,53 @@ impl Evidence<'_> {
         self.observe(weight, [(self.form.width + row, -degree), self.objective(), (0, 0.0)], COST);
     }
 
-    fn of_costs(&mut self, numbers: &Numbers) {
+    fn of_costs(&mut self, data: &ProblemData) {
         for i in 0..self.form.width {
-            self.observe(numbers.linear[i], [(i, 1.0), self.objective(), (0, 0.0)], COST);
+            self.observe(data.linear[i], [(i, 1.0), self.objective(), (0, 0.0)], COST);
             for (at, j) in self.form.quadratic.entries(i).filter(|&(_, j)| j == i) {
-                self.observe(numbers.quadratic[at], [(j, 2.0), self.objective(), (0, 0.0)], COST);
+                self.observe(data.quadratic[at], [(j, 2.0), self.objective(), (0, 0.0)], COST);
             }
         }
     }
 
-    fn of_row(&mut self, numbers: &Numbers, row: usize, mix: Mix) {
-        self.form.matrix.entries(row).for_each(|(at, j)| self.coefficient(numbers.matrix[at], mix, j));
-        self.level(numbers.offset[row], mix, LEVEL);
+    fn of_row(&mut self, data: &ProblemData, row: usize, mix: Mix) {
+        self.form.matrix.entries(row).for_each(|(at, j)| self.coefficient(data.matrix[at], mix, j));
+        self.level(data.offset[row], mix, LEVEL);
     }
 
-    fn of_scalar_row(&mut self, numbers: &Numbers, row: usize, size: f64) {
+    fn of_scalar_row(&mut self, data: &ProblemData, row: usize, size: f64) {
         let mix = self.row(row);
-        self.of_row(numbers, row, mix);
-        for bound in [numbers.lower[row], numbers.upper[row]].into_iter().filter(|bound| bound.abs() <= SLACK * size) {
+        self.of_row(data, row, mix);
+        for bound in [data.lower[row], data.upper[row]].into_iter().filter(|bound| bound.abs() <= SLACK * size) {
             self.level(bound, mix, LEVEL);
         }
         let Some(function) = self.form.function_of(row) else { return };
         let (degree, level) = match function {
             Scalar::Abs | Scalar::Hinge | Scalar::NegEntropy => (1.0, 0.0),
-            Scalar::Huber => (2.0, numbers.width[row]),
+            Scalar::Huber => (2.0, data.width[row]),
             Scalar::Exp | Scalar::Logistic => (0.0, 1.0),
             Scalar::NegLog => (0.0, 0.0),
             Scalar::EvenPower(power) | Scalar::Power(power) => (power, 0.0),
         };
         self.level(level, mix, LEVEL);
-        self.weight(numbers.weight[row], row, degree);
+        self.weight(data.weight[row], row, degree);
     }
 
-    fn of_block(&mut self, numbers: &Numbers, block: &BlockTerm) {
+    fn of_block(&mut self, data: &ProblemData, block: &BlockTerm) {
         let first = self.form.width + block.rows.start;
         let Some(balance) = &block.balance else {
             let mix = self.row(block.rows.start);
-            block.rows.clone().for_each(|row| self.of_row(numbers, row, mix));
+            block.rows.clone().for_each(|row| self.of_row(data, row, mix));
             let is_logarithmic = matches!(block.function, Block::LogSumExp | Block::NegLogDet);
             self.level(f64::from(block.function == Block::LogSumExp), mix, LEVEL);
-            return self.weight(numbers.weight[block.rows.start], block.rows.start, f64::from(!is_logarithmic));
+            return self.weight(data.weight[block.rows.start], block.rows.start, f64::from(!is_logarithmic));
         };
         for (row, mix) in balance.rows.iter().zip(block.mixes()) {
             let mix = mix.map(|(k, share)| (first + k, share));
             let (terms, constant) = row.split();
-            terms.iter().for_each(|term| self.coefficient(term.coef().at(&numbers.slots), mix, term.column as usize));
+            terms.iter().for_each(|term| self.coefficient(term.coef().at(&data.slots), mix, term.column as usize));
             // A constant that is a whole row is no estimate of its size, but the size itself.
-            self.level(constant.at(&numbers.slots), mix, if terms.is_empty() { FROM_POINT } else { LEVEL });
+            self.level(constant.at(&data.slots), mix, if terms.is_empty() { FROM_POINT } else { LEVEL });
         }
         if block.function == Block::Exponential {
             self.level(1.0, [(first, 1.0), (first + 1, -1.0)], PRIOR);
@@ -128,19 +129,19 @@ impl Evidence<'_> {
 }
 
 impl Units {
-    pub fn of(form: &Form, numbers: &Numbers) -> Self {
+    pub fn of(form: &Form, data: &ProblemData) -> Self {
         let count = form.width + form.rows() + 1;
         let row_sizes = vec![f64::INFINITY; form.rows()];
         let mut units = Self { logarithms: Vec::new(), seen: vec![None; count], row_sizes };
-        units.fit(form, numbers);
+        units.fit(form, data);
         units
     }
 
-    fn fit(&mut self, form: &Form, numbers: &Numbers) {
+    fn fit(&mut self, form: &Form, data: &ProblemData) {
         let mut evidence = Evidence { form, observations: Vec::new() };
-        evidence.of_costs(numbers);
-        form.bounded_rows().for_each(|row| evidence.of_scalar_row(numbers, row, self.row_sizes[row]));
-        form.blocks.iter().for_each(|block| evidence.of_block(numbers, block));
+        evidence.of_costs(data);
+        form.bounded_rows().for_each(|row| evidence.of_scalar_row(data, row, self.row_sizes[row]));
+        form.blocks.iter().for_each(|block| evidence.of_block(data, block));
 
         let mut observations = evidence.observations;
         let mut recall = |at: usize, against: (usize, f64)| {
@@ -157,7 +158,7 @@ impl Units {
     }
 
     /// Fits again with what a failed solve in these units has shown, and tells whether any unit moved much.
-    pub fn follow(&mut self, form: &Form, numbers: &Numbers, point: &Point, quality: Quality) -> bool {
+    pub fn follow(&mut self, form: &Form, data: &ProblemData, point: &Point, quality: Quality) -> bool {
         let trusts_primal = quality.primal < TELLING;
         let trusts_dual = quality.dual < TELLING || !trusts_primal;
         if trusts_primal {
@@ -183,36 +184,35 @@ impl Units {
             }
         }
         let before = std::mem::take(&mut self.logarithms);
-        self.fit(form, numbers);
+        self.fit(form, data);
         before.iter().zip(&self.logarithms).any(|(before, now)| (before - now).abs() > 1.0)
     }
 
     /// Gives the cones their factors, which take effect when the numbers are next loaded.
-    pub fn balance(&self, form: &Form, numbers: &mut Numbers) {
+    pub fn balance(&self, form: &Form, data: &mut ProblemData) {
         for block in &form.blocks {
-            block.set_factors(&self.logarithms[form.width + block.rows.start..], &mut numbers.slots);
+            block.set_factors(&self.logarithms[form.width + block.rows.start..], &mut data.slots);
         }
     }
 
     /// For numbers with balanced cones. Rows and the objective are scaled by their largest terms.
-    pub fn write(&self, form: &Form, numbers: &Numbers, scaling: &mut Scaling) {
+    pub fn write(&self, form: &Form, data: &ProblemData, scaling: &mut Scaling) {
         scaling.column.iter_mut().zip(&self.logarithms).for_each(|(size, &logarithm)| *size = libm::exp(logarithm));
         let columns = &scaling.column;
         let inverse = |size: f64| if size.is_normal() { 1.0 / size } else { 1.0 };
-        let largest_term = |row: usize| {
-            form.matrix.entries(row).map(|(at, j)| numbers.matrix[at].abs() * columns[j]).fold(0.0, larger)
-        };
+        let largest_term =
+            |row: usize| form.matrix.entries(row).map(|(at, j)| data.matrix[at].abs() * columns[j]).fold(0.0, larger);
         form.bounded_rows().for_each(|row| scaling.row[row] = inverse(largest_term(row)));
         for block in &form.blocks {
-            let size = block.rows.clone().map(|row| largest_term(row).max(numbers.offset[row].abs())).fold(0.0, larger);
+            let size = block.rows.clone().map(|row| largest_term(row).max(data.offset[row].abs())).fold(0.0, larger);
             scaling.row[block.rows.clone()].fill(inverse(size));
         }
 
-        let linear = numbers.linear.iter().zip(columns).map(|(cost, size)| cost.abs() * size);
+        let linear = data.linear.iter().zip(columns).map(|(cost, size)| cost.abs() * size);
         let quadratic = (0..form.width).flat_map(|i| {
-            form.quadratic.entries(i).map(move |(at, j)| numbers.quadratic[at].abs() * columns[i] * columns[j])
+            form.quadratic.entries(i).map(move |(at, j)| data.quadratic[at].abs() * columns[i] * columns[j])
         });
-        let has_terms = numbers.weight.iter().any(|&weight| weight > 0.0);
+        let has_terms = data.weight.iter().any(|&weight| weight > 0.0);
         let of_terms = if has_terms { libm::exp(-self.logarithms[form.width + form.rows()]) } else { 0.0 };
         scaling.cost = inverse(linear.chain(quadratic).fold(of_terms, larger));
     }

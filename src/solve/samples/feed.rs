@@ -15,7 +15,8 @@ pub struct Parameters {
 
 impl Parameters {
     pub fn new(model: &Model) -> Result<Self> {
-        let (values, is_set) = (vec![0.0; model.parameter_len()], vec![false; model.parameters.len()]);
+        let values = vec![0.0; model.parameter_len()];
+        let is_set = vec![false; model.parameters.len()];
         Ok(Self { values, is_set, defaults: Filler::with_defaults(model)?, is_complete: false })
     }
 
@@ -80,7 +81,8 @@ impl<'a> Feed<'a> {
             Source::Columns(given) => {
                 for (name, values) in given {
                     let index = model.find_parameter(name)?;
-                    let (shape, count) = (model.parameters[index].node.shape, samples.count);
+                    let shape = model.parameters[index].node.shape;
+                    let count = samples.count;
                     if Some(values.len()) != shape.len().checked_mul(count) || columns.contains(&index) {
                         return Err(Error::new(format!(
                             "`{name}` has the shape {shape}, and {} entries are given for {count} instances",

@@ -102,7 +102,8 @@ impl<T: Number> Operand<T> {
 
     /// `self = alpha Σ left · right + beta self`. What a zero multiplies is not read, so it may hold anything.
     pub fn update(self, alpha: T, products: &[(Self, Self)], beta: T) {
-        let (alpha, beta) = (alpha.into(), beta.into());
+        let alpha = alpha.into();
+        let beta = beta.into();
         let mut sum = if beta == 0.0 { Mat::zeros(self.rows, self.cols) } else { self.read() };
         sum.col_iter_mut().flat_map(|column| column.iter_mut()).for_each(|entry| *entry *= beta);
         for (left, right) in products.iter().filter(|_| alpha != 0.0) {

@@ -35,7 +35,8 @@ pub unsafe fn potrs<T: Number>(
     }
     // SAFETY: these are the sizes in the routine's contract, and only B is written.
     let (a, b) = unsafe { (Operand::matrix(a, n, n, lda), Operand::matrix(b, n, nrhs, ldb)) };
-    let (factor, mut solution) = (a.triangle(uplo).read(), b.read());
+    let factor = a.triangle(uplo).read();
+    let mut solution = b.read();
     kernels::solve_lower(factor.as_ref(), solution.as_mut());
     kernels::solve_upper(factor.transpose(), solution.as_mut());
     b.write(|i, j| solution[(i, j)]);
@@ -59,7 +60,8 @@ pub unsafe fn gesv<T: Number>(
     // SAFETY: these are the sizes in the routine's contract, which makes all three outputs.
     let (a, ipiv, b) =
         unsafe { (Operand::matrix(a, n, n, lda), Operand::vector(ipiv, n, 1), Operand::matrix(b, n, nrhs, ldb)) };
-    let (mut factors, mut solution) = (a.read(), b.read());
+    let mut factors = a.read();
+    let mut solution = b.read();
     kernels::lu_solve(factors.as_mut(), solution.as_mut(), &mut |origins| {
         ipiv.write(|step, _| (exchanged_with(origins, step) + 1) as f64);
     });

@@ -44,7 +44,9 @@ pub unsafe fn syevr<T: Number>(
     &liwork: &i32,
     info: &mut i32,
 ) {
-    let (with_vectors, by_value, by_index) = (is(jobz, "V"), is(range, "V"), is(range, "I"));
+    let with_vectors = is(jobz, "V");
+    let by_value = is(range, "V");
+    let by_index = is(range, "I");
     *info = validate(&[
         (1, is(jobz, "NV")),
         (2, is(range, "AVI")),
@@ -58,14 +60,16 @@ pub unsafe fn syevr<T: Number>(
         (18, is_workspace(lwork) || liwork == QUERY),
         (20, is_workspace(liwork) || lwork == QUERY),
     ]);
-    (*work, *iwork) = (T::narrow(1.0), 1);
+    *work = T::narrow(1.0);
+    *iwork = 1;
     if *info != 0 || lwork == QUERY || liwork == QUERY {
         return;
     }
     // SAFETY: this is the size in the routine's contract.
     let a = unsafe { Operand::matrix(a, n, n, lda) }.triangle(uplo).read();
     let order = a.nrows();
-    let (mut values, mut vectors) = (vec![0.0; order], with_vectors.then(|| Mat::zeros(order, order)));
+    let mut values = vec![0.0; order];
+    let mut vectors = with_vectors.then(|| Mat::zeros(order, order));
     kernels::eigen(a.as_ref(), &mut values, vectors.as_mut().map(Mat::as_mut));
     *info = outcome(&a, &values);
 
@@ -107,7 +111,8 @@ pub unsafe fn gesvd<T: Number>(
     info: &mut i32,
 ) {
     let rank = m.min(n);
-    let (left_count, right_count) = (if is(jobu, "A") { m } else { rank }, if is(jobvt, "A") { n } else { rank });
+    let left_count = if is(jobu, "A") { m } else { rank };
+    let right_count = if is(jobvt, "A") { n } else { rank };
     *info = validate(&[
         (1, is(jobu, "ASON")),
         (2, is(jobvt, if is(jobu, "O") { "ASN" } else { "ASON" })),
@@ -135,8 +140,8 @@ pub unsafe fn gesvd<T: Number>(
         )
     };
     let mut values = vec![0.0; rank as usize];
-    let (mut left, mut right) =
-        (Mat::zeros(a.nrows(), left_count as usize), Mat::zeros(a.ncols(), right_count as usize));
+    let mut left = Mat::zeros(a.nrows(), left_count as usize);
+    let mut right = Mat::zeros(a.ncols(), right_count as usize);
     kernels::svd(a.as_ref(), &mut values, left.as_mut(), right.as_mut());
     *info = outcome(&a, &values);
     s.write(|i, _| values[i]);

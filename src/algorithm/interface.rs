@@ -1,0 +1,72 @@
+//! What every algorithm offers.
+
+use std::any::Any;
+use std::sync::Arc;
+
+use super::run::{Flow, Run};
+use super::start::Start;
+use crate::error::Result;
+use crate::model::Method;
+use crate::problem::Structure;
+use crate::termination::quality::Quality;
+
+/// An algorithm as a plan finds it, before it is prepared.
+#[derive(Clone, Copy)]
+pub struct Entry {
+    /// Saved plans hold this name.
+    pub name: &'static str,
+    /// The name under which users ask for it, and which its answers bear.
+    pub method: Method,
+    /// It is tried for the first place in a plan.
+    pub competes: bool,
+    /// It is not worth preparing where another algorithm solves an instance in less work than this.
+    pub least_work: fn(&Structure) -> f64,
+    pub prepare: Prepare,
+}
+
+/// `None` if the algorithm does not take the form.
+pub type Prepare = fn(&Arc<Structure>, Memory) -> Option<Arc<dyn Algorithm>>;
+
+/// How much an algorithm may hold for one instance.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Memory {
+    /// Another stage takes over if that runs out.
+    Modest,
+    Ample,
+}
+
+/// An algorithm with all that the instances of one form share.
+pub trait Algorithm: Send + Sync {
+    /// The work of a solve, where that can be told without a trial.
+    fn expected_work(&self) -> Option<f64> {
+        None
+    }
+
+    /// Whether its answers lie strictly inside their bounds. They then show no active set to start from.
+    fn ends_inside(&self) -> bool {
+        false
+    }
+
+    fn workspace(self: Arc<Self>, structure: &Structure) -> Box<dyn Workspace>;
+}
+
+/// An algorithm's working memory, for one instance at a time. It counts its steps and its work in the run's budget.
+pub trait Workspace: Any + Send + Sync {
+    /// Takes the parameters of a new instance, if it needs more than the run's data.
+    fn load(&mut self, _parameters: &[f64]) -> Result<()> {
+        Ok(())
+    }
+
+    fn start(&mut self, run: &mut Run, start: Start) -> Flow;
+
+    /// Takes one step, and proposes a point or a ray where one looks near enough.
+    fn step(&mut self, run: &mut Run) -> Flow;
+
+    /// Proposes the point that it has reached, since no further step will follow.
+    fn read_off(&mut self, run: &mut Run) -> Flow;
+
+    /// Writes the model's variables and duals, if its answer is not the run's point, and returns their quality.
+    fn write_own_answer(&mut self, _values: &mut [f64], _duals: &mut [f64]) -> Option<Quality> {
+        None
+    }
+}

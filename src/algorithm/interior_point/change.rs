@@ -1,0 +1,53 @@
+//! The vectors of a direction, and of its refinement.
+
+use crate::compile::Form;
+use crate::kkt::Kkt;
+use crate::linalg::Lane;
+
+/// A change of `x`, of the prox rows, and of the multipliers of the rows that the system keeps.
+#[derive(Default)]
+pub struct Change<T> {
+    pub dx: Vec<T>,
+    pub ds: Vec<T>,
+    pub dy: Vec<T>,
+}
+
+impl<T: Lane> Change<T> {
+    pub fn new(form: &Form, kkt: &Kkt) -> Self {
+        Self { dx: T::zeros(form.width), ds: T::zeros(form.prox_rows), dy: T::zeros(kkt.positions().1.len()) }
+    }
+
+    pub fn parts_mut(&mut self) -> [&mut [T]; 3] {
+        [&mut self.dx, &mut self.ds, &mut self.dy]
+    }
+
+    pub fn add_scaled(&mut self, factor: T, other: &Self) {
+        for (own, other) in self.parts_mut().into_iter().zip([&other.dx, &other.ds, &other.dy]) {
+            T::add_scaled(own, factor, other);
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Refinement<T> {
+    /// The Lagrangian's gradient after the step, as the linearisation has it.
+    pub residual: Vec<T>,
+    /// What the factorisation makes of that.
+    pub correction: Change<T>,
+    /// The conjugate direction, and how it changes the gradient.
+    pub conjugate: Change<T>,
+    pub response: Vec<T>,
+    pub multipliers: Vec<T>,
+}
+
+impl<T: Lane> Refinement<T> {
+    pub fn new(form: &Form, kkt: &Kkt) -> Self {
+        Self {
+            residual: T::zeros(form.width),
+            correction: Change::new(form, kkt),
+            conjugate: Change::new(form, kkt),
+            response: T::zeros(form.width),
+            multipliers: T::zeros(form.rows()),
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! A primal-dual interior-point method on the split form
+//!
+//! ```text
+//! minimize ½xᵀPx + qᵀx + Σ gᵢ(sᵢ)    where    s = Ax + b,    subject to    Ex = d
+//! ```
+//!
+//! Its iteration is the predictor-corrector of Mehrotra, "On the implementation of a primal-dual interior point method"
+//! (1992), as section 5.3 of Vandenberghe, "The CVXOPT linear and quadratic cone program solvers" (2010), states it for cones.
+//!
+//! Each bound, kink and cone keeps a slack and a multiplier strictly inside their cones, and their products are led to
+//! zero together. A smooth `gᵢ` keeps its own derivatives, so it needs no cone. Linearised, every term gives its
+//! multiplier after the step as `y = ŷ + D ds`, where `D` is `W⁻²` in those papers. That leaves one system in `dx`:
+//!
+//! ```text
+//! (P + AᵀDA) dx + Eᵀ dy = −(Px + q + Aᵀŷ + Eᵀy)
+//!                  E dx = d − Ex
+//! ```
+//!
+//! An inequality with a long sparse row would fill `AᵀDA`. So it is *kept* as a row of the system, like an equality but with
+//! `−D⁻¹` on the diagonal.
+//!
+//! | File | Holds |
+//! |---|---|
+//! | `iterate` | The iteration, over a [`Lane`](crate::linalg::Lane) type, so that it takes one instance or several |
+//! | `start` | The first point, cold or from a guess |
+//! | `pairs`, `smooth` | `D`, `ŷ` and the longest step, for the scalar rows |
+//! | `second_order`, `matrix`, `soft_maximum` | The same for blocks, behind the trait in `cone` |
+//! | `line_search` | The step's length where there is no inequality |
+//! | `refinement` | A more accurate direction, for a second pass |
+//! | `workspace` | When to propose a point or a ray, and when to begin again |
+
+mod change;
+mod cone;
+mod cones;
+mod iterate;
+mod line_search;
+mod matrix;
+mod pairs;
+mod refinement;
+mod second_order;
+mod smooth;
+mod soft_maximum;
+mod start;
+#[cfg(test)]
+mod tests;
+mod workspace;
+
+use std::sync::Arc;
+
+use self::cones::cone_of;
+use self::workspace::InteriorWorkspace;
+use super::{Algorithm, Entry, Workspace};
+use crate::compile::{BlockTerm, Form};
+use crate::kkt::{Kkt, Layout};
+use crate::model::Method;
+use crate::problem::Structure;
+use crate::prox::Block;
+
+pub const ENTRY: Entry = Entry {
+    name: "interior_point",
+    method: Method::Newton,
+    competes: true,
+    least_work: |structure| LEAST_CHECKS * structure.check_work + structure.kkt.ldl.factor_work,
+    prepare: |structure, _| Some(Arc::new(InteriorPoint::new(&structure.form)?)),
+};
+
+/// Past this many entries in the dense parts of its system, it does not take the form.
+const MOST_DENSE_ENTRIES: usize = 4_000_000;
+/// A solve takes about so many iterations, and never less work than so many stopping tests.
+const USUAL_ITERATIONS: f64 = 12.0;
+const LEAST_CHECKS: f64 = 10.0;
+/// The work of an iteration beside its linear algebra: in all, on each row and column of a direction, and on each block.
+const ITERATION_WORK: f64 = 2000.0;
+const ENTRY_WORK: f64 = 60.0;
+const BLOCK_WORK: f64 = 1500.0;
+/// A block's further work as a share of that of its prox, which for `log_sum_exp` is a long search.
+const CONE_SHARE: f64 = 0.4;
+const SOFT_MAXIMUM_SHARE: f64 = 0.05;
+
+struct InteriorPoint {
+    kkt: Arc<Kkt>,
+    iteration_work: f64,
+}
+
+impl InteriorPoint {
+    fn new(form: &Form) -> Option<Self> {
+        form.blocks.iter().all(|block| cone_of::<f64>(block).is_some()).then_some(())?;
+        let blocks = form.blocks.iter().map(|block| block.rows.clone());
+        let layout = Layout::condensed(&form.matrix, form.scalar_rows, blocks, form.equalities());
+        (layout.dense_entries() <= MOST_DENSE_ENTRIES).then_some(())?;
+        let kkt = Kkt::new(&form.quadratic, &form.matrix, form.width, layout).ok()?;
+        Some(Self { iteration_work: iteration_work(form, &kkt), kkt: Arc::new(kkt) })
+    }
+}
+
+fn iteration_work(form: &Form, kkt: &Kkt) -> f64 {
+    let has_inequalities =
+        !form.blocks.is_empty() || form.bounds.iter().any(|bound| (bound.row as usize) < form.prox_rows);
+    let directions = if has_inequalities { 2.0 } else { 1.0 };
+    let direction =
+        kkt.ldl.solve_work() + 2.0 * form.matrix.product_work() + ENTRY_WORK * (form.rows() + form.width) as f64;
+    let block_work = |block: &BlockTerm| {
+        let share = if block.function == Block::LogSumExp { SOFT_MAXIMUM_SHARE } else { CONE_SHARE };
+        BLOCK_WORK + share * block.function.work(block.rows.len())
+    };
+    let blocks: f64 = form.blocks.iter().map(block_work).sum();
+    ITERATION_WORK + kkt.work + directions * direction + form.quadratic.product_work() + blocks
+}
+
+impl Algorithm for InteriorPoint {
+    fn expected_work(&self) -> Option<f64> {
+        Some(USUAL_ITERATIONS * self.iteration_work)
+    }
+
+    fn ends_inside(&self) -> bool {
+        true
+    }
+
+    fn workspace(self: Arc<Self>, structure: &Structure) -> Box<dyn Workspace> {
+        Box::new(InteriorWorkspace::new(structure, &self.kkt, self.iteration_work))
+    }
+}

@@ -1,0 +1,401 @@
+//! The active-set loop, for a dense convex quadratic plus a piecewise linear function of each coordinate:
+//!
+//! ```text
+//! minimize ½ (u − u₀)ᵀ H (u − u₀) − w₀ᵀu + Σ φᵢ(uᵢ)
+//! ```
+//!
+//! With `w = w₀ − H (u − u₀)`, the negative gradient, `u` is optimal once every `wᵢ` lies in the subdifferential of `φᵢ`.
+//! A coordinate is either *held* at a knot of `φᵢ`, where `wᵢ` may lie in a range, or *free* on a segment between two
+//! knots, where `wᵢ` must equal the segment's slope, its *level*. The free ones are the basis. One [`Pivoting::round`]
+//!
+//! 1. frees the held coordinates whose `w` misses its range most, and extends the factor of `H` on the basis;
+//! 2. solves for the move that brings all free ones to their levels, and holds those that would leave their segments;
+//! 3. brings `w` up to date, and finds the next misses.
+//!
+//! This is the block principal pivoting of Júdice and Pires, "A block principal pivoting algorithm for large-scale
+//! strictly monotone linear complementarity problems" (1994). Where that stops making progress, step 2 goes only as far as
+//! the first knot and holds one coordinate at a time, as in algorithm 1 of Arnström, Bemporad and Axehill, "A dual
+//! active-set solver for embedded quadratic programming using recursive LDLᵀ updates" (2022). The objective then never rises.
+//! Unlike there, step 1 still frees several coordinates at once.
+//! For bounds alone, their multipliers λ are `u`, their working set is the basis, and their M Mᵀ is `H`.
+
+mod hessian;
+mod pricing;
+mod subdifferential;
+
+pub use hessian::{DenseDual, Hessian};
+pub use subdifferential::{Subdifferential, is_piecewise_linear};
+
+use self::pricing::Pricing;
+use self::subdifferential::Segment;
+use super::Budget;
+use crate::linalg::growing::{GrowingLdl, NEWCOMERS};
+use crate::linalg::kernels::{inner_product, larger};
+
+/// The most coordinates that are free at once.
+pub const MOST_FREE: usize = 5000;
+/// Against the diagonal: the shift that gives dependent columns a pivot, and the pivot under which one counts as such.
+const SHIFT: f64 = 1e-13;
+const DEPENDENT: f64 = 1e-8;
+/// A diagonal entry counts as at least this much, in the units of its gain.
+const LEAST_DIAGONAL: f64 = 1e-6;
+/// A step that meets less curvature than this share of the diagonal's, and no knot, may go on for ever.
+const FLAT: f64 = 1e-7;
+/// The rounds without progress after which coordinates are held one at a time.
+const PATIENCE: usize = 3;
+/// It gives up after so many rounds for each coordinate, and so many more.
+const ROUNDS: (usize, usize) = (10, 20);
+
+/// The counted work of each operation on a basis of this order.
+mod work {
+    pub fn admit(order: usize) -> f64 {
+        (2 * order * order + 130 * order + 600) as f64
+    }
+
+    pub fn solve(order: usize) -> f64 {
+        (order * order + 100 * order + 200) as f64
+    }
+
+    pub fn remove(earlier: usize, later: usize) -> f64 {
+        (later * (4 * later + earlier + 100) + 10 * earlier + 200) as f64
+    }
+
+    pub fn guess(order: usize, guessed: usize, len: usize) -> f64 {
+        (order * order + 4 * len + 100 * guessed) as f64
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Round {
+    Solved,
+    Open,
+}
+
+/// Whether the guessed basis and its part of `H` are the same for every instance, so that its factor can be kept.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Guess {
+    Own,
+    Standing,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Pace {
+    /// Every coordinate that would leave its segment is held at once.
+    Block,
+    Single,
+}
+
+/// The free coordinates, and the factor of their part of `H`.
+struct Basis {
+    members: Vec<(usize, Segment)>,
+    factor: GrowingLdl,
+}
+
+impl Basis {
+    fn new(capacity: usize) -> Self {
+        Self { members: Vec::with_capacity(capacity), factor: GrowingLdl::with_capacity(capacity) }
+    }
+
+    fn copy_from(&mut self, other: &Self) {
+        self.members.clone_from(&other.members);
+        self.factor.copy_from(&other.factor);
+    }
+}
+
+/// A round makes progress if it leaves fewer misses, or a larger basis, than any before it.
+#[derive(Default)]
+struct Progress {
+    rounds: usize,
+    fewest_misses: Option<usize>,
+    most_free: usize,
+    stale_rounds: usize,
+}
+
+impl Progress {
+    fn record(&mut self, misses: usize, free: usize) {
+        let fewest = self.fewest_misses.unwrap_or(usize::MAX);
+        let is_better = misses < fewest || free > self.most_free;
+        self.stale_rounds = if is_better && self.stale_rounds < PATIENCE { 0 } else { self.stale_rounds + 1 };
+        self.fewest_misses = Some(fewest.min(misses));
+        self.most_free = self.most_free.max(free);
+    }
+
+    fn pace(&self) -> Pace {
+        if self.stale_rounds < PATIENCE { Pace::Block } else { Pace::Single }
+    }
+}
+
+/// A solve is [`Self::reset`], [`Self::anchor`], perhaps [`Self::guess`], [`Self::begin`], and rounds until it is solved.
+/// Those that return `None` have run out of budget or of room.
+pub struct Pivoting {
+    pub u: Vec<f64>,
+    pub w: Vec<f64>,
+    /// About `1/√Hᵢᵢ`, which makes the misses of different coordinates comparable.
+    pub gain: Vec<f64>,
+    /// The range of a held coordinate's `w`. A free one's is the whole line.
+    low: Vec<f64>,
+    high: Vec<f64>,
+    basis: Basis,
+    /// The coordinates that the next round frees.
+    entering: Vec<(usize, Segment)>,
+    /// The last standing guess, and the basis that it gave.
+    standing_guess: Vec<(usize, Segment)>,
+    standing_basis: Basis,
+    /// Of each free coordinate: `w` less its level, and the move that cancels that.
+    excess: Vec<f64>,
+    step: Vec<f64>,
+    /// The last move met neither a knot nor any curvature.
+    is_flat: bool,
+    pricing: Pricing,
+    progress: Progress,
+}
+
+impl Pivoting {
+    pub fn new(len: usize) -> Self {
+        let capacity = len.min(MOST_FREE) + NEWCOMERS;
+        Self {
+            u: vec![0.0; len],
+            w: vec![0.0; len],
+            gain: vec![1.0; len],
+            low: vec![0.0; len],
+            high: vec![0.0; len],
+            basis: Basis::new(capacity),
+            entering: Vec::with_capacity(len),
+            standing_guess: Vec::with_capacity(len),
+            standing_basis: Basis::new(capacity),
+            excess: Vec::with_capacity(len),
+            step: Vec::with_capacity(len),
+            is_flat: false,
+            pricing: Pricing::new(len),
+            progress: Progress::default(),
+        }
+    }
+
+    /// Holds every coordinate at zero, where its `w` may lie between these. [`Self::hold`] sets the exceptions.
+    pub fn reset(&mut self, low: &[f64], high: &[f64]) {
+        self.u.fill(0.0);
+        self.low.iter_mut().zip(low).for_each(|(own, low)| *own = *low);
+        self.high.iter_mut().zip(high).for_each(|(own, high)| *own = *high);
+        self.basis.members.clear();
+        self.basis.factor.clear();
+        self.entering.clear();
+        self.pricing.reset();
+    }
+
+    pub fn hold(&mut self, i: usize, at: f64, subdifferential: Subdifferential) {
+        let [below, above] = subdifferential.around(at);
+        self.u[i] = at;
+        self.low[i] = below.level;
+        self.high[i] = above.level;
+    }
+
+    /// Takes the `u` and `w` that the caller has written as `u₀` and `w₀`.
+    pub fn anchor(&mut self) {
+        self.pricing.anchor(&self.u, &self.w, &self.gain);
+    }
+
+    /// Marks the coordinates that a guess of `u` has elsewhere, for [`Self::begin`] to free.
+    pub fn guess(&mut self, h: &impl Hessian, guess: &[f64]) {
+        for (i, (&guess, &u)) in guess.iter().zip(&self.u).enumerate().filter(|(_, (guess, u))| guess != u) {
+            let segment = h.subdifferential(i).around(u)[usize::from(guess > u)];
+            self.entering.extend(segment.level.is_finite().then_some((i, segment)));
+        }
+    }
+
+    /// Readies the first round. `w` must be up to date, and is so again once it is solved.
+    pub fn begin(&mut self, h: &mut impl Hessian, guess: Guess, budget: &mut Budget) -> Option<Round> {
+        self.progress = Progress::default();
+        self.is_flat = false;
+        if !self.entering.is_empty() {
+            self.free_guessed(h, guess, budget)?;
+        }
+        self.pricing.watch_only(self.basis.members.iter().map(|&(i, _)| i));
+        if self.basis.members.is_empty() { self.choose_entering(h, budget) } else { Some(Round::Open) }
+    }
+
+    pub fn round(&mut self, h: &mut impl Hessian, budget: &mut Budget) -> Option<Round> {
+        self.progress.rounds += 1;
+        (self.progress.rounds <= ROUNDS.0 * self.u.len() + ROUNDS.1).then_some(())?;
+        self.free_entering(h, budget)?;
+        self.move_to_levels(h, budget)?;
+        budget.spend(self.pricing.update_watched(h, &self.u, &self.low, &mut self.w))?;
+        self.choose_entering(h, budget)
+    }
+
+    /// All rounds at once.
+    pub fn solve(&mut self, h: &mut impl Hessian, budget: &mut Budget) -> Option<()> {
+        let mut round = self.begin(h, Guess::Own, budget)?;
+        while round == Round::Open {
+            round = self.round(h, budget)?;
+        }
+        Some(())
+    }
+
+    /// The coordinates of the last move with their changes, if nothing seemed to stop it. There may then be no solution.
+    pub fn ray(&self) -> Option<impl Iterator<Item = (usize, f64)>> {
+        self.is_flat.then(|| self.basis.members.iter().zip(&self.step).map(|(&(i, _), &step)| (i, step)))
+    }
+
+    /// The coordinates that may differ from `u₀`, or have since the last reset.
+    pub fn moved(&self) -> &[usize] {
+        &self.pricing.moved
+    }
+
+    /// Brings all of `w` up to date before it is solved.
+    pub fn update_rest(&mut self, h: &impl Hessian) -> f64 {
+        self.pricing.update_rest(h, &self.u, &self.low, &mut self.w)
+    }
+
+    /// The element of each coordinate's subdifferential that is nearest to its `w`.
+    pub fn write_levels(&self, levels: &mut [f64]) {
+        for (level, ((&w, &low), &high)) in levels.iter_mut().zip(self.w.iter().zip(&self.low).zip(&self.high)) {
+            *level = -larger(-high, -larger(low, w));
+        }
+        self.basis.members.iter().for_each(|&(i, segment)| levels[i] = segment.level);
+    }
+
+    fn free_guessed(&mut self, h: &mut impl Hessian, guess: Guess, budget: &mut Budget) -> Option<()> {
+        let guessed = self.entering.len();
+        match guess {
+            Guess::Own => self.free_entering(h, budget)?,
+            Guess::Standing if self.entering == self.standing_guess => {
+                self.basis.copy_from(&self.standing_basis);
+                self.entering.clear();
+                (0..self.basis.members.len()).for_each(|k| self.mark_free(self.basis.members[k].0));
+            }
+            Guess::Standing => {
+                // Work is counted as if the factor had been kept, so that it does not depend on earlier solves.
+                let mut uncounted = *budget;
+                uncounted.limits.work = f64::INFINITY;
+                self.standing_guess.clone_from(&self.entering);
+                if self.free_entering(h, &mut uncounted).is_none() {
+                    self.standing_guess.clear();
+                    return None;
+                }
+                self.standing_basis.copy_from(&self.basis);
+            }
+        }
+        budget.spend(work::guess(self.basis.members.len(), guessed, self.u.len()))
+    }
+
+    /// The worst misses enter, more of them as the basis grows.
+    fn choose_entering(&mut self, h: &impl Hessian, budget: &mut Budget) -> Option<Round> {
+        budget.spend(self.pricing.find_misses(&self.w, &self.low, &self.high, &self.gain))?;
+        if self.pricing.misses.is_empty() && !self.pricing.is_whole {
+            budget.spend(self.update_rest(h))?;
+            budget.spend(self.pricing.find_misses(&self.w, &self.low, &self.high, &self.gain))?;
+        }
+        let misses = &mut self.pricing.misses;
+        if misses.is_empty() {
+            return Some(Round::Solved);
+        }
+        self.progress.record(misses.len(), self.basis.members.len());
+        let count = (self.basis.members.len() / 2).max(misses.len() / 4).max(2 * NEWCOMERS).next_multiple_of(NEWCOMERS);
+        let worst_first = |a: &(f64, usize), b: &(f64, usize)| b.0.total_cmp(&a.0);
+        if misses.len() > count {
+            misses.select_nth_unstable_by(count, worst_first);
+            misses.truncate(count);
+        }
+        misses.sort_unstable_by(worst_first);
+        let segment = |i: usize| h.subdifferential(i).around(self.u[i])[usize::from(self.w[i] > self.high[i])];
+        self.entering.extend(misses.iter().map(|&(_, i)| (i, segment(i))));
+        Some(Round::Open)
+    }
+
+    fn mark_free(&mut self, i: usize) {
+        self.low[i] = f64::NEG_INFINITY;
+        self.high[i] = f64::INFINITY;
+        self.pricing.mark_moved(i);
+    }
+
+    /// Only the first to enter may depend on the others: its long step then pushes one of them out.
+    fn free_entering(&mut self, h: &mut impl Hessian, budget: &mut Budget) -> Option<()> {
+        for first in (0..self.entering.len()).step_by(NEWCOMERS) {
+            let count = NEWCOMERS.min(self.entering.len() - first);
+            let columns: [usize; NEWCOMERS] = std::array::from_fn(|l| self.entering[first + l.min(count - 1)].0);
+            let order = self.basis.members.len();
+            budget.spend(h.fetch(columns)? + work::admit(order))?;
+            (order <= MOST_FREE).then_some(())?;
+            let own = columns.map(|j| h.column(j));
+            let entries = |i: usize| match h.apart().contains(&i) {
+                true => columns.map(|j| h.column(i)[j]),
+                false => own.map(|column| column[i]),
+            };
+            self.basis.factor.introduce(self.basis.members.iter().map(|&(i, _)| entries(i)));
+            for (lane, &i) in columns.iter().enumerate().take(count) {
+                let size = own[lane][i].max(LEAST_DIAGONAL / self.gain[i].powi(2));
+                let least_pivot = if first + lane == 0 { 0.0 } else { DEPENDENT * size };
+                if self.basis.factor.admit(lane, entries(i), SHIFT * size, least_pivot) {
+                    self.basis.members.push(self.entering[first + lane]);
+                    self.mark_free(i);
+                }
+            }
+        }
+        self.entering.clear();
+        Some(())
+    }
+
+    /// Moves the free coordinates to their levels, holding those that reach the end of their segments.
+    fn move_to_levels(&mut self, h: &impl Hessian, budget: &mut Budget) -> Option<()> {
+        self.is_flat = false;
+        self.excess.clear();
+        self.excess.extend(self.basis.members.iter().map(|&(i, segment)| self.w[i] - segment.level));
+        loop {
+            self.step.clone_from(&self.excess);
+            self.basis.factor.solve(&mut self.step);
+            let order = self.step.len();
+            budget.spend(work::solve(order))?;
+            let blocked = (0..order).filter_map(|k| Some((k, self.knot_in_the_way(k)?)));
+            let share = |&(k, knot): &(usize, f64)| (knot - self.u[self.basis.members[k].0]) / self.step[k];
+            let Some(first) = blocked.min_by(|a, b| share(a).total_cmp(&share(b))) else {
+                self.is_flat = self.meets_no_curvature();
+                self.advance(1.0);
+                return self.step.iter().sum::<f64>().is_finite().then_some(());
+            };
+            if self.progress.pace() == Pace::Single {
+                self.advance(share(&first));
+                self.hold_member(h, first.0, first.1, budget);
+                continue;
+            }
+            for k in (0..order).rev() {
+                if let Some(knot) = self.knot_in_the_way(k) {
+                    self.hold_member(h, k, knot, budget);
+                }
+            }
+        }
+    }
+
+    /// The end of its segment that the step would take member `k` past.
+    fn knot_in_the_way(&self, k: usize) -> Option<f64> {
+        let (i, segment) = self.basis.members[k];
+        let knot = if self.step[k] > 0.0 { segment.end } else { segment.start };
+        ((knot - self.u[i]).abs() < self.step[k].abs()).then_some(knot)
+    }
+
+    fn advance(&mut self, share: f64) {
+        for ((&(i, _), step), excess) in self.basis.members.iter().zip(&self.step).zip(&mut self.excess) {
+            self.u[i] += share * step;
+            *excess *= 1.0 - share;
+        }
+    }
+
+    /// The step's curvature is its product with the excess that it cancels.
+    fn meets_no_curvature(&self) -> bool {
+        let moves = self.basis.members.iter().zip(&self.step);
+        let on_diagonal: f64 = moves.map(|(&(i, _), step)| (step / self.gain[i]).powi(2)).sum();
+        inner_product(&self.step, &self.excess) < FLAT * on_diagonal
+    }
+
+    fn hold_member(&mut self, h: &impl Hessian, k: usize, knot: f64, budget: &mut Budget) {
+        let (j, _) = self.basis.members.remove(k);
+        self.basis.factor.remove(k);
+        self.excess.remove(k);
+        let change = knot - self.u[j];
+        if change != 0.0 {
+            let members = self.basis.members.iter().zip(&mut self.excess);
+            members.for_each(|(&(i, _), excess)| *excess -= change * h.entry(i, j));
+        }
+        self.hold(j, knot, h.subdifferential(j));
+        budget.work += work::remove(k, self.excess.len() - k);
+    }
+}
