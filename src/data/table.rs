@@ -93,7 +93,7 @@ pub fn indices(mut position: usize, dims: &[usize]) -> Vec<usize> {
     let mut indices = vec![0; dims.len()];
     for (index, &axis) in indices.iter_mut().zip(dims).rev() {
         *index = position % axis;
-        position = position / axis;
+        position /= axis;
     }
     indices
 }

@@ -226,7 +226,7 @@ impl Scope {
         }
         self.locals.truncate(place);
         self.passes = outer;
-        self.depth = self.depth - 1;
+        self.depth -= 1;
         Ok(())
     }
 

@@ -167,7 +167,10 @@ fn solving_and_differentiating() -> Result<()> {
     let columns = Samples::from_columns(2, [("c", [2.0, 0.0, 0.0, 3.0].as_slice())]);
     assert_eq!(solver.instances(&samples)?, solver.instances(&columns)?);
     let mut objectives = Vec::new();
-    solver.solve_each(&samples, |solution| Result::<()>::Ok(objectives.push(solution.objective())))?;
+    solver.solve_each(&samples, |solution| {
+        let _: () = objectives.push(solution.objective());
+        Result::<()>::Ok(())
+    })?;
     assert_near(&objectives, &[1.0, 4.0], 1e-5);
     assert_eq!(solver.solve_batch(&samples)?.len(), solver.gradient_batch(&samples, |_, _| Ok(seed.clone()))?.len());
 

@@ -266,8 +266,8 @@ fn residuals(
 #[inline(always)]
 fn subtract(rest: &mut Lanes, size: &mut Lanes, a: f64, x: &Lanes) {
     for l in 0..LANES {
-        rest[l] = rest[l] - a * x[l];
-        size[l] = size[l] + (a * x[l]).abs();
+        rest[l] -= a * x[l];
+        size[l] += (a * x[l]).abs();
     }
 }
 

@@ -105,7 +105,7 @@ impl Layers {
         self.radius = inner_product(&self.steepest[..width], &self.steepest[..width]).sqrt();
         for ((normal, steepest), classical) in self.normal.iter_mut().zip(&mut self.steepest).zip(classical) {
             *normal = classical - *steepest;
-            *steepest = *steepest / self.radius;
+            *steepest /= self.radius;
         }
         self.radius > 1e-8 * inner_product(pull, pull).sqrt()
     }

@@ -107,7 +107,7 @@ impl Projection {
             if zero_at(*hold, *anchor, *multiplier) <= share {
                 *hold = Hold::Free;
                 *anchor = 0.0;
-                count = count + 1;
+                count += 1;
             } else if pass == Pass::Careful {
                 *anchor += share * (multiplier - *anchor);
             }
@@ -131,10 +131,10 @@ impl Projection {
             let allowance = at.allowance(k);
             if level - at.upper[k] > if self.moves[k] > spare { spare } else { allowance } {
                 *hold = Hold::Upper;
-                count = count + 1;
+                count += 1;
             } else if at.lower[k] - level > if self.moves[k] < -spare { spare } else { allowance } {
                 *hold = Hold::Lower;
-                count = count + 1;
+                count += 1;
             }
         }
         count

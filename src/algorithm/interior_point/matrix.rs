@@ -61,7 +61,7 @@ fn invert<T: Lane>(a: &mut [T], n: usize) -> bool {
         a[k * n..][..n].iter_mut().for_each(|entry| *entry *= inverse);
         for i in (0..n).filter(|&i| i != k) {
             let factor = std::mem::take(&mut a[i * n + k]);
-            (0..n).for_each(|j| a[i * n + j] = a[i * n + j] - factor * a[k * n + j]);
+            (0..n).for_each(|j| a[i * n + j] -= factor * a[k * n + j]);
         }
         inverse.all(|inverse| inverse > 0.0 && inverse.is_finite())
     })
@@ -77,7 +77,7 @@ fn test_inside<T: Lane>(fits: &mut T, [point, step]: [&[T]; 2], share: T, n: usi
         }
         for i in k + 1..n {
             let factor = a[k * n + i] / a[k * n + k];
-            (i..n).for_each(|j| a[i * n + j] = a[i * n + j] - factor * a[k * n + j]);
+            (i..n).for_each(|j| a[i * n + j] -= factor * a[k * n + j]);
         }
     }
 }

@@ -200,7 +200,7 @@ impl GradientRecord {
             let Some(excess) = excess_at(next).filter(|_| !is_bracketed || next != near.0) else { return };
             far = if is_bracketed && excess * near.1 > 0.0 { (far.0, 0.5 * far.1) } else { near };
             near = (next, excess);
-            reach = 2.0 * reach;
+            reach *= 2.0;
         }
     }
 }

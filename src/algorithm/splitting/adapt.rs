@@ -43,8 +43,8 @@ impl Adaptation {
             let relative = self.relative[rows.start];
             let primal = moved(&now.z, &before.z) * current;
             let dual = moved(&now.y, &before.y) / current;
-            primal_total = primal_total + primal;
-            dual_total = dual_total + dual;
+            primal_total += primal;
+            dual_total += dual;
             let is_slack = rows.clone().all(|i| now.y[i] == 0.0);
             let ratio = if primal + dual > 0.0 {
                 (dual / primal).sqrt().sqrt()

@@ -82,17 +82,16 @@ fn read_header(reader: &mut impl Read) -> Result<Option<NpyHeader>> {
     if bytes[start..].iter().filter(|byte| b"{([".contains(byte)).count() > 3 {
         return Ok(None);
     }
-    let mut axes = 0;
+
     let mut entries = 1_usize;
     // Signs stay in their words, so that a sum is refused.
     let words = bytes[start..].split_mut(|byte| !byte.is_ascii_alphanumeric() && !b"_+-".contains(byte));
-    for word in words.filter(|word| matches!(word, [b'0'..=b'9' | b'+' | b'-', ..])) {
+    for (axes, word) in words.filter(|word| matches!(word, [b'0'..=b'9' | b'+' | b'-', ..])).enumerate() {
         // Python 2 wrote long integers as `3L`.
         word.last_mut().filter(|last| **last == b'L').into_iter().for_each(|last| *last = b' ');
         let axis = String::from_utf8_lossy(word).trim_end().parse::<usize>().ok().filter(|_| word[0] != b'+');
         entries =
             axis.and_then(|axis| entries.checked_mul(axis.max(1))).filter(|_| axes < AXES).ok_or_else(malformed)?;
-        axes += 1;
     }
     NpyHeader::from_reader(&*bytes).map(Some).map_err(|_| malformed())
 }

@@ -95,7 +95,7 @@ fn balance(parts: &mut [Part], observations: &[Observation]) -> Vec<f64> {
             let lag = moments_of(observations, rows.clone(), |own, row| own.q[row] - own.z[row]);
             let ratio = Some((lag.1 + 0.02 * lag.0.abs()) / (z.1 + 0.02 * z.0.abs())).filter(|ratio| !ratio.is_nan());
             let ratio = ratio.map_or(1.0, |ratio| ratio.clamp(1.0 / PENALTY_STEP, PENALTY_STEP));
-            *penalty = *penalty * ratio;
+            *penalty *= ratio;
             net.centre[j] = z.0 + lag.0 / ratio;
             spreads.resize(rows.end, z.1.hypot(lag.1 / ratio).max(reach * (z.0.abs() + lag.0.abs() / ratio)));
         }
