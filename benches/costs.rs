@@ -5,8 +5,8 @@ mod common;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use common::{example, is_wanted, options, timed};
-use l2o::{Certification, Class, Method, Model, Options, Result, Samples, Seed};
+use common::{FAMILIES, FIELD, example, is_wanted, options, timed};
+use l2o::{Certification, Class, Method, Model, Options, Result, Samples, Seed, Status};
 
 static IN_USE: AtomicUsize = AtomicUsize::new(0);
 static PEAK: AtomicUsize = AtomicUsize::new(0);
@@ -150,7 +150,7 @@ fn certify() -> Result<()> {
 /// The seconds for instances that are in memory: one at a time, and as a batch.
 fn both_ways(family: &str, options: Options) -> Result<[f64; 2]> {
     let mut solver = example(family).parse::<Model>()?.solver_with(options)?;
-    let drawn = Samples::drawn(if ["quadcopter", "dense_qp"].contains(&family) { 20_000 } else { 160 }, 0);
+    let drawn = Samples::drawn(400, 0);
     let all = solver.instances(&drawn)?.into_iter().zip(solver.solve_batch(&drawn)?);
     let instances: Vec<_> =
         all.filter(|(_, answer)| answer.objective().is_finite()).map(|(instance, _)| instance).collect();
@@ -174,16 +174,13 @@ fn both_ways(family: &str, options: Options) -> Result<[f64; 2]> {
 
 fn batch() -> Result<()> {
     println!("A batch's throughput over that of one instance at a time, to 1e-3");
-    let (families, mut logs) =
-        (["quadcopter", "dense_qp", "microgrid", "kalman", "masses", "markowitz", "lasso"], [0.0; 2]);
-    for family in families {
-        let [chosen, admm] = [both_ways(family, options(1e-3, None))?, both_ways(family, by_admm(1e-3, None))?]
-            .map(|[one, batch]| one / batch);
-        println!("  {family:12} {chosen:.2}×, and by admm {admm:.2}×");
-        logs = [logs[0] + chosen.ln(), logs[1] + admm.ln()];
+    let mut logs = 0.0;
+    for family in FIELD {
+        let [one, batch] = both_ways(family, options(1e-3, None))?;
+        println!("  {family:20} {:.1}×", one / batch);
+        logs += (one / batch).ln();
     }
-    let [chosen, admm] = logs.map(|sum| (sum / families.len() as f64).exp());
-    println!("  geometric mean {chosen:.2}×, and by admm {admm:.2}×");
+    println!("  geometric mean {:.1}×", (logs / FIELD.len() as f64).exp());
     let mut solver = example("quadcopter").parse::<Model>()?.solver()?;
     let (seconds, megabytes) = cost(|| solver.solve_each(&Samples::drawn(1_000_000, 0), |_| Ok::<_, l2o::Error>(())))?;
     println!("  a million quadcopter instances: {seconds:.1} s, {megabytes:.0} MB");
@@ -208,6 +205,71 @@ fn growth() -> Result<()> {
     Ok(())
 }
 
+/// The mean seconds and counted work of some solves, in the best of three passes. `None` unless it settles them all in time.
+fn seconds_and_work(model: &Model, method: Option<Method>) -> Result<Option<[f64; 2]>> {
+    let mut options = options(1e-4, None);
+    options.method = method;
+    options.time_limit = Some(std::time::Duration::from_millis(100));
+    let Ok(mut solver) = model.solver_with(options) else { return Ok(None) };
+    let instances = solver.instances(&Samples::drawn(30, 0))?;
+    let mut best = [f64::INFINITY; 2];
+    for _ in 0..3 {
+        let mut totals = [0.0; 2];
+        for instance in &instances {
+            instance.iter().try_for_each(|(name, values)| solver.set(name, values))?;
+            let answer = solver.solve()?;
+            if !matches!(answer.status(), Status::Optimal | Status::Infeasible) {
+                return Ok(None);
+            }
+            totals = [totals[0] + answer.seconds(), totals[1] + l2o::bench::counted_work(answer)];
+        }
+        best = [0, 1].map(|k| best[k].min(totals[k] / instances.len() as f64));
+    }
+    Ok(Some(best))
+}
+
+fn plan() -> Result<()> {
+    println!("Set-up, the plan's time over the best named method's, and the time of a unit of counted work, to 1e-4");
+    for family in FIELD.into_iter().chain(FAMILIES) {
+        let model: Model = example(family).parse()?;
+        let (set_up, _) = cost(|| model.solver())?;
+        let Some([seconds, work]) = seconds_and_work(&model, None)? else { continue };
+        let mut best = f64::INFINITY;
+        for method in [Method::ActiveSet, Method::Newton, Method::Admm] {
+            best = seconds_and_work(&model, Some(method))?.map_or(best, |[seconds, _]| best.min(seconds));
+        }
+        println!("  {family:20} {set_up:.2} s  {:.2}×  {:.2} ns", seconds / best, 1e9 * seconds / work);
+    }
+    Ok(())
+}
+
+/// Some instances of a controller start too far out.
+fn infeasible() -> Result<()> {
+    println!("The slowest infeasible control step over the slowest feasible one");
+    for (family, state, factor) in [
+        ("quadcopter", "x0", 4.0),
+        ("masses", "x0", 1.2),
+        ("racecar_sqp", "x0", 3.0),
+        ("booster_descent", "v0", 2.0),
+        ("humanoid_balance", "drift", 400.0),
+    ] {
+        let mut solver = example(family).parse::<Model>()?.solver()?;
+        let mut slowest = [0.0_f64; 2];
+        for instance in solver.instances(&Samples::drawn(50, 0))? {
+            for scale in [1.0, factor] {
+                instance.iter().try_for_each(|(name, values)| solver.set(name, values))?;
+                solver.set(state, instance[state].iter().map(|entry| scale * entry).collect::<Vec<_>>())?;
+                solver.solve()?;
+                let answer = solver.solve()?;
+                let slot = &mut slowest[usize::from(answer.status() != Status::Optimal)];
+                *slot = slot.max(answer.seconds());
+            }
+        }
+        println!("  {family:20} {:.1}×", slowest[1] / slowest[0]);
+    }
+    Ok(())
+}
+
 fn main() -> Result<()> {
     let parts = [
         ("compile", compile as fn() -> Result<()>),
@@ -215,6 +277,8 @@ fn main() -> Result<()> {
         ("certify", certify),
         ("batch", batch),
         ("growth", growth),
+        ("plan", plan),
+        ("infeasible", infeasible),
     ];
     parts.into_iter().filter(|(name, _)| is_wanted(name)).try_for_each(|(_, part)| part())
 }

@@ -3,7 +3,7 @@
 Each solver is set up once, and only its own updates and solves are timed. It runs at the loosest of its
 tolerances at which 98% of its answers have an objective gap and a violation within the accuracy.
 
-Usage: peers.py FORMS.json ACCURACY...   It prints one JSON object.
+Usage: peers.py FORMS.json ACCURACY...   It prints one JSON object. The file holds the family's name and its forms.
 """
 
 from __future__ import annotations
@@ -19,12 +19,15 @@ from typing import Any
 
 import clarabel
 import daqp
+import highspy
 import numpy as np
 import osqp
 import piqp
+import qoco
 import scipy.linalg
 import scipy.sparse as sp
 import scs
+import specialists
 from numpy.typing import NDArray
 
 Vector = NDArray[np.float64]
@@ -32,6 +35,10 @@ Answers = Iterator[tuple[Vector, float]]
 INFINITY = 1e29
 # Eliminating the equalities makes the problem dense, which is tried up to this many variables.
 LARGEST_CONDENSED = 3000
+# Where the matrices vary, DAQP takes the whole problem as dense, up to this many variables.
+LARGEST_DENSE = 300
+# SCS wants its cones in this order.
+CONE_ORDER = ["second-order cone", "semidefinite cone", "exponential cone", "power cone"]
 
 
 @dataclass
@@ -46,6 +53,7 @@ class Problem:
     lower: Vector
     upper: Vector
     cones: list[tuple[str, int, int]]
+    exponents: list[float]
 
     def objective(self, x: Vector) -> float:
         return float(x @ (self.P @ x) / 2 + self.q @ x + self.constant)
@@ -53,14 +61,16 @@ class Problem:
     def violation(self, x: Vector) -> float:
         rows = self.A @ x + self.offset
         misses = [np.max(np.maximum(self.lower - rows, rows - self.upper), initial=0.0)]
-        misses += [cone_miss(kind, rows[start:end]) for kind, start, end in self.cones]
+        misses += [cone_miss(kind, rows[start:end], a) for (kind, start, end), a in zip(self.cones, self.exponents, strict=True)]
         return float(max(misses) / max(1.0, np.max(np.abs(rows), initial=0.0)))
 
     def levels(self) -> tuple[Vector, Vector]:
         return self.lower - self.offset, self.upper - self.offset
 
 
-def cone_miss(kind: str, s: Vector) -> float:
+def cone_miss(kind: str, s: Vector, exponent: float) -> float:
+    if kind.startswith("power"):
+        return float(max(abs(s[2]) - max(s[0], 0.0) ** exponent * max(s[1], 0.0) ** (1 - exponent), -s[0], -s[1]))
     if kind.startswith("second"):
         return float(np.linalg.norm(s[1:]) - s[0])
     if kind.startswith("exponential"):
@@ -85,7 +95,9 @@ def read(forms: list[dict[str, Any]]) -> list[Problem]:
             for name, shape in shapes.items()
         )
         q, offset, lower, upper = (np.array(form[name]) for name in ("q", "offset", "lower", "upper"))
-        problems.append(Problem(P, A, q, form["constant"], offset, lower, upper, [tuple(cone) for cone in form["cones"]]))
+        cones = sorted(form["cones"], key=lambda cone: CONE_ORDER.index(cone[0]))
+        kinds, exponents = [(kind, start, end) for kind, start, end, _ in cones], [cone[3] for cone in cones]
+        problems.append(Problem(P, A, q, form["constant"], offset, lower, upper, kinds, exponents))
     return problems
 
 
@@ -122,7 +134,8 @@ def run_clarabel(problems: list[Problem], tolerance: float) -> Answers:
     for problem in problems:
         (A, b, equalities, inequalities), P = standard_form(problem), sp.triu(problem.P, format="csc")
         cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(inequalities)]
-        cones += [kinds[kind](end - start) for kind, start, end in problem.cones]
+        for (kind, start, end), exponent in zip(problem.cones, problem.exponents, strict=True):
+            cones.append(clarabel.PowerConeT(exponent) if kind == "power cone" else kinds[kind](end - start))
         solver = solver or clarabel.DefaultSolver(P, problem.q, A, b, cones, settings)
         solver.update(q=problem.q, b=b, **({"P": P, "A": A} if matrices_vary(problems) else {}))
         began = time.perf_counter()
@@ -134,8 +147,16 @@ def run_scs(problems: list[Problem], tolerance: float) -> Answers:
     solver = None
     for problem in problems:
         A, b, equalities, inequalities = standard_form(problem)
-        sizes = [end - start for kind, start, end in problem.cones if kind.startswith("second")]
-        cones = {"z": equalities, "l": inequalities, "q": sizes, "ep": len(problem.cones) - len(sizes)}
+        second, matrices, exponential, _ = ([end - start for own, start, end in problem.cones if own == kind] for kind in CONE_ORDER)
+        cones = {"z": equalities, "l": inequalities, "q": second, "s": [order_of(entries) for entries in matrices]}
+        cones |= {"ep": len(exponential), "p": [exponent for exponent in problem.exponents if exponent]}
+        # SCS packs a matrix's lower triangle by columns, and l2o by rows.
+        rows, first = np.arange(len(b)), equalities + inequalities + sum(second)
+        for entries in matrices:
+            j, i = np.triu_indices(order_of(entries))
+            rows[first : first + entries] = first + i * (i + 1) // 2 + j
+            first += entries
+        A, b = A[rows], b[rows]
         if solver is None or matrices_vary(problems):
             data = {"P": sp.triu(problem.P, format="csc"), "A": A, "b": b, "c": problem.q}
             solver = scs.SCS(data, cones, eps_abs=tolerance, eps_rel=tolerance, max_iters=10_000, verbose=False)
@@ -157,6 +178,18 @@ def run_osqp(problems: list[Problem], tolerance: float) -> Answers:
         yield result.x, result.info.run_time
 
 
+def as_box(problem: Problem) -> tuple[NDArray[np.bool_], list[Vector]]:
+    """The rows that bound one variable, which is cheaper as a box, and that box."""
+    (low, high), rows = problem.levels(), problem.A.tocsr()
+    boxed = (problem.lower != problem.upper) & (np.diff(rows.indptr) == 1)
+    box = [np.full(len(problem.q), end) for end in (-np.inf, np.inf)]
+    ends = np.sort(np.array([low[boxed], high[boxed]]) / rows[boxed].data, axis=0)
+    ends[np.abs(ends) > 1e20] *= np.inf
+    np.maximum.at(box[0], rows[boxed].indices, ends[0])
+    np.minimum.at(box[1], rows[boxed].indices, ends[1])
+    return boxed, box
+
+
 def run_piqp(problems: list[Problem], tolerance: float) -> Answers:
     solver = piqp.SparseSolver()
     solver.settings.compute_timings = True
@@ -164,16 +197,61 @@ def run_piqp(problems: list[Problem], tolerance: float) -> Answers:
     solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = tolerance
     for index, problem in enumerate(problems):
         (low, high), rows, equal = problem.levels(), problem.A.tocsr(), problem.lower == problem.upper
-        # A bound on one variable is cheaper as a box than as a row.
-        boxed = ~equal & (np.diff(rows.indptr) == 1) & (np.asarray(rows.sum(axis=1)).ravel() == 1)
-        general, box = ~equal & ~boxed, [np.full(len(problem.q), end) for end in (-np.inf, np.inf)]
-        box[0][rows[boxed].indices], box[1][rows[boxed].indices] = low[boxed], high[boxed]
+        boxed, box = as_box(problem)
+        general = ~equal & ~boxed
         data = {"c": problem.q, "b": high[equal], "h_l": low[general], "h_u": high[general], "x_l": box[0], "x_u": box[1]}
         if index == 0 or matrices_vary(problems):
             data |= {"P": problem.P, "A": rows[equal].tocsc(), "G": rows[general].tocsc()}
         (solver.update if index else solver.setup)(**data)
         solver.solve()
         yield solver.result.x.copy(), solver.result.info.update_time + solver.result.info.solve_time
+
+
+def run_qoco(problems: list[Problem], tolerance: float) -> Answers:
+    for problem in problems:
+        matrix, right, split, inequalities = standard_form(problem)
+        sizes = [end - start for _, start, end in problem.cones]
+        equalities = (matrix[:split], right[:split]) if split else (None, None)
+        cost = (problem.P if problem.P.nnz else None, problem.q)
+        solver = qoco.QOCO()
+        shape = (len(problem.q), len(right) - split, split)
+        cones = (matrix[split:], right[split:], inequalities, len(sizes), sizes)
+        solver.setup(*shape, *cost, *equalities, *cones, abstol=tolerance, reltol=tolerance, verbose=0)
+        result = solver.solve()
+        yield np.array(result.x), result.solve_time_sec
+
+
+def run_highs(problems: list[Problem], tolerance: float) -> Answers:
+    """The simplex method. Where the matrix is fixed, each solve starts from the last basis, and the first from the last's."""
+    solver = highspy.Highs()
+    solver.setOptionValue("output_flag", False)
+    solver.setOptionValue("threads", 1)
+    for side in ("primal", "dual"):
+        solver.setOptionValue(f"{side}_feasibility_tolerance", float(np.clip(tolerance, 1e-10, 1e-4)))
+    for index, problem in enumerate([problems[-1], *problems]):
+        (low, high), rows, width = problem.levels(), problem.A.tocsr(), len(problem.q)
+        boxed, box = as_box(problem)
+        general = rows[~boxed]
+        if index == 0 or matrices_vary(problems):
+            solver.clearModel()
+            solver.addVars(width, *box)
+            solver.addRows(general.shape[0], low[~boxed], high[~boxed], general.nnz, general.indptr, general.indices, general.data)
+        solver.changeColsCost(width, np.arange(width), problem.q)
+        solver.changeColsBounds(width, np.arange(width), *box)
+        for row, ends in enumerate(zip(low[~boxed], high[~boxed], strict=True)):
+            solver.changeRowBounds(row, *ends)
+        seconds = timed(solver.run)
+        if index:
+            yield np.array(solver.getSolution().col_value), seconds
+
+
+def run_daqp(problems: list[Problem], tolerance: float) -> Answers:
+    for problem in problems:
+        low, high = problem.levels()
+        sense = np.where(problem.lower == problem.upper, 5, 0).astype(np.intc)
+        matrices = (problem.P.toarray(order="C"), problem.q, problem.A.toarray(order="C"))
+        x, _, _, info = daqp.solve(*matrices, high, low, sense, primal_tol=tolerance)
+        yield np.array(x), info["setup_time"] + info["solve_time"]
 
 
 def condensed(problems: list[Problem]) -> Callable[[list[Problem], float], Answers]:
@@ -204,44 +282,53 @@ def peers_for(problems: list[Problem]) -> dict[str, Callable[[list[Problem], flo
     peers: dict[str, Callable[[list[Problem], float], Answers]] = {}
     kinds = [kind for kind, _, _ in problems[0].cones]
     if not kinds:
-        if not matrices_vary(problems) and len(problems[0].q) <= LARGEST_CONDENSED:
+        if not problems[0].P.nnz:
+            peers["HiGHS"] = run_highs
+        elif not matrices_vary(problems) and len(problems[0].q) <= LARGEST_CONDENSED:
             peers["DAQP condensed"] = condensed(problems)
+        elif len(problems[0].q) <= LARGEST_DENSE:
+            peers["DAQP"] = run_daqp
         peers |= {"PIQP": run_piqp, "OSQP": run_osqp}
-    peers["Clarabel"] = run_clarabel
-    # SCS wants its cones in its own order, and packs a matrix differently.
-    if "semidefinite cone" not in kinds and kinds == sorted(kinds, reverse=True):
-        peers["SCS"] = run_scs
-    return peers
+    if all(kind == "second-order cone" for kind in kinds):
+        peers["QOCO"] = run_qoco
+    return peers | {"Clarabel": run_clarabel, "SCS": run_scs}
 
 
-def race(problems: list[Problem], optima: list[float], run: Callable[[float], Answers], accuracy: float, to_beat: float) -> float:
+def judged(problems: list[Problem], peer: Callable[[list[Problem], float], Answers], tolerance: float) -> specialists.Scores:
+    for (x, spent), problem in zip(peer(problems, tolerance), problems, strict=True):
+        yield problem.objective(x), problem.violation(x), spent
+
+
+def race(optima: list[float], run: Callable[[float], specialists.Scores], accuracy: float, to_beat: float) -> float:
     """Mean seconds, the best of three passes; infinite if it is inaccurate, or far slower than `to_beat`."""
-    typical, allowed = float(np.median(np.abs(optima))), len(problems) // 50
+    typical, allowed = float(np.median(np.abs(optima))), len(optima) // 50
     for tolerance in accuracy * 10.0 ** np.arange(2, -4.1, -0.5):
         misses, seconds = 0, []
-        for (x, spent), problem, optimum in zip(run(tolerance), problems, optima, strict=True):
+        for (objective, violation, spent), optimum in zip(run(tolerance), optima, strict=True):
             seconds.append(spent)
-            gap = abs(problem.objective(x) - optimum) / max(abs(optimum), typical)
-            misses += not (gap <= accuracy and problem.violation(x) <= accuracy)
+            gap = abs(objective - optimum) / max(abs(optimum), typical)
+            misses += not (gap <= accuracy and violation <= accuracy)
             if len(seconds) > 2 and np.median(seconds) > 3 * to_beat:
                 return np.inf
             if misses > allowed:
                 break
         else:
-            return float(min(np.mean(seconds), *(np.mean([spent for _, spent in run(tolerance)]) for _ in range(2))))
+            return float(min(np.mean(seconds), *(np.mean([spent for *_, spent in run(tolerance)]) for _ in range(2))))
     return np.inf
 
 
 def main() -> None:
-    forms = json.loads(Path(sys.argv[1]).read_text())
+    family, forms = json.loads(Path(sys.argv[1]).read_text())
     problems = read(forms)
     optima = [problem.objective(x) for problem, (x, _) in zip(problems, run_clarabel(problems, 1e-10), strict=True)]
-    peers, best = peers_for(problems), []
-    order = sorted(peers, key=lambda name: next(peers[name](problems, 1e-3))[1])
+    peers = {name: partial(judged, problems, peer) for name, peer in peers_for(problems).items()}
+    if family in specialists.SCIKIT_LEARN:
+        peers["scikit-learn"] = partial(specialists.SCIKIT_LEARN[family], forms)
+    order, best = sorted(peers, key=lambda name: next(peers[name](1e-3))[2]), []
     for accuracy in map(float, sys.argv[2:]):
         winner = (np.inf, "none")
         for name in order:
-            winner = min(winner, (race(problems, optima, partial(peers[name], problems), accuracy, winner[0]), name))
+            winner = min(winner, (race(optima, peers[name], accuracy, winner[0]), name))
         best.append({"seconds": winner[0], "peer": winner[1]})
     print(json.dumps({"optima": [forms[0]["sense"] * optimum for optimum in optima], "best": best}))
 

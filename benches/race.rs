@@ -1,4 +1,4 @@
-//! Races the examples against OSQP, PIQP, DAQP, SCS and Clarabel: `cargo bench --bench race [FAMILY…]`.
+//! Races the untrained solver against established ones: `cargo bench --bench race [field | papers | FAMILY…]`.
 //!
 //! It installs their Python packages under `target/` on first use. `benches/peers.py` times them.
 
@@ -8,18 +8,29 @@ use std::error::Error;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use common::{FAMILIES, example, is_wanted, options, timed};
-use l2o::{Model, Samples, Solver, Status, Training};
+use common::{FAMILIES, FIELD, example, is_wanted, options};
+use l2o::{Model, Samples, Solver, Status};
 use serde_json::Value;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
-const PACKAGES: [&str; 5] = ["clarabel~=0.11.1", "daqp~=0.11.0", "osqp~=1.1.3", "piqp>=0.6.4", "scs>=3.3"];
+const PACKAGES: [&str; 8] = [
+    "clarabel~=0.11.1",
+    "daqp~=0.11.0",
+    "highspy~=1.16",
+    "osqp~=1.1.3",
+    "piqp>=0.6.4",
+    "qoco~=0.3.2",
+    "scikit-learn~=1.9",
+    "scs>=3.3",
+];
 const INSTANCES: usize = 50;
 const ACCURACIES: [f64; 2] = [1e-3, 1e-6];
 
 fn run(command: &mut Command) -> Result<Vec<u8>> {
-    let output = command.envs([("OMP_NUM_THREADS", "1"), ("OPENBLAS_NUM_THREADS", "1")]).output()?;
+    let output = command
+        .envs([("OMP_NUM_THREADS", "1"), ("OPENBLAS_NUM_THREADS", "1"), ("PYTHONDONTWRITEBYTECODE", "1")])
+        .output()?;
     if output.status.success() { Ok(output.stdout) } else { Err(String::from_utf8_lossy(&output.stderr).into()) }
 }
 
@@ -73,50 +84,46 @@ fn time(solver: &mut Solver, samples: &Samples, optima: &[f64], accuracy: f64) -
     Ok(f64::INFINITY)
 }
 
+/// Prints a family's row, and returns the speed-up at each accuracy.
+fn race(family: &str, python: &Path, forms: &Path) -> Result<Vec<f64>> {
+    let mut solver = example(family).parse::<Model>()?.solver()?;
+    let samples = solvable(&mut solver)?;
+    std::fs::write(forms, serde_json::to_vec(&(family, l2o::bench::cone_forms(&solver, &samples)?))?)?;
+    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/peers.py");
+    let output = run(Command::new(python).arg(script).arg(forms).args(ACCURACIES.map(|own| own.to_string())))?;
+    let peers: Value = serde_json::from_slice(&output)?;
+    let optima: Vec<f64> = serde_json::from_value(peers["optima"].clone())?;
+    let mut cells = String::new();
+    let mut ratios = Vec::new();
+    for (k, accuracy) in ACCURACIES.into_iter().enumerate() {
+        let peer: String = serde_json::from_value(peers["best"][k]["peer"].clone())?;
+        let seconds: f64 = serde_json::from_value(peers["best"][k]["seconds"].clone())?;
+        let ratio = seconds / time(&mut solver, &samples, &optima, accuracy)?;
+        cells += &format!(" {peer}, {:.0} µs | {ratio:.1}× |", 1e6 * seconds);
+        ratios.push(ratio);
+    }
+    println!("| `{family}` | `{}` |{cells}", solver.solve()?.method());
+    Ok(ratios)
+}
+
 fn main() -> Result<()> {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
-    let (python, forms, mut ratios) = (python(folder)?, folder.join("forms.json"), Vec::new());
-    println!(
-        "| Family | Accuracy | Best peer | Untrained | Trained | Method | Training |\n|---|---|---|---|---|---|---|"
-    );
-    for family in FAMILIES.into_iter().filter(|family| is_wanted(family)) {
-        let model: Model = example(family).parse()?;
-        let mut untrained = model.solver()?;
-        let samples = solvable(&mut untrained)?;
-        std::fs::write(&forms, serde_json::to_vec(&l2o::bench::cone_forms(&untrained, &samples)?)?)?;
-        let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/peers.py");
-        let peers: Value = serde_json::from_slice(&run(Command::new(&python)
-            .arg(script)
-            .arg(&forms)
-            .args(ACCURACIES.map(|own| own.to_string())))?)?;
-        let optima: Vec<f64> = serde_json::from_value(peers["optima"].clone())?;
-        for (k, accuracy) in ACCURACIES.into_iter().enumerate() {
-            let (peer, seconds): (String, f64) = serde_json::from_value(
-                [&peers["best"][k]["peer"], &peers["best"][k]["seconds"]].into_iter().cloned().collect(),
-            )?;
-            let (before, mut trained) = (
-                seconds / time(&mut untrained, &samples, &optima, accuracy)?,
-                model.solver_with(options(accuracy, None))?,
-            );
-            let (report, training) = timed(|| trained.train(&Training::default()));
-            let after = report
-                .map_err(Box::from)
-                .and_then(|_| time(&mut trained, &samples, &optima, accuracy))
-                .map(|own| seconds / own)?;
-            let method = trained.solve()?.method();
-            println!(
-                "| `{family}` | {accuracy:e} | {peer}, {:.0} µs | {before:.1}× | {after:.1}× | `{method}` | {training:.0} s |",
-                1e6 * seconds
-            );
-            ratios.push((k, [before, after]));
+    let python = python(folder)?;
+    for (group, families) in [("field", FIELD), ("papers", FAMILIES)] {
+        let wanted: Vec<&str> = families.into_iter().filter(|family| is_wanted(group) || is_wanted(family)).collect();
+        if wanted.is_empty() {
+            continue;
         }
-    }
-    for (k, accuracy) in ACCURACIES.into_iter().enumerate() {
-        let [before, after] = [0, 1].map(|side| {
-            let logs: Vec<f64> = ratios.iter().filter(|(own, _)| *own == k).map(|(_, pair)| pair[side].ln()).collect();
-            (logs.iter().sum::<f64>() / logs.len() as f64).exp()
-        });
-        println!("| Geometric mean | {accuracy:e} | | {before:.1}× | {after:.1}× | | |");
+        println!(
+            "| Family | Method | Best peer at 1e-3 | Speed-up | Best peer at 1e-6 | Speed-up |\n|---|---|---|---|---|---|"
+        );
+        let ratios = wanted
+            .iter()
+            .map(|family| race(family, &python, &folder.join("forms.json")))
+            .collect::<Result<Vec<_>>>()?;
+        let [loose, tight] =
+            [0, 1].map(|k| (ratios.iter().map(|own| own[k].ln()).sum::<f64>() / ratios.len() as f64).exp());
+        println!("| Geometric mean | | | {loose:.1}× | | {tight:.1}× |\n");
     }
     Ok(())
 }

@@ -6,7 +6,23 @@ use std::time::Instant;
 
 use l2o::Options;
 
-/// The families that are raced.
+/// The kinds of problem that people solve in practice, in `benches/field/`.
+pub const FIELD: [&str; 12] = [
+    "racecar_sqp",
+    "humanoid_balance",
+    "truck_platoon",
+    "factory_plan",
+    "grid_dispatch",
+    "booster_descent",
+    "equity_impact",
+    "tail_risk",
+    "defect_svm",
+    "price_trend",
+    "correlation_repair",
+    "kelly_stakes",
+];
+
+/// The families of the papers, in `examples/`.
 pub const FAMILIES: [&str; 12] = [
     "quadcopter",
     "dense_qp",
@@ -28,9 +44,10 @@ pub fn options(tolerance: f64, steps: Option<usize>) -> Options {
     options
 }
 
-/// The text of a model in `examples/`.
+/// The text of a model of the field or of the examples.
 pub fn example(name: &str) -> String {
-    let path = format!("{}/examples/{name}.l2o", env!("CARGO_MANIFEST_DIR"));
+    let folder = if FIELD.contains(&name) { "benches/field" } else { "examples" };
+    let path = format!("{}/{folder}/{name}.l2o", env!("CARGO_MANIFEST_DIR"));
     std::fs::read_to_string(&path).unwrap_or_else(|error| panic!("{path}: {error}"))
 }
 

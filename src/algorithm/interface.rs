@@ -3,9 +3,10 @@
 use std::any::Any;
 use std::sync::Arc;
 
-use super::run::{Flow, Run};
+use super::run::{End, Flow, Run};
 use super::start::Start;
 use crate::error::Result;
+use crate::linalg::{Four, Lane};
 use crate::model::Method;
 use crate::problem::Structure;
 use crate::termination::quality::Quality;
@@ -48,6 +49,17 @@ pub trait Algorithm: Send + Sync {
     }
 
     fn workspace(self: Arc<Self>, structure: &Structure) -> Box<dyn Workspace>;
+
+    /// Memory for several instances at once, if that pays on this form.
+    fn side_by_side(self: Arc<Self>, _structure: &Structure) -> Option<Box<dyn SideBySide>> {
+        None
+    }
+}
+
+/// Takes instances through the same steps, one in each lane of a vector register.
+pub trait SideBySide: Send + Sync {
+    /// From a cold or the typical start. An instance without an end has left its lane, and must be solved alone.
+    fn solve(&mut self, runs: &mut [&mut Run], start: Start) -> [Option<End>; Four::WIDTH];
 }
 
 /// An algorithm's working memory, for one instance at a time. It counts its steps and its work in the run's budget.

@@ -1,7 +1,7 @@
 //! A diagonal metric `ρ` on the rows, with the KKT system factored for `D = ρ`. An equality is a row with a very large `ρ`.
 
 use crate::compile::{Form, Target};
-use crate::kkt::{BOOSTS, Factor, Kkt, NO_BLOCKS, Weights};
+use crate::kkt::{BOOSTS, Factor, Kkt, Weights};
 use crate::linalg::dense;
 use crate::linalg::kernels::{LANES, add_matrix_product};
 use crate::problem::Problem;
@@ -76,7 +76,7 @@ impl Metric {
             let weights = Weights {
                 row: |row: usize| self.penalty[row],
                 compliance: |row: usize| self.inverse[row],
-                blocks: NO_BLOCKS,
+                blocks: None,
                 diagonal: |j: usize, sum: f64| sum + self.sigma / (scaling.cost * scaling.column[j].powi(2)),
             };
             kkt.factor(&mut self.factor, problem.matrices(), weights)

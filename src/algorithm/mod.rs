@@ -22,11 +22,12 @@ pub mod prox_gradient;
 mod regularised;
 mod run;
 pub mod schedule;
+mod simplex;
 pub mod splitting;
 mod start;
 
 pub use budget::{Budget, Deadline, Limits};
-pub use interface::{Algorithm, Entry, Memory, Workspace};
+pub use interface::{Algorithm, Entry, Memory, SideBySide, Workspace};
 pub use list::ALGORITHMS;
 pub use run::{End, Flow, Run, TIME_LIMIT};
 pub use start::{Predictor, Start};

@@ -1,6 +1,6 @@
 //! A KKT system whose equalities hold exactly, but for shifts on the diagonal that let it be factored without pivoting.
 
-use crate::kkt::{BOOSTS, BlockProduct, Factor, Kkt, Matrices, Weights};
+use crate::kkt::{BOOSTS, Blocks, Factor, Kkt, Matrices, Weights};
 use crate::linalg::Lane;
 use crate::problem::LaneProblem;
 
@@ -43,13 +43,13 @@ impl<T: Lane> Regularised<T> {
         }
     }
 
-    /// `weights` is `D` on the scalar rows that the system has.
+    /// `weights` is the diagonal of `D` on the prox rows that the system has.
     pub fn factor(
         &mut self,
         kkt: &Kkt,
         problem: &LaneProblem<T>,
         weights: &[T],
-        blocks: &BlockProduct<T>,
+        mut blocks: Option<Blocks<T>>,
     ) -> Option<()> {
         let matrices = Matrices { quadratic: problem.quadratic, quadratic_weight: T::one(), rows: problem.matrix };
         let attempt = |boost: f64| {
@@ -58,12 +58,14 @@ impl<T: Lane> Regularised<T> {
                 None => compliance_of(problem, weights, row),
             };
             let diagonal = |column: usize, sum: T| sum + (sum * ROUNDING + self.column_shifts[column]) * boost;
+            let blocks = blocks.as_mut().map(Blocks::reborrow);
             kkt.factor(
                 &mut self.factor,
                 matrices,
                 Weights { row: |row: usize| weights[row], compliance, blocks, diagonal },
             )
         };
-        BOOSTS.into_iter().any(attempt).then_some(())
+        // A boost would reach all lanes, and no answer may depend on its neighbours.
+        BOOSTS.into_iter().take(if T::WIDTH == 1 { BOOSTS.len() } else { 1 }).any(attempt).then_some(())
     }
 }

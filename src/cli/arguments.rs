@@ -134,6 +134,9 @@ pub struct Solve {
     /// Start each instance from the one before
     #[arg(long)]
     pub warm: bool,
+    /// Name only constraints that a conflict needs, which may take many solves
+    #[arg(long)]
+    pub shortest_conflict: bool,
     /// Write the results as CSV, JSON Lines or .npz, by extension
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,

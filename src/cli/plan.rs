@@ -21,6 +21,7 @@ pub fn rows(plan: &Plan) -> Vec<Vec<String>> {
 fn describe(stage: &Stage) -> String {
     let form = match stage.form {
         Target::Split => "split",
+        Target::Presolved => "presolved",
         Target::Written => "written",
         Target::Cone => "cone",
         Target::Textbook => "textbook",

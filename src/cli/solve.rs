@@ -19,6 +19,7 @@ const LISTED: usize = 10;
 pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
     let Solve { subject, instances, accuracy, steps, all_steps, learned_only, time_limit, warm, .. } = arguments;
     let options = Options {
+        shortest_conflict: arguments.shortest_conflict,
         steps: *steps,
         all_steps: *all_steps,
         learned_only: *learned_only,

@@ -11,6 +11,7 @@ use super::definitions::Definitions;
 use super::form::{Bound, Form, Label, Source, Target};
 use super::fuse::Row;
 use super::order::Ordered;
+use super::presolve::Slack;
 use crate::error::Result;
 use crate::linalg::Pattern;
 use crate::model::affine::{Affine, Coef, Term};
@@ -18,6 +19,7 @@ use crate::model::affine::{Affine, Coef, Term};
 /// What the form needs beside the builder's contents.
 pub struct Frame {
     pub outputs: Vec<u32>,
+    pub slacks: Vec<Slack>,
     pub sense: f64,
     pub sources: Vec<Source>,
     pub labels: Vec<Label>,
@@ -57,7 +59,7 @@ impl Builder {
         (self.columns.iter().map(number).collect(), kept.start as usize)
     }
 
-    pub fn assemble(mut self, frame: Frame, ordered: Ordered) -> Result<Form> {
+    pub fn assemble(mut self, mut frame: Frame, ordered: Ordered) -> Result<Form> {
         let Ordered { rows, scalar_rows, prox_rows, scalars, mut blocks, bounds } = ordered;
         let (renumbered, width) = self.number_columns();
         blocks.iter_mut().flat_map(|block| &mut block.balance).for_each(|balance| balance.renumber(&renumbered));
@@ -69,6 +71,12 @@ impl Builder {
         let mut labelled_rows: Vec<usize> =
             bounds.iter().filter(|bound| bound.owner.dual.is_some()).map(|bound| bound.row as usize).collect();
         labelled_rows.dedup();
+        let floors = frame.slacks.iter_mut().flat_map(|slack| &mut slack.floors);
+        for term in floors.flat_map(|floor| &mut floor.0).filter(|term| term.column != Term::CONSTANT) {
+            term.column = renumbered[term.column as usize];
+        }
+        let outputs = frame.outputs.iter().map(|&column| renumbered[column as usize]);
+        let outputs: Vec<u32> = outputs.map(|column| if column == u32::MAX { 0 } else { column }).collect();
         let mut form = Form {
             target: self.target,
             cones: self.cones,
@@ -82,7 +90,10 @@ impl Builder {
             bound_starts: bound_starts(&bounds, rows.len()),
             bounds,
             row_unit: rows.iter().map(|row| row.unit).collect(),
-            outputs: frame.outputs.into_iter().map(|column| renumbered[column as usize]).collect(),
+            variable_columns: outputs.iter().max().map_or(0, |&last| last as usize + 1),
+            outputs,
+            slacks: frame.slacks,
+            gains_by_presolve: false,
             sense: frame.sense,
             sources: frame.sources,
             labels: frame.labels,

@@ -331,7 +331,7 @@ impl Graph for Builder {
     }
 
     fn takes_prox_terms(&self) -> bool {
-        matches!(self.target, Target::Split | Target::Written | Target::Smooth)
+        matches!(self.target, Target::Split | Target::Presolved | Target::Written | Target::Smooth)
     }
 
     fn linear_term(&mut self, row: &Affine, weight: Coef) {

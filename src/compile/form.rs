@@ -10,6 +10,7 @@ use super::data::Template;
 use super::definitions::Definitions;
 use super::envelope::Envelope;
 use super::origin::Origin;
+use super::presolve::Slack;
 use super::products::Products;
 use crate::error::Span;
 use crate::linalg::Pattern;
@@ -23,7 +24,9 @@ use crate::prox::{Block, Scalar};
 pub enum Target {
     /// Each term of the objective keeps its direct prox.
     Split,
-    /// The split form with no presolve: only the two sides of one constraint share a row.
+    /// The split form without the columns that only a spelling needs, for the algorithms that compete.
+    Presolved,
+    /// The split form as written: only the two sides of one constraint share a row.
     Written,
     /// Only bounds, equalities and cones.
     Cone,
@@ -56,6 +59,11 @@ pub struct Form {
     pub row_unit: Vec<f64>,
     /// The column of each entry of the model's variables.
     pub outputs: Vec<u32>,
+    /// The entries that have none. Any column stands in for theirs.
+    pub slacks: Vec<Slack>,
+    /// It is the split form, and the presolved one differs.
+    pub gains_by_presolve: bool,
+    pub(super) variable_columns: usize,
     /// −1 where the model maximises, else 1.
     pub sense: f64,
     pub sources: Vec<Source>,
@@ -159,7 +167,7 @@ impl Form {
 
     /// The columns of the model's own variables, which come first.
     pub fn variables(&self) -> Range<usize> {
-        0..self.outputs.last().map_or(0, |&last| last as usize + 1)
+        0..self.variable_columns
     }
 
     pub fn has_added_columns(&self) -> bool {

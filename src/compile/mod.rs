@@ -12,6 +12,7 @@ mod fuse;
 mod order;
 mod origin;
 mod passes;
+mod presolve;
 mod products;
 mod pull_back;
 mod quadratic;

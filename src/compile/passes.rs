@@ -6,6 +6,7 @@ use super::builder::Builder;
 use super::envelope::Cut;
 use super::form::{Form, Target};
 use super::order::order_rows;
+use super::presolve::Presolve;
 use super::rows::Lowering;
 use super::statements::assign_columns;
 use crate::error::{Error, Result};
@@ -14,11 +15,15 @@ use crate::model::Model;
 pub fn compile(model: &Model, target: Target, cones: Cones) -> Result<Form> {
     let mut builder = Builder::new(model, target);
     builder.cones = cones;
-    let (mut builder, frame, _) = lower(model, builder, None)?;
-    if target == Target::Split {
+    let (mut builder, mut frame, _) = lower(model, builder, None)?;
+    if matches!(target, Target::Split | Target::Presolved) {
         builder.drop_implied_cones();
     }
-    finish(builder, frame)
+    if target == Target::Presolved {
+        frame.slacks = Presolve::new(&mut builder, model, &frame.outputs).run();
+    }
+    let gains_by_presolve = target == Target::Split && Presolve::new(&mut builder, model, &frame.outputs).finds_any();
+    Ok(Form { gains_by_presolve, ..finish(builder, frame)? })
 }
 
 /// From the model's statements to affine rows under bounds, functions and cones.
@@ -34,7 +39,7 @@ pub(super) fn lower(model: &Model, mut builder: Builder, cut: Option<Cut>) -> Re
     let labels = lowering.constraints(model, &mut sources)?;
     lowering.functions()?;
     lowering.builder.span = model.objective.as_ref().and_then(|objective| objective.node.span().cloned());
-    Ok((lowering.builder, Frame { outputs, sense, sources, labels }, lowering.cut))
+    Ok((lowering.builder, Frame { outputs, slacks: Vec::new(), sense, sources, labels }, lowering.cut))
 }
 
 /// From those rows to the form.

@@ -4,7 +4,10 @@ use rayon::prelude::*;
 
 use super::seed::{Exactness, Gradient, Seed, SeedAt};
 use super::{implicit, steps};
+use crate::algorithm::{Limits, Run, Start};
+use crate::compile::{Cones, Target};
 use crate::error::{Error, Result};
+use crate::plan::cost;
 use crate::solve::driver::Driver;
 use crate::solve::samples::{Feed, Parameters};
 use crate::solve::setup::Setup;
@@ -124,6 +127,8 @@ pub fn pull_back(
             steps::differentiate(setup, steps, parameters, seed_at(&solution)?)?
         }
         _ if solution.status == Status::Optimal => {
+            let with_slacks = with_all_columns(setup, run, &parameters.values)?;
+            let run = with_slacks.as_ref().unwrap_or(run);
             let first_order = setup.first_order_on(&run.instance.structure)?;
             implicit::differentiate(&first_order, run, parameters, &mut solution, seed_at)?
         }
@@ -136,4 +141,23 @@ pub fn pull_back(
     let mut gradient = Gradient { model: setup.model.clone(), values, exactness };
     gradient.make_finite();
     Ok((solution, gradient))
+}
+
+/// The solution once more on the split form, if the run's own has no column for some variable.
+fn with_all_columns(setup: &Setup, run: &Run, parameters: &[f64]) -> Result<Option<Run>> {
+    if run.instance.structure.form.slacks.is_empty() {
+        return Ok(None);
+    }
+    let catalogue = &setup.program.catalogue;
+    let structure = catalogue.structure(Target::Split, Cones::Fixed)?;
+    let algorithm = match &catalogue.contest(&structure, None).winner {
+        Some(winner) => winner.algorithm.clone(),
+        None => setup.first_order_on(&structure)?,
+    };
+    let limits = Limits::new(run.instance.tolerance, cost::named_trial_budget(&structure));
+    let mut whole = Run::new(&structure);
+    if whole.load(parameters, limits.tolerance)?.is_continue() {
+        whole.solve(&mut *algorithm.workspace(&structure), Start::Cold, limits);
+    }
+    Ok(Some(whole))
 }

@@ -11,13 +11,20 @@
 //! A [`Layout`] says which rows stay in the system and which are multiplied out into `P + AᵀDA`. [`Kkt`] assembles the
 //! matrix, and [`Ldl`] orders it and hands it to a back end.
 
+mod assembly;
 mod backend;
+mod columns;
 mod elimination;
+mod gram;
 mod layout;
 mod ldl;
+mod ordering;
 mod system;
 mod triangular;
+mod unknown;
 
-pub use layout::Layout;
+pub use assembly::{Blocks, Matrices};
+pub use gram::gram;
+pub use layout::{Layout, SMALL_BLOCK};
 pub use ldl::{Ldl, LdlFactor, sparse_is_semidefinite};
-pub use system::{BOOSTS, BlockProduct, Factor, Kkt, Matrices, NO_BLOCKS, Weights};
+pub use system::{BOOSTS, Factor, Kkt, Weights};

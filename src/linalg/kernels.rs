@@ -1,7 +1,6 @@
 //! The inner loops, written so that the compiler vectorises them inside a [`simd!`] function.
 //!
 //! They act on `L` interleaved instances: with `L = 1` along the vector, otherwise across the lanes.
-//! They use no fused multiply-add, so every processor rounds alike.
 
 /// How many instances share one pass over a matrix.
 pub const LANES: usize = 8;

@@ -6,7 +6,8 @@
 use std::iter::Sum;
 use std::ops::{Add, AddAssign, Div, Mul, MulAssign, Neg, Sub, SubAssign};
 
-use super::{Pattern, dense, kernels};
+use super::vectorised::{Fma, vectorised};
+use super::{Pattern, kernels};
 
 pub trait Lane:
     Copy
@@ -75,6 +76,11 @@ pub trait Lane:
         (0..Self::WIDTH).all(|l| holds(self.lane(l)))
     }
 
+    #[inline(always)]
+    fn any(self, holds: impl Fn(f64) -> bool) -> bool {
+        (0..Self::WIDTH).any(|l| holds(self.lane(l)))
+    }
+
     /// Whether it holds, unless the lanes differ on that.
     #[inline(always)]
     fn agree(self, holds: impl Fn(f64) -> bool) -> Option<bool> {
@@ -113,37 +119,33 @@ pub trait Lane:
         Self::one() / self
     }
 
+    /// `self + a · b`
+    #[inline(always)]
+    fn plus(self, a: Self, b: Self, fma: Fma) -> Self {
+        Self::from_fn(
+            #[inline(always)]
+            |l| fma.add(self.lane(l), a.lane(l), b.lane(l)),
+        )
+    }
+
     // One instance is vectorised along its vectors, so `f64` has kernels of its own for all that follows.
 
     fn inner_product(a: &[Self], b: &[Self]) -> Self {
-        a.iter().zip(b).map(|(&a, &b)| a * b).sum()
+        vectorised!(|_| a.iter().zip(b).map(|(&a, &b)| a * b).sum())
     }
 
     fn add_scaled(y: &mut [Self], factor: Self, x: &[Self]) {
-        y.iter_mut().zip(x).for_each(|(y, &x)| *y += factor * x);
+        vectorised!(|_| y.iter_mut().zip(x).for_each(|(y, &x)| *y += factor * x));
     }
 
     /// `out += A x` for as many rows as `out` has, from the `first`.
     fn add_rows(matrix: Sparse<Self>, first: usize, x: &[Self], out: &mut [Self]) {
-        for (row, sum) in (first..matrix.pattern.rows()).zip(out) {
-            matrix.pattern.entries(row).for_each(|(at, column)| *sum += matrix.values[at] * x[column]);
-        }
+        matrix.pattern.add_rows_in_lanes(matrix.values, first, x, out);
     }
 
     /// `out += Aᵀ y`
     fn add_transposed_product(matrix: Sparse<Self>, y: &[Self], out: &mut [Self]) {
-        for (row, &y) in (0..matrix.pattern.rows()).zip(y) {
-            matrix.pattern.entries(row).for_each(|(at, column)| out[column] += matrix.values[at] * y);
-        }
-    }
-
-    /// The upper triangle of `a bᵀ`, for `count` rows of `len` entries in each.
-    fn symmetric_product(out: &mut [Self], a: &[Self], b: &[Self], (count, len): (usize, usize)) {
-        for i in 0..count {
-            for j in i..count {
-                out[i * count + j] = Self::inner_product(&a[i * len..][..len], &b[j * len..][..len]);
-            }
-        }
+        matrix.pattern.add_transposed_in_lanes(matrix.values, y, out);
     }
 }
 
@@ -189,9 +191,5 @@ impl Lane for f64 {
 
     fn add_transposed_product(matrix: Sparse, y: &[Self], out: &mut [Self]) {
         matrix.pattern.add_plain_transposed_product(matrix.values, y, out);
-    }
-
-    fn symmetric_product(out: &mut [Self], a: &[Self], b: &[Self], shape: (usize, usize)) {
-        dense::symmetric_product(out, a, b, shape);
     }
 }

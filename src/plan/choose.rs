@@ -15,6 +15,7 @@ use crate::algorithm::{clarabel, envelope, interior_point};
 use crate::compile::{BlockTerm, Cones, Target};
 use crate::error::{Error, Result};
 use crate::model::{Method, Recipe};
+use crate::problem::Structure;
 use crate::prox::Block;
 
 /// What may run beside the main method.
@@ -76,7 +77,7 @@ fn cheapest_steps(catalogue: &Catalogue) -> Result<Steps> {
     let split = catalogue.structure(Target::Split, Cones::Fixed)?;
     let splitting = Scheme::new(&split, Method::Admm)?;
     let shortcut_work = || {
-        let contest = catalogue.contest(&split, None);
+        let contest = best_contest(catalogue, &split, None);
         contest.winner.as_ref().map_or(f64::INFINITY, |winner| winner.work.unwrap_or(0.0))
     };
     let smooth = || Scheme::new(&catalogue.structure(Target::Smooth, Cones::Fixed)?, Method::ProxGradient);
@@ -128,10 +129,16 @@ fn main_stage(steps: &Steps, scope: Scope) -> Stage {
     }
 }
 
-/// The contest on the steps' form. Where that has no winner, and the form has a maximum that no competitor takes as a
+/// The contest on the presolved form, or else on the steps' own. Where that has no winner, and the form has a maximum that no competitor takes as a
 /// block, it is the one on the cone form, which states that in plain rows.
-fn best_contest(catalogue: &Catalogue, steps: &Steps, named: Option<Method>) -> Arc<Contest> {
-    let structure = steps.structure();
+fn best_contest(catalogue: &Catalogue, structure: &Arc<Structure>, named: Option<Method>) -> Arc<Contest> {
+    let may_presolve = structure.form.gains_by_presolve && (structure.is_parametric || named.is_some());
+    if let Some(Ok(presolved)) = may_presolve.then(|| catalogue.structure(Target::Presolved, Cones::Fixed))
+        && let contest = catalogue.contest(&presolved, named)
+        && contest.winner.is_some()
+    {
+        return contest;
+    }
     let own = catalogue.contest(structure, named);
     let is_maximum = |block: &BlockTerm| matches!(block.function, Block::Max | Block::NormInf | Block::SumLargest(_));
     let may_help = (structure.is_parametric || named.is_some()) && structure.form.blocks.iter().any(is_maximum);
@@ -149,16 +156,18 @@ fn stage_of(winner: &Winner, role: Role, budget: f64, why: &str) -> Stage {
 /// The main stage for a method that stands for several algorithms.
 fn named_winner(catalogue: &Catalogue, steps: &Steps, plan: &mut Plan) -> Result<Stage> {
     let method = steps.recipe.method;
-    let contest = best_contest(catalogue, steps, Some(method));
+    let contest = best_contest(catalogue, steps.structure(), Some(method));
     plan.passed_over.extend_from_slice(&contest.rivals);
     if let Some(winner) = &contest.winner {
         return Ok(stage_of(winner, Role::Main, cost::named_budget(&winner.structure), steps.why));
     }
     let needs = match method {
         Method::ActiveSet => {
-            "a strictly convex quadratic, or one with terms on single variables only, beside bounds, `abs` and `pos`"
+            "bounds, `abs` and `pos`, beside a strictly convex quadratic, one with terms on single variables only, or a linear objective under fixed matrices"
         }
-        _ => "scalar functions, norms, maxima, `log_sum_exp`, second-order cones and small semidefinite matrices",
+        _ => {
+            "scalar functions, norms, maxima, `log_sum_exp`, second-order, exponential and power cones, and small semidefinite matrices"
+        }
     };
     let model = &*catalogue.model;
     Err(Error::new(format!("`{method}` cannot take this model"))
@@ -168,8 +177,8 @@ fn named_winner(catalogue: &Catalogue, steps: &Steps, plan: &mut Plan) -> Result
 
 fn add_shortcut(catalogue: &Catalogue, steps: &Steps, scope: Scope, main: &mut Stage, plan: &mut Plan) {
     let contest = match scope {
-        Scope::Teacher(_) => catalogue.contest(steps.structure(), None),
-        _ => best_contest(catalogue, steps, None),
+        Scope::Teacher(_) | Scope::Open(Shortcut::Predicted) => catalogue.contest(steps.structure(), None),
+        _ => best_contest(catalogue, steps.structure(), None),
     };
     plan.passed_over.extend_from_slice(&contest.rivals);
     let Some(winner) = &contest.winner else { return };
@@ -193,7 +202,22 @@ fn add_shortcut(catalogue: &Catalogue, steps: &Steps, scope: Scope, main: &mut S
     if scope == Scope::Open(Shortcut::Predicted) && stage.form == main.form {
         stage.start = Opening::Predicted;
     }
+    let understudy = (winner.entry.method == Method::ActiveSet && matches!(scope, Scope::Open(_)))
+        .then(|| understudy(&contest, &mut stage));
     plan.stages.push(stage);
+    plan.stages.extend(understudy);
+}
+
+/// The pivots of an unusual instance can be very many, where an interior point takes its usual few steps.
+fn understudy(contest: &Contest, pivoting: &mut Stage) -> Stage {
+    let name = interior_point::ENTRY.name;
+    let why = "it depends little on how many constraints are active";
+    let stage = Stage { budget: pivoting.budget, ..Stage::new(name, Role::Fallback, pivoting.form, why) };
+    let work = contest.rivals.iter().find(|rival| rival.algorithm == name).and_then(|rival| rival.work);
+    if let (Some(budget), Some(own), Some(work)) = (&mut pivoting.budget, pivoting.work, work) {
+        *budget = budget.min(cost::pivoting_budget(own, work));
+    }
+    Stage { work, ..stage }
 }
 
 /// Clarabel stands behind a method that is not named.

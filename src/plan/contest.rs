@@ -36,7 +36,7 @@ impl Contest {
     /// none solves the instances.
     pub fn hold(structure: &Arc<Structure>, named: Option<Method>) -> Self {
         let mut contest = Self::default();
-        let is_plain_form = matches!(structure.form.target, Target::Split | Target::Cone);
+        let is_plain_form = matches!(structure.form.target, Target::Split | Target::Presolved | Target::Cone);
         if !is_plain_form || (named.is_none() && !cost::is_worth_trials(structure)) {
             return contest;
         }
@@ -94,8 +94,7 @@ fn try_out(candidate: Winner, named: Option<Method>, to_beat: f64) -> Result<Win
     if typical.next < structure.trials.len() {
         best.0 = f64::INFINITY;
         let starts = [(Start::Typical(&typical.point), Opening::Typical), (Start::Cold, Opening::Cold)];
-        for (start, opening) in starts.into_iter().filter(|(start, _)| !(start.is_typical() && algorithm.ends_inside()))
-        {
+        for (start, opening) in starts {
             let work =
                 trial.mean_work(typical.next, start, budget.min(cost::TRIAL_PATIENCE * to_beat.min(best.0)), budget);
             best = if work < best.0 { (work, opening) } else { best };

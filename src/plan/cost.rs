@@ -30,6 +30,10 @@ pub const FIRST_TRIAL_PATIENCE: f64 = 30.0;
 pub const TRIAL_PATIENCE: f64 = 4.0;
 pub const STEPS_TRIAL_PATIENCE: f64 = 2.0;
 
+/// After so many instances, a trial goes on only while it has taken less than this work. Further ones show the slow tail.
+const LEAST_TRIALS: usize = 5;
+const TRIAL_WORK: f64 = 3e8;
+
 /// Steps with nothing behind them stop after this much work, about a minute, but within this range of steps.
 const MOST_WORK: f64 = 4e11;
 const STEP_RANGE: (f64, f64) = (2e4, 2e6);
@@ -45,6 +49,8 @@ pub const RESUMED_SHARE: f64 = 0.25;
 /// a large model active.
 const NAMED_PATIENCE: f64 = 1e2;
 const LEAST_NAMED_WORK: f64 = 2e11;
+/// Pivoting with an interior point behind it gets so many times its own mean work, and at least so many times the other's.
+const PIVOTING_PATIENCE: (f64, f64) = (8.0, 2.0);
 /// A round in fitted units gets at most so many times Clarabel's work, and counts for at least so many.
 const ROUND_PATIENCE: f64 = 200.0;
 const LEAST_ROUND: f64 = 4.0;
@@ -89,6 +95,10 @@ pub fn is_worth_trials(structure: &Structure) -> bool {
     structure.is_parametric && structure.kkt.ldl.factor_work + structure.check_work <= LARGEST_TRIAL
 }
 
+pub fn has_tried_enough(instances: usize, work: f64) -> bool {
+    instances >= LEAST_TRIALS && work > TRIAL_WORK
+}
+
 /// The expected work past which an algorithm is not tried.
 pub fn most_expected_work(structure: &Structure, to_beat: f64) -> f64 {
     let splitting = USUAL_SPLITTING_STEPS * Scheme::splitting_work(structure) + structure.kkt.ldl.factor_work;
@@ -97,6 +107,11 @@ pub fn most_expected_work(structure: &Structure, to_beat: f64) -> f64 {
 
 pub fn shortcut_budget(structure: &Structure) -> f64 {
     clarabel_work(structure)
+}
+
+/// From its own mean work and that of the algorithm behind it.
+pub fn pivoting_budget(own: f64, behind: f64) -> f64 {
+    (PIVOTING_PATIENCE.0 * own).max(PIVOTING_PATIENCE.1 * behind)
 }
 
 /// Trials only choose a named algorithm's start, so they get less than it does.
@@ -125,7 +140,7 @@ pub fn round_work(structure: &Structure) -> (f64, f64) {
     (LEAST_ROUND * clarabel_work(structure), ROUND_PATIENCE * clarabel_work(structure))
 }
 
-/// The solves of Clarabel's that go into shrinking a conflict.
-pub fn conflict_solves(structure: &Structure) -> usize {
-    (CONFLICT_WORK / clarabel_work(structure)) as usize
+/// The solves of Clarabel's that go into shrinking a conflict, where that may take no more than some `work`.
+pub fn conflict_solves(structure: &Structure, work: Option<f64>) -> usize {
+    (work.unwrap_or(CONFLICT_WORK).min(CONFLICT_WORK) / clarabel_work(structure)) as usize
 }

@@ -36,8 +36,13 @@ impl Program {
         let main = plan.stages.iter().position(|stage| stage.role == Role::Main)?;
         let prepared = plan.stages.iter().map(|_| OnceLock::new()).collect();
         let program = Self { plan, steps, catalogue, main, prepared };
-        (0..main).for_each(|index| _ = program.stage(index));
+        program.eager_stages().for_each(|index| _ = program.stage(index));
         program.stage(main).is_some().then_some(program)
+    }
+
+    /// Those that are prepared before any instance comes.
+    pub fn eager_stages(&self) -> impl Iterator<Item = usize> {
+        (0..=self.main).filter(|&index| self.plan.stages[index].role != Role::Fallback)
     }
 
     /// `None` if its algorithm does not take the form.

@@ -15,7 +15,7 @@ use crate::problem::Structure;
 /// The first competitor that takes the form, or the first of a `named` method, with ADMM behind it. `typical` holds the
 /// values of the parameters and of the form's further inputs.
 pub fn plan_subproblem(form: Form, typical: Vec<f64>, named: Option<Method>) -> Result<Subproblem> {
-    let structure = Structure::of_form(form, Some(typical), Vec::new())?;
+    let structure = Arc::new(Structure::of_form(form, Some(typical), Vec::new())?);
     let budget = if named.is_some() { cost::named_budget(&structure) } else { cost::shortcut_budget(&structure) };
     let first = Contest::hold(&structure, named).winner.map(|winner| (winner.algorithm, budget));
     let admm = FirstOrder::untrained(&structure, Method::Admm)?;

@@ -3,7 +3,7 @@
 use std::ops::ControlFlow::Continue;
 use std::sync::Arc;
 
-use super::cost::{STEPS_TRIAL_PATIENCE, TRIAL_TOLERANCE};
+use super::cost::{STEPS_TRIAL_PATIENCE, TRIAL_TOLERANCE, has_tried_enough};
 use crate::algorithm::first_order::FirstOrder;
 use crate::algorithm::{Algorithm, Limits, Run, Start, Workspace};
 use crate::problem::Structure;
@@ -43,12 +43,23 @@ impl Trial {
         })
     }
 
-    /// On the instances from the `first`. One of them may well be infeasible, but each further one that is not solved
-    /// within the `budget` is charged the `penalty`.
+    /// On the instances from the `first` that have a solution. One of them may well be hard, but each further one that is not
+    /// solved within the `budget` is charged the `penalty`.
     pub fn mean_work(&mut self, first: usize, start: Start, budget: f64, penalty: f64) -> f64 {
-        let outcomes = (first..self.structure.trials.len()).filter_map(|index| self.solve(index, start, budget));
-        let mut works: Vec<f64> =
-            outcomes.map(|(status, work)| if status == Status::Optimal { work } else { f64::INFINITY }).collect();
+        let mut works = Vec::new();
+        let mut spent = 0.0;
+        for index in first..self.structure.trials.len() {
+            let Some((status, work)) = self.solve(index, start, budget) else { continue };
+            match status {
+                Status::Optimal => works.push(work),
+                Status::Infeasible | Status::Unbounded => {}
+                _ => works.push(f64::INFINITY),
+            }
+            spent += work;
+            if has_tried_enough(index + 1 - first, spent) {
+                break;
+            }
+        }
         works.sort_by(f64::total_cmp);
         works.pop_if(|last| last.is_infinite());
         if works.is_empty() {
@@ -71,6 +82,9 @@ impl Trial {
                     solved += 1;
                 }
                 _ => {}
+            }
+            if has_tried_enough(index + 1, f64::from(solved) * to_beat - saved) {
+                break;
             }
         }
         (solved > 0).then(|| to_beat - saved / f64::from(solved))

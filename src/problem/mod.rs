@@ -8,5 +8,5 @@ pub mod scaling;
 mod structure;
 
 pub use instance::{Instance, Problem};
-pub use lanes::LaneProblem;
+pub use lanes::{LaneData, LaneProblem};
 pub use structure::{Structure, prox_work};

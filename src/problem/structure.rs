@@ -9,9 +9,8 @@ use crate::kkt::{Kkt, Layout};
 use crate::linalg::Pattern;
 use crate::model::{Filler, Model, Random};
 
-/// The instances on which algorithms are tried, unless one has more than so many numbers.
-const TRIALS: u64 = 6;
-const LARGEST_TRIAL_INSTANCE: usize = 500_000;
+/// The instances on which algorithms are tried, and the further ones that they may study: where one has at most so many numbers.
+const DRAWS: [(usize, u64, u64); 2] = [(50_000, 16, 16), (500_000, 6, 0)];
 
 /// The work of a scalar function's prox: with a closed form, by its derivative alone, and by a search for a root.
 const PIECEWISE_PROX: f64 = 5.0;
@@ -34,6 +33,8 @@ pub struct Structure {
     pub typical: Option<Vec<f64>>,
     /// That instance and a few more, on which algorithms are tried. Empty where some parameter has no source.
     pub trials: Vec<Vec<f64>>,
+    /// Further ones, from which an algorithm may take its typical start. No trial sees them.
+    pub examples: Vec<Vec<f64>>,
     pub is_parametric: bool,
     pub typical_scaling: Scaling,
     /// Of one stopping test.
@@ -53,16 +54,19 @@ fn typical_parameters(model: &Model, index: u64) -> Option<Vec<f64>> {
 impl Structure {
     pub fn new(model: &Model, target: Target, cones: Cones) -> Result<Arc<Self>> {
         let form = compile(model, target, cones)?;
-        let has_sources = matches!(target, Target::Split | Target::Cone)
+        let has_sources = matches!(target, Target::Split | Target::Presolved | Target::Cone)
             && model.parameters.iter().all(|own| own.draw.is_some() || own.default.is_some());
-        let has_draws =
-            model.parameters.iter().any(|own| own.draw.is_some()) && model.parameter_len() <= LARGEST_TRIAL_INSTANCE;
-        let count = if has_sources && has_draws { TRIALS } else { u64::from(has_sources) };
-        let trials = (0..count).filter_map(|index| typical_parameters(model, index)).collect();
-        Self::of_form(form, typical_parameters(model, 0), trials)
+        let has_draws = has_sources && model.parameters.iter().any(|own| own.draw.is_some());
+        let draws = DRAWS.into_iter().find(|&(largest, ..)| has_draws && model.parameter_len() <= largest);
+        let (_, count, further) = draws.unwrap_or((0, u64::from(has_sources), 0));
+        let instances =
+            |indices: std::ops::Range<u64>| indices.filter_map(|index| typical_parameters(model, index)).collect();
+        let trials = instances(0..count);
+        let examples = instances(count..count + further);
+        Ok(Arc::new(Self { examples, ..Self::of_form(form, typical_parameters(model, 0), trials)? }))
     }
 
-    pub fn of_form(form: Form, typical: Option<Vec<f64>>, trials: Vec<Vec<f64>>) -> Result<Arc<Self>> {
+    pub fn of_form(form: Form, typical: Option<Vec<f64>>, trials: Vec<Vec<f64>>) -> Result<Self> {
         let is_parametric = typical.as_ref().is_none_or(|values| !values.is_empty());
         let mut reference = form.new_data();
         let typical = typical.filter(|values| form.load(&mut reference, values).is_ok());
@@ -71,7 +75,7 @@ impl Structure {
         }
         let layout = Layout::augmented(&form.matrix, form.prox_rows);
         let products = 2.0 * form.matrix.product_work() + form.quadratic.product_work();
-        Ok(Arc::new(Self {
+        Ok(Self {
             kkt: Kkt::new(&form.quadratic, &form.matrix, form.width, layout)?,
             typical_scaling: Scaling::of(&form, &reference),
             check_work: prox_work(&form) + products + CHECK_ENTRY * (form.rows() + form.width) as f64,
@@ -80,8 +84,9 @@ impl Structure {
             reference,
             typical,
             trials,
+            examples: Vec::new(),
             is_parametric,
-        }))
+        })
     }
 
     /// The units of all instances, where the matrices do not vary.

@@ -1,6 +1,6 @@
 //! Many instances at once: SIMD lanes that share each pass over the factors, on all cores.
 
-use std::ops::ControlFlow::Continue;
+use std::ops::ControlFlow::{Break, Continue};
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
@@ -14,9 +14,11 @@ use super::setup::Setup;
 use super::solution::Solution;
 use crate::algorithm::first_order::FirstOrderWorkspace;
 use crate::algorithm::linear_step::LinearStep;
-use crate::algorithm::{Flow, Run};
+use crate::algorithm::{Flow, Run, SideBySide};
 use crate::error::Result;
 use crate::linalg::kernels::LANES;
+use crate::linalg::{Four, Lane};
+use crate::plan::Opening;
 
 /// Lanes are not worth their memory past this many entries in a factorisation.
 const LARGEST_FACTOR_IN_LANES: usize = 5_000_000;
@@ -25,6 +27,8 @@ const LARGEST_FACTOR_IN_LANES: usize = 5_000_000;
 pub struct Worker {
     slots: Vec<Slot>,
     scratch: Vec<[f64; LANES]>,
+    /// Where the first stage takes several instances at once.
+    side_by_side: Option<Box<dyn SideBySide>>,
 }
 
 struct Slot {
@@ -57,16 +61,36 @@ impl Worker {
             && first_order.kkt().ldl.len() <= LARGEST_FACTOR_IN_LANES;
         let slot =
             |_| Slot { driver: Driver::new(setup), parameters: Vec::new(), index: None, drawing: Duration::ZERO };
-        (0..rayon::current_num_threads())
-            .map(|_| Self { slots: (0..if shares { LANES } else { 1 }).map(slot).collect(), scratch: Vec::new() })
-            .collect()
+        let worker = |_| {
+            let first = setup.program.stage(0).filter(|_| setup.program.plan.stages[0].start != Opening::Predicted);
+            let side_by_side = first.and_then(|stage| stage.algorithm.clone().side_by_side(&stage.structure));
+            let count = if shares {
+                LANES
+            } else if side_by_side.is_some() {
+                Four::WIDTH
+            } else {
+                1
+            };
+            Self { slots: (0..count).map(slot).collect(), scratch: Vec::new(), side_by_side }
+        };
+        (0..rayon::current_num_threads()).map(worker).collect()
     }
 
-    fn work(&mut self, job: &Job, mut feed: Feed) -> Answers {
+    fn work(&mut self, job: &Job, feed: Feed) -> Answers {
+        let is_whole_solve = job.options.time_limit.is_none() && job.setup.limits(job.options).steps.is_none();
+        match &mut self.side_by_side {
+            Some(lanes) if is_whole_solve => solve_side_by_side(&mut **lanes, &mut self.slots, job, feed),
+            _ => self.step_together(job, feed),
+        }
+    }
+
+    /// First-order steps share one factor, and an instance takes the place of one that is done.
+    fn step_together(&mut self, job: &Job, mut feed: Feed) -> Answers {
         let first_order = &*job.setup.first_order;
         let mut answers = Vec::new();
         // An instance with a time limit must not wait for the others in its lanes.
-        let shared = first_order.shared.as_ref().filter(|_| self.slots.len() > 1 && job.options.time_limit.is_none());
+        let shared =
+            first_order.shared.as_ref().filter(|_| self.slots.len() == LANES && job.options.time_limit.is_none());
         loop {
             self.slots.iter_mut().for_each(|slot| slot.refill(job, &mut feed, shared.is_some(), &mut answers));
             let Some(shared) = shared.filter(|_| self.slots.iter().any(|slot| slot.index.is_some())) else {
@@ -86,21 +110,55 @@ impl Worker {
     }
 }
 
+/// Consecutive instances go through the first stage together.
+fn solve_side_by_side(lanes: &mut dyn SideBySide, slots: &mut [Slot], job: &Job, mut feed: Feed) -> Answers {
+    let Job { setup, options, .. } = *job;
+    let mut answers = Vec::new();
+    loop {
+        let first = job.next.fetch_add(slots.len(), Ordering::Relaxed);
+        if first >= job.end {
+            return answers;
+        }
+        let mut is_open = [false; Four::WIDTH];
+        for ((slot, is_open), index) in slots.iter_mut().zip(&mut is_open).zip(first..job.end) {
+            *is_open =
+                slot.take(job, &mut feed, index, &mut answers) && slot.driver.open(setup, &slot.parameters, options);
+        }
+        let open = slots.iter_mut().zip(is_open).filter(|&(_, is_open)| is_open);
+        let mut runs: Vec<&mut Run> = open.map(|(slot, _)| slot.driver.first_run(setup)).collect();
+        let mut ends = lanes.solve(&mut runs, setup.program.start(0)).into_iter();
+        for (slot, is_open) in slots.iter_mut().zip(is_open).filter(|(slot, _)| slot.index.is_some()) {
+            let flow = match is_open.then(|| ends.next()).flatten().flatten() {
+                Some(end) => Ok(Break(end)),
+                None => slot.driver.begin(setup, &slot.parameters, options),
+            };
+            slot.answer(job, &feed, flow, &mut answers);
+        }
+    }
+}
+
 impl Slot {
+    /// Takes an instance's parameters, unless they are at fault.
+    fn take(&mut self, job: &Job, feed: &mut Feed, index: usize, answers: &mut Answers) -> bool {
+        let began = job.is_drawn.then(Instant::now);
+        match feed.get(index) {
+            Ok(parameters) => {
+                parameters.clone_into(&mut self.parameters);
+                self.index = Some(index);
+            }
+            Err(error) => answers.push((index, Err(error))),
+        }
+        self.drawing += began.map_or(Duration::ZERO, |began| began.elapsed());
+        self.index.is_some()
+    }
+
     /// Takes instances until one is ready to step in its lane, or none is left.
     fn refill(&mut self, job: &Job, feed: &mut Feed, in_lanes: bool, answers: &mut Answers) {
         while self.index.is_none() {
             let index = job.next.fetch_add(1, Ordering::Relaxed);
-            if index >= job.end {
+            if index >= job.end || !self.take(job, feed, index, answers) {
                 return;
             }
-            let began = job.is_drawn.then(Instant::now);
-            match feed.get(index) {
-                Ok(parameters) => parameters.clone_into(&mut self.parameters),
-                Err(error) => return answers.push((index, Err(error))),
-            }
-            self.drawing += began.map_or(Duration::ZERO, |began| began.elapsed());
-            self.index = Some(index);
             match self.driver.begin(job.setup, &self.parameters, job.options) {
                 Ok(flow) if in_lanes && self.stays_in_lane(flow) => {}
                 begun => self.answer(job, feed, begun, answers),

@@ -10,7 +10,7 @@ use super::rescale;
 use super::setup::Setup;
 use super::solution::Solution;
 use crate::algorithm::first_order::FirstOrderWorkspace;
-use crate::algorithm::{End, Flow, Limits, Run, Start, TIME_LIMIT, Workspace, clarabel};
+use crate::algorithm::{Budget, End, Flow, Limits, Run, Start, TIME_LIMIT, Workspace, clarabel};
 use crate::compile::Cones;
 use crate::error::Result;
 use crate::model::{Formula, Method};
@@ -38,6 +38,7 @@ pub struct Driver {
     answering_form: usize,
     /// The form whose point is a good start for the next instance.
     warm_form: Option<usize>,
+    wants_shortest_conflict: bool,
     objective_slots: Vec<f64>,
 }
 
@@ -64,9 +65,10 @@ impl Driver {
             current: 0,
             answering_form: 0,
             warm_form: None,
+            wants_shortest_conflict: false,
             objective_slots: objective.map(Formula::slots).unwrap_or_default(),
         };
-        (0..=setup.program.main).for_each(|index| _ = driver.prepare(setup, index));
+        setup.program.eager_stages().for_each(|index| _ = driver.prepare(setup, index));
         driver
     }
 
@@ -87,18 +89,34 @@ impl Driver {
     /// Takes an instance, and starts the first stage that applies.
     pub fn begin(&mut self, setup: &Setup, parameters: &[f64], options: &Options) -> Result<Flow> {
         let warm_form = self.warm_form.take().filter(|_| options.warm);
-        self.limits = setup.limits(options);
-        self.stages.iter_mut().flatten().for_each(|stage| stage.end = None);
-        self.forms.iter_mut().for_each(|form| form.loaded = None);
-        let is_open = self.load(0, parameters)?.is_continue();
-        let has_shortcut = is_open && self.limits.steps.is_none() && self.stages[0].is_some();
-        let first = if has_shortcut { 0 } else { setup.program.main };
+        let first = if self.open(setup, parameters, options) { 0 } else { setup.program.main };
         let start = match self.stages[first].as_ref().map(|stage| stage.form) == warm_form {
             true => Start::Warm,
             false if setup.descent.is_some() => Start::Given(&options.start),
             false => setup.program.start(first),
         };
         self.start(setup, first, parameters, start)
+    }
+
+    /// Takes an instance, and tells whether the first stage applies to it. If that stage's form refuses it, the main stage's own
+    /// form will say what is wrong, if anything is.
+    pub fn open(&mut self, setup: &Setup, parameters: &[f64], options: &Options) -> bool {
+        self.limits = setup.limits(options);
+        self.wants_shortest_conflict = options.shortest_conflict;
+        self.current = 0;
+        self.stages.iter_mut().flatten().for_each(|stage| stage.end = None);
+        self.forms.iter_mut().for_each(|form| form.loaded = None);
+        let form = self.stages[0].as_ref().map(|stage| stage.form).filter(|_| self.limits.steps.is_none());
+        form.is_some_and(|form| self.load(form, parameters).is_ok_and(|flow| flow.is_continue()))
+    }
+
+    /// The run of an instance that is [open](Self::open), for a caller that takes it through the first stage.
+    pub fn first_run(&mut self, setup: &Setup) -> &mut Run {
+        let work = setup.program.plan.stages[0].budget.unwrap_or(f64::INFINITY);
+        let budget = Budget::new(Limits { work, ..self.limits });
+        let (run, _) = self.at_work();
+        run.budget = budget;
+        run
     }
 
     /// Finishes the stage in progress, runs further ones until the instance is settled, and writes the answer.
@@ -267,14 +285,15 @@ impl Driver {
     /// By Clarabel, if the plan has it.
     fn shrink_conflict(&mut self, setup: &Setup, parameters: &[f64], solution: &mut Solution) {
         let is_clarabel = |stage: &Stage| stage.algorithm == clarabel::ENTRY.name && stage.units == Cones::Fixed;
-        if solution.in_conflict.iter().filter(|used| **used).count() > SMALL_CONFLICT
+        let is_unhurried = self.wants_shortest_conflict || !setup.structure().is_parametric;
+        let solves = cost::conflict_solves(setup.structure(), (!is_unhurried).then_some(solution.work));
+        if solves > 0
+            && solution.in_conflict.iter().filter(|used| **used).count() > SMALL_CONFLICT
             && let Some(index) = setup.program.plan.stages.iter().position(is_clarabel)
             && let Some(form) = self.prepare(setup, index)
             && self.load(form, parameters).is_ok()
         {
-            let run = &mut self.forms[form].run;
-            let solves = cost::conflict_solves(&run.instance.structure);
-            clarabel::shrink_conflict(run, self.limits, solves, &mut solution.in_conflict);
+            clarabel::shrink_conflict(&mut self.forms[form].run, self.limits, solves, &mut solution.in_conflict);
         }
     }
 

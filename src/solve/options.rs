@@ -34,6 +34,9 @@ pub struct Options {
     pub time_limit: Option<Duration>,
     /// Start each instance from the one before. Otherwise an answer does not depend on earlier ones.
     pub warm: bool,
+    /// Shorten the conflict of an infeasible instance until every constraint in it is needed, which may take many solves.
+    /// A model without parameters always gets that.
+    pub shortest_conflict: bool,
     /// What [`Solver::set_start`](crate::Solver::set_start) gave for each entry of the variables; or empty.
     pub(crate) start: Vec<Option<f64>>,
 }
@@ -48,6 +51,7 @@ impl Default for Options {
             learned_only: false,
             time_limit: None,
             warm: false,
+            shortest_conflict: false,
             start: Vec::new(),
         }
     }

@@ -146,6 +146,9 @@ impl Point {
         let mut worst = Worst::default();
         let sums = self.gradient.value.iter().zip(&self.gradient.size);
         for ((residual, &size), (unit, cost)) in sums.zip(scaling.column.iter().zip(&data.linear)) {
+            if residual.abs() <= worst.largest * size && residual.is_finite() {
+                continue;
+            }
             let usual = (scale / unit).min(1.0);
             let floor = match form.cones {
                 // Units that were fitted to the instance say better than the model's own what is small.
@@ -226,6 +229,9 @@ impl Point {
         let doubts_units = !form.definitions.is_empty() && form.cones == Cones::Fixed;
         for i in form.bounded_rows() {
             let violation = larger(data.lower[i] - s[i], s[i] - data.upper[i]).max(0.0 * s[i]);
+            if violation <= terms.violation.largest * self.rows.size[i] && violation.is_finite() {
+                continue;
+            }
             let level = if doubts_units { s[i].max(data.lower[i]).min(data.upper[i]) - data.offset[i] } else { 0.0 };
             terms.violation.add(violation, self.rows.size[i].max(beside(level, floor(i))));
         }

@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use l2o::{Method, Model, Options, Solver};
+use l2o::{Method, Model, Options, Samples, Solution, Solver, Status};
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
@@ -68,4 +68,19 @@ pub fn l2o<S: AsRef<std::ffi::OsStr>>(folder: &Path, arguments: impl IntoIterato
     let output = Command::new(env!("CARGO_BIN_EXE_l2o")).current_dir(folder).args(arguments).output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     Ran { code: output.status.code().unwrap(), out: text(output.stdout), err: text(output.stderr) }
+}
+
+/// Solves drawn instances by a method and by Clarabel, which must agree, and returns the method's answers.
+#[track_caller]
+pub fn checked_by_clarabel(text: &str, method: Option<Method>, count: usize) -> Vec<Solution> {
+    let samples = Samples::drawn(count, 0);
+    let [own, other] =
+        [method, Some(Method::Clarabel)].map(|method| solver(text, method, 1e-7).solve_batch(&samples).unwrap());
+    for (own, other) in own.iter().zip(&other) {
+        assert_eq!(own.status(), other.status(), "{text}");
+        if own.status() == Status::Optimal {
+            assert_near(&[own.objective()], &[other.objective()], 1e-5);
+        }
+    }
+    own
 }

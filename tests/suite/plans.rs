@@ -49,11 +49,14 @@ fn a_plan_lists_its_stages_and_what_was_passed_over() {
     let open = plan(CONTROL, &[]);
     assert_eq!(
         column(&open["stages"], "algorithm"),
-        ["dual_active_set", "admm", "clarabel", "admm", "clarabel", "admm"]
+        ["dual_active_set", "interior_point", "admm", "clarabel", "admm", "clarabel", "admm"]
     );
-    assert_eq!(column(&open["stages"], "role")[..3], ["shortcut", "main", "fallback"]);
+    assert_eq!(column(&open["stages"], "role")[..4], ["shortcut", "fallback", "main", "fallback"]);
     assert!(open["stages"][0]["work"].as_f64().unwrap() < open["stages"][0]["budget"].as_f64().unwrap());
-    assert_eq!(column(&open["passed_over"], "algorithm"), ["primal_active_set", "dual_newton", "interior_point"]);
+    assert_eq!(
+        column(&open["passed_over"], "algorithm"),
+        ["primal_active_set", "dual_newton", "interior_point", "simplex"]
+    );
     assert!(["stages", "passed_over"].iter().flat_map(|list| column(&open[list], "why")).all(|why| !why.is_empty()));
     for (text, method, algorithm) in ALGORITHMS {
         let named = plan(text, &["--method", method.name()]);

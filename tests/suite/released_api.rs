@@ -184,7 +184,8 @@ fn solving_and_differentiating() -> Result<()> {
 #[test]
 fn training_and_certifying() -> Result<()> {
     let model: Model =
-        format!("{LASSO}\nsolver prox_gradient {{ steps = 3, learn warm_start(hidden = []) }}").parse()?;
+        format!("{LASSO}\nsolver prox_gradient {{ steps = 3, plain = true, learn warm_start(hidden = []) }}")
+            .parse()?;
     let mut solver = model.solver()?;
     let mut training = Training::default();
     let Training { data, seed, rate, batch, loss, .. } = training.clone();

@@ -12,7 +12,7 @@ use super::shifts;
 use crate::algorithm::Memory;
 use crate::algorithm::pivoting::{Hessian, MOST_FREE, Subdifferential};
 use crate::algorithm::regularised::Regularised;
-use crate::kkt::{Kkt, Layout, NO_BLOCKS};
+use crate::kkt::{Kkt, Layout};
 use crate::linalg::dense;
 use crate::linalg::growing::NEWCOMERS;
 use crate::problem::point::Point;
@@ -92,7 +92,7 @@ impl OwnHessian {
             equality_shifts: typical.equality_shifts.clone(),
         });
         let columns = OwnColumns::new(gain.len(), *room, *is_fixed && responses.is_none());
-        Self { is_whole: true, system, columns, buffer: vec![0.0; kkt.ldl.order()], shared }
+        Self { is_whole: true, system, columns, buffer: vec![0.0; kkt.buffer_len()], shared }
     }
 
     /// Takes an instance, and returns the work of that.
@@ -100,7 +100,7 @@ impl OwnHessian {
         self.columns.begin_instance();
         self.is_whole = self.shared.apart.is_empty();
         let Some(system) = &mut self.system else { return Some(0.0) };
-        system.factor(&self.shared.kkt, &problem.into(), &[], NO_BLOCKS)?;
+        system.factor(&self.shared.kkt, &problem.into(), &[], None)?;
         Some(self.shared.kkt.work)
     }
 

@@ -1,7 +1,7 @@
 //! How much to regularise the system of `P` and the equalities.
 
 use crate::algorithm::regularised::Regularised;
-use crate::kkt::{Kkt, NO_BLOCKS};
+use crate::kkt::Kkt;
 use crate::linalg::kernels::larger;
 use crate::problem::Problem;
 
@@ -50,7 +50,7 @@ pub fn tune(kkt: &Kkt, problem: Problem) -> Option<Regularised> {
     let factor = |system: &mut Regularised, [of_columns, of_equalities]: [f64; 2]| {
         system.column_shifts = stiffness.iter().map(|unit| of_columns * unit).collect();
         system.equality_shifts = compliance.iter().map(|unit| of_equalities * unit).collect();
-        system.factor(kkt, &problem.into(), &[], NO_BLOCKS)
+        system.factor(kkt, &problem.into(), &[], None)
     };
     let mut least_error = LARGEST_ERROR;
     let mut best = None;
@@ -75,7 +75,7 @@ fn refinement_error(kkt: &Kkt, system: &Regularised, Problem { form, data, .. }:
     let mut x = gradient.clone();
     let mut y = vec![0.0; form.rows()];
     let mut excess = vec![0.0; form.equalities().len()];
-    let mut buffer = vec![0.0; kkt.ldl.order()];
+    let mut buffer = vec![0.0; kkt.buffer_len()];
     kkt.cancel(&system.factor, &mut x, &mut y[form.prox_rows..], &mut buffer);
     form.quadratic.add_plain_product(&data.quadratic, &x, &mut gradient);
     form.matrix.add_plain_transposed_product(&data.matrix, &y, &mut gradient);

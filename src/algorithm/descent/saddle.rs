@@ -3,7 +3,7 @@
 use super::iterate::Iterate;
 use super::problem::SmoothProblem;
 use crate::error::Result;
-use crate::kkt::{Factor, Kkt, Layout, Matrices, NO_BLOCKS, Weights};
+use crate::kkt::{Factor, Kkt, Layout, Matrices, Weights};
 use crate::linalg::kernels::single;
 use crate::linalg::{Pattern, Sparse, dense};
 
@@ -52,7 +52,7 @@ impl Saddle {
             let weights = Weights {
                 row: |_| 0.0,
                 compliance: |row: usize| -diagonal(width + row),
-                blocks: NO_BLOCKS,
+                blocks: None,
                 diagonal: |column: usize, _| diagonal(column),
             };
             self.kkt.factor(factor, matrices, weights)

@@ -32,7 +32,8 @@ pub struct Surrogate {
 
 impl Surrogate {
     pub fn split_scheme(model: &Model, envelope: &Arc<Envelope>, typical: &[f64]) -> Result<Arc<Scheme>> {
-        Scheme::new(&Structure::of_form(envelope.split_form(model)?, Some(typical.to_vec()), Vec::new())?, Method::Admm)
+        let structure = Structure::of_form(envelope.split_form(model)?, Some(typical.to_vec()), Vec::new())?;
+        Scheme::new(&Arc::new(structure), Method::Admm)
     }
 
     /// sMEL-ADMM with nothing else learned, and not yet calibrated. `typical` are the parameters of an instance.

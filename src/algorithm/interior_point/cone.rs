@@ -23,18 +23,26 @@ impl<T: Lane> Phase<T> {
 }
 
 /// A slack inside a cone, which meets the block's rows `s` after a full step, and a multiplier inside the dual cone.
-pub trait Cone<T>: Send + Sync {
+pub trait Cone<T>: Send + Sync + 'static {
+    /// Its rows, where their number is fixed.
+    const ROWS: Option<usize> = None;
     /// How many complementary pairs it counts as.
     fn degree(&self) -> T;
 
     /// Begins near `s`, at least `margin` inside, with pairs whose products are `mu`.
     fn start(&mut self, s: &[T], weight: T, margin: T, mu: T);
 
+    /// Visits the slack and the multiplier.
+    fn for_each_unknown(&mut self, visit: impl FnMut(&mut T));
+
+    /// Fits unknowns that come from other instances to this one's weight.
+    fn adopt(&mut self, _weight: T) {}
+
     /// Prepares `D`. Fails where rounding has left the cone.
     fn update_scaling(&mut self) -> Option<()>;
 
     /// `out = D v`
-    fn weigh(&self, v: &[T], out: &mut [T]);
+    fn weigh(&mut self, v: &[T], out: &mut [T]);
 
     /// Writes `ŷ`: the multipliers after the step, were the rows not to move.
     fn estimate_multipliers(&mut self, s: &[T], phase: Phase<T>, y: &mut [T]);

@@ -1,15 +1,16 @@
-//! The predictor-corrector iteration. Where any lane fails, a function here fails for all.
+//! The predictor-corrector iteration. A function here fails only if all lanes do. One that fails alone goes on with NaN.
 
 use std::sync::Arc;
 
 use super::change::{Change, Refinement};
-use super::cone::{Cone, Phase};
-use super::cones::cone_of;
+use super::cone::Phase;
+use super::cones::groups;
+use super::group::Cones;
 use super::pairs::Pairs;
 use super::smooth::{Smooth, place_rows};
 use crate::algorithm::regularised::{Regularised, compliance_of};
-use crate::compile::{BlockTerm, Form};
-use crate::kkt::Kkt;
+use crate::compile::Form;
+use crate::kkt::{Blocks, Kkt};
 use crate::linalg::Lane;
 use crate::problem::point::Point;
 use crate::problem::{LaneProblem, Problem};
@@ -29,6 +30,7 @@ const ROUNDING: f64 = 1e-10;
 pub enum Care {
     /// Each direction is what the factorisation gives, with as little regularisation as will factor.
     Quick,
+
     /// More regularisation keeps the factorisation accurate, and refinement undoes it.
     Careful,
 }
@@ -37,6 +39,8 @@ pub struct Iterate<T> {
     pub(super) kkt: Arc<Kkt>,
     pub(super) system: Regularised<T>,
     pub care: Care,
+    /// 1 where a quick step gets one round of refinement, and else 0.
+    pub refines: T,
     /// How often the equalities' shifts were cut.
     pub(super) cuts: T,
     /// No step has yet brought the equalities to hold.
@@ -54,23 +58,28 @@ pub struct Iterate<T> {
     pub(super) kept_multipliers: Vec<T>,
     kept_excess: Vec<T>,
 
-    /// `D` on the scalar rows.
+    /// `D` on its diagonal, and off it within small blocks.
     pub(super) weights: Vec<T>,
+    pub(super) couplings: Vec<T>,
     pub(super) pairs: Pairs<T>,
     pub(super) smooth: Smooth<T>,
-    pub(super) cones: Vec<Box<dyn Cone<T>>>,
+    pub(super) cones: Vec<Box<dyn Cones<T>>>,
+    /// The group of each block.
+    group_of: Vec<usize>,
 
     pub(super) refinement: Refinement<T>,
-    /// As long as the system.
+    /// At least as long as the system.
     pub(super) buffer: Vec<T>,
 }
 
 impl<T: Lane> Iterate<T> {
     pub fn new(form: &Form, kkt: &Arc<Kkt>) -> Self {
+        let (cones, group_of) = groups(form);
         Self {
             kkt: kkt.clone(),
             system: Regularised::new(kkt),
             care: Care::Quick,
+            refines: T::zero(),
             cuts: T::zero(),
             is_fresh: true,
             x: T::zeros(form.width),
@@ -80,12 +89,14 @@ impl<T: Lane> Iterate<T> {
             direction: Change::new(form, kkt),
             kept_multipliers: T::zeros(kkt.kept_rows().0.len()),
             kept_excess: T::zeros(kkt.kept_rows().0.len()),
-            weights: T::zeros(form.scalar_rows),
+            weights: T::zeros(form.prox_rows),
+            couplings: T::zeros(kkt.couplings()),
             pairs: Pairs::new(form),
             smooth: Smooth::new(form),
-            cones: form.blocks.iter().filter_map(cone_of).collect(),
+            cones,
+            group_of,
             refinement: Refinement::new(form, kkt),
-            buffer: T::zeros(kkt.ldl.order()),
+            buffer: T::zeros(kkt.buffer_len()),
         }
     }
 
@@ -115,33 +126,33 @@ impl<T: Lane> Iterate<T> {
     /// Finds `D` at the present point.
     fn update_scaling(&mut self, problem: &LaneProblem<T>) -> Option<()> {
         self.smooth.expand(problem);
-        self.weights.copy_from_slice(&self.smooth.curvature);
+        self.weights[..problem.form.scalar_rows].copy_from_slice(&self.smooth.curvature);
         self.pairs.add_weights(&mut self.weights);
-        self.cones.iter_mut().try_for_each(|cone| cone.update_scaling())
+        self.cones.iter_mut().try_for_each(|cones| cones.update_scaling(&mut self.weights, &mut self.couplings))
     }
 
     fn factor(&mut self, problem: &LaneProblem<T>) -> Option<()> {
-        let blocks = |block: usize, v: &[T], out: &mut [T]| self.cones[block].weigh(v, out);
-        self.system.factor(&self.kkt, problem, &self.weights, &blocks)
+        let product = &mut |block: usize, v: &[T], out: &mut [T]| self.cones[self.group_of[block]].weigh_alone(v, out);
+        self.system.factor(&self.kkt, problem, &self.weights, Some(Blocks { couplings: &self.couplings, product }))
     }
 
     /// Solves for a direction, and returns the share of it that reaches the boundary.
     fn find_direction(&mut self, problem: &LaneProblem<T>, phase: Phase<T>) -> T {
-        self.estimate_multipliers(problem.form, phase);
+        self.estimate_multipliers(phase);
         self.solve(problem);
-        if self.care == Care::Careful {
+        if self.care == Care::Careful
+            || (matches!(phase, Phase::Corrector(_)) && self.refines.any(|refines| refines > 0.0))
+        {
             self.refine(problem);
         }
         T::add_scaled(&mut self.kept_multipliers, T::one(), &self.direction.dy);
         self.step_length(problem.form)
     }
 
-    fn estimate_multipliers(&mut self, form: &Form, phase: Phase<T>) {
+    fn estimate_multipliers(&mut self, phase: Phase<T>) {
         self.smooth.estimate_multipliers(&self.s, &mut self.y);
         self.pairs.add_estimates(&self.s, phase, &mut self.y);
-        for (cone, BlockTerm { rows, .. }) in self.cones.iter_mut().zip(&form.blocks) {
-            cone.estimate_multipliers(&self.s[rows.clone()], phase, &mut self.y[rows.clone()]);
-        }
+        self.cones.iter_mut().for_each(|cones| cones.estimate_multipliers(&self.s, phase, &mut self.y));
     }
 
     /// Solves the system for the direction.
@@ -180,10 +191,7 @@ impl<T: Lane> Iterate<T> {
     fn step_length(&mut self, form: &Form) -> T {
         let mut share = self.pairs.step_length(&self.s, &self.direction.ds);
         share = share.min(self.smooth.step_length(form, &self.s, &self.direction.ds)).min(T::splat(1.0 / REACH));
-        for (cone, BlockTerm { rows, .. }) in self.cones.iter_mut().zip(&form.blocks) {
-            share = cone.step_length(&self.s[rows.clone()], &self.direction.ds[rows.clone()], share);
-        }
-        share
+        self.cones.iter_mut().fold(share, |share, cones| cones.step_length(&self.s, &self.direction.ds, share))
     }
 
     /// Mehrotra's `σ` and the target `σμ`, from the share of the predictor that stays inside.
@@ -210,7 +218,7 @@ impl<T: Lane> Iterate<T> {
         self.pairs.advance(share);
         self.cones.iter_mut().for_each(|cone| cone.advance(share));
         self.move_by(problem, share);
-        share.all(|share| share > 0.0).then_some(share)
+        share.any(|share| share > 0.0).then_some(share)
     }
 
     /// The objective tells how far to go, but only once the equalities hold.
@@ -272,8 +280,6 @@ impl<T: Lane> Iterate<T> {
         self.smooth.write(lane, form, data, point);
         self.pairs.add_multipliers(lane, &mut point.y);
         place_rows(form, data, point);
-        for (cone, BlockTerm { rows, .. }) in self.cones.iter().zip(&form.blocks) {
-            cone.write(lane, &mut point.z[rows.clone()], &mut point.y[rows.clone()]);
-        }
+        self.cones.iter().for_each(|cones| cones.write(lane, &mut point.z, &mut point.y));
     }
 }

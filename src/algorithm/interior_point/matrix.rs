@@ -7,10 +7,10 @@
 use std::f64::consts::SQRT_2;
 
 use super::cone::{Cone, Phase, product_after};
-use crate::linalg::Lane;
+use crate::linalg::{Lane, dense};
 use crate::prox::{Block, pack, triangle_order, unpack};
 
-const LARGEST: usize = 12;
+pub const LARGEST: usize = 32;
 /// The log-determinant's pair never nears the boundary, so its steps must fit this many times.
 const LOG_DET_ROOM: f64 = 1.1;
 /// A step that does not fit is shortened, at most so often: by the first share of the longest, then by twice as much
@@ -31,6 +31,8 @@ pub struct MatrixCone<T> {
     /// The multiplier after the step, were the slack not to move.
     aim: Vec<T>,
     scratch: Vec<T>,
+    /// What `D` multiplies.
+    argument: Vec<T>,
 }
 
 /// Visits each entry of the lower triangle of the symmetric part of a product of three symmetric matrices.
@@ -83,10 +85,10 @@ fn test_inside<T: Lane>(fits: &mut T, [point, step]: [&[T]; 2], share: T, n: usi
 }
 
 impl<T: Lane> MatrixCone<T> {
-    pub fn new(function: Block, len: usize) -> Option<Self> {
+    pub fn new(function: Block, len: usize) -> Self {
         let n = triangle_order(len);
         let square = || T::zeros(n * n);
-        (n <= LARGEST).then(|| Self {
+        Self {
             n,
             is_cone: function.is_cone(),
             weight: T::zero(),
@@ -97,7 +99,8 @@ impl<T: Lane> MatrixCone<T> {
             inverse: square(),
             aim: square(),
             scratch: square(),
-        })
+            argument: square(),
+        }
     }
 
     /// Sets the steps for a move of the block's rows from `s` by what is unpacked in `primal_step`.
@@ -130,17 +133,23 @@ impl<T: Lane> Cone<T> for MatrixCone<T> {
         self.dual.iter_mut().for_each(|entry| *entry *= weight + mu);
     }
 
+    fn for_each_unknown(&mut self, visit: impl FnMut(&mut T)) {
+        self.primal.iter_mut().chain(&mut self.dual).for_each(visit);
+    }
+
+    fn adopt(&mut self, weight: T) {
+        self.weight = weight;
+    }
+
     fn update_scaling(&mut self) -> Option<()> {
         self.inverse.copy_from_slice(&self.primal);
         invert(&mut self.inverse, self.n).then_some(())
     }
 
-    fn weigh(&self, v: &[T], out: &mut [T]) {
+    fn weigh(&mut self, v: &[T], out: &mut [T]) {
         let n = self.n;
-        let mut middle = [T::zero(); LARGEST * LARGEST];
-        let mut half = [T::zero(); LARGEST * LARGEST];
-        unpack(&mut middle, v, n);
-        sandwich([&self.inverse, &middle, &self.dual], n, &mut half[..n * n], |i, j, pull| {
+        unpack(&mut self.argument, v, n);
+        sandwich([&self.inverse, &self.argument, &self.dual], n, &mut self.scratch, |i, j, pull| {
             out[i * (i + 1) / 2 + j] = if i == j { pull } else { pull * SQRT_2 };
         });
     }
@@ -198,13 +207,14 @@ impl<T: Lane> Cone<T> for MatrixCone<T> {
     }
 
     fn write(&self, lane: usize, z: &mut [f64], y: &mut [f64]) {
-        let mut square = [0.0; LARGEST * LARGEST];
-        square.iter_mut().zip(&self.dual).for_each(|(entry, dual)| *entry = dual.lane(lane));
-        pack(y, &square, self.n);
-        y.iter_mut().for_each(|y| *y = -*y);
-        // The multiplier is the log-determinant's gradient at `weight` times its inverse.
-        invert(&mut square, self.n);
-        pack(z, &square, self.n);
+        dense::with_scratch(self.dual.len(), |square| {
+            square.iter_mut().zip(&self.dual).for_each(|(entry, dual)| *entry = dual.lane(lane));
+            pack(y, square, self.n);
+            y.iter_mut().for_each(|y| *y = -*y);
+            // The multiplier is the log-determinant's gradient at `weight` times its inverse.
+            invert(square, self.n);
+            pack(z, square, self.n);
+        });
         z.iter_mut().for_each(|z| *z *= self.weight.lane(lane));
     }
 }

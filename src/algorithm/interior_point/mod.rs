@@ -23,19 +23,27 @@
 //! |---|---|
 //! | `iterate` | The iteration, over a [`Lane`](crate::linalg::Lane) type, so that it takes one instance or several |
 //! | `start` | The first point, cold or from a guess |
+//! | `centre` | The first point that a family's typical instances suggest |
 //! | `pairs`, `smooth` | `D`, `ŷ` and the longest step, for the scalar rows |
-//! | `second_order`, `matrix`, `soft_maximum` | The same for blocks, behind the trait in `cone` |
+//! | `second_order`, `nonsymmetric`, `matrix`, `soft_maximum` | The same for blocks, behind the trait in `cone` |
+//! | `cones`, `group` | The cone of each block, and small ones in fours |
 //! | `line_search` | The step's length where there is no inequality |
 //! | `refinement` | A more accurate direction, for a second pass |
-//! | `workspace` | When to propose a point or a ray, and when to begin again |
+//! | `progress` | When to propose a point or a ray, and when to begin again |
+//! | `workspace`, `lanes` | The way of one instance, and of four at once |
 
+mod centre;
 mod change;
 mod cone;
 mod cones;
+mod group;
 mod iterate;
+mod lanes;
 mod line_search;
 mod matrix;
+mod nonsymmetric;
 mod pairs;
+mod progress;
 mod refinement;
 mod second_order;
 mod smooth;
@@ -45,11 +53,12 @@ mod start;
 mod tests;
 mod workspace;
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use self::cones::cone_of;
+use self::centre::Centre;
+use self::lanes::InteriorLanes;
 use self::workspace::InteriorWorkspace;
-use super::{Algorithm, Entry, Workspace};
+use super::{Algorithm, Entry, SideBySide, Workspace};
 use crate::compile::{BlockTerm, Form};
 use crate::kkt::{Kkt, Layout};
 use crate::model::Method;
@@ -66,41 +75,61 @@ pub const ENTRY: Entry = Entry {
 
 /// Past this many entries in the dense parts of its system, it does not take the form.
 const MOST_DENSE_ENTRIES: usize = 4_000_000;
+/// Instances share lanes up to so many entries in the matrix and its factor, and this share of the work in dense products.
+const MOST_LANE_ENTRIES: usize = 500_000;
+const MOST_DENSE_SHARE: f64 = 0.25;
 /// A solve takes about so many iterations, and never less work than so many stopping tests.
 const USUAL_ITERATIONS: f64 = 12.0;
 const LEAST_CHECKS: f64 = 10.0;
 /// The work of an iteration beside its linear algebra: in all, on each row and column of a direction, and on each block.
 const ITERATION_WORK: f64 = 2000.0;
-const ENTRY_WORK: f64 = 60.0;
-const BLOCK_WORK: f64 = 1500.0;
-/// A block's further work as a share of that of its prox, which for `log_sum_exp` is a long search.
+const ENTRY_WORK: f64 = 40.0;
+const BLOCK_WORK: f64 = 500.0;
+/// A block's further work as a share of that of its prox, and as a share of a prox that is a long search.
 const CONE_SHARE: f64 = 0.4;
-const SOFT_MAXIMUM_SHARE: f64 = 0.05;
+const SEARCH_SHARE: f64 = 0.05;
 
 struct InteriorPoint {
     kkt: Arc<Kkt>,
     iteration_work: f64,
+    /// Found when the typical start is first asked for.
+    centre: OnceLock<Option<Centre>>,
 }
 
 impl InteriorPoint {
     fn new(form: &Form) -> Option<Self> {
-        form.blocks.iter().all(|block| cone_of::<f64>(block).is_some()).then_some(())?;
+        form.blocks.iter().all(cones::takes).then_some(())?;
         let blocks = form.blocks.iter().map(|block| block.rows.clone());
         let layout = Layout::condensed(&form.matrix, form.scalar_rows, blocks, form.equalities());
-        (layout.dense_entries() <= MOST_DENSE_ENTRIES).then_some(())?;
+        (layout.dense_entries(&form.matrix) <= MOST_DENSE_ENTRIES).then_some(())?;
         let kkt = Kkt::new(&form.quadratic, &form.matrix, form.width, layout).ok()?;
-        Some(Self { iteration_work: iteration_work(form, &kkt), kkt: Arc::new(kkt) })
+        Some(Self { iteration_work: iteration_work(form, &kkt), kkt: Arc::new(kkt), centre: OnceLock::new() })
+    }
+
+    fn centre<'a>(self: &'a Arc<Self>, structure: &Arc<Structure>) -> Option<&'a Centre> {
+        self.centre.get_or_init(|| Centre::find(self, structure)).as_ref()
+    }
+
+    fn usual_work(&self) -> f64 {
+        USUAL_ITERATIONS * self.iteration_work
     }
 }
 
+fn has_inequalities(form: &Form) -> bool {
+    !form.blocks.is_empty()
+        || form.scalars.iter().any(|group| pairs::has_kink(group.function))
+        || form.bounds.iter().any(|bound| (bound.row as usize) < form.prox_rows)
+}
+
 fn iteration_work(form: &Form, kkt: &Kkt) -> f64 {
-    let has_inequalities =
-        !form.blocks.is_empty() || form.bounds.iter().any(|bound| (bound.row as usize) < form.prox_rows);
-    let directions = if has_inequalities { 2.0 } else { 1.0 };
+    let directions = if has_inequalities(form) { 2.0 } else { 1.0 };
     let direction =
         kkt.ldl.solve_work() + 2.0 * form.matrix.product_work() + ENTRY_WORK * (form.rows() + form.width) as f64;
     let block_work = |block: &BlockTerm| {
-        let share = if block.function == Block::LogSumExp { SOFT_MAXIMUM_SHARE } else { CONE_SHARE };
+        let share = match block.function {
+            Block::LogSumExp | Block::Exponential | Block::Power(_) => SEARCH_SHARE,
+            _ => CONE_SHARE,
+        };
         BLOCK_WORK + share * block.function.work(block.rows.len())
     };
     let blocks: f64 = form.blocks.iter().map(block_work).sum();
@@ -109,14 +138,22 @@ fn iteration_work(form: &Form, kkt: &Kkt) -> f64 {
 
 impl Algorithm for InteriorPoint {
     fn expected_work(&self) -> Option<f64> {
-        Some(USUAL_ITERATIONS * self.iteration_work)
+        Some(self.usual_work())
     }
 
     fn ends_inside(&self) -> bool {
         true
     }
 
+    /// Dense kernels fill the vector registers with one instance, and a line search would go on until all lanes are done.
+    fn side_by_side(self: Arc<Self>, structure: &Structure) -> Option<Box<dyn SideBySide>> {
+        let pays = self.kkt.ldl.takes_lanes()
+            && self.kkt.ldl.len() + structure.form.matrix.len() <= MOST_LANE_ENTRIES
+            && self.kkt.dense_work() <= MOST_DENSE_SHARE * self.iteration_work;
+        (pays && has_inequalities(&structure.form)).then(|| Box::new(InteriorLanes::new(self, structure)) as _)
+    }
+
     fn workspace(self: Arc<Self>, structure: &Structure) -> Box<dyn Workspace> {
-        Box::new(InteriorWorkspace::new(structure, &self.kkt, self.iteration_work))
+        Box::new(InteriorWorkspace::new(self, structure))
     }
 }

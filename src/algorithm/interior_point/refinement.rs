@@ -1,8 +1,8 @@
 //! Makes a direction accurate where the factorisation is not.
 
 use super::change::{Change, Refinement};
-use super::iterate::Iterate;
-use crate::compile::BlockTerm;
+use super::iterate::{Care, Iterate};
+
 use crate::linalg::Lane;
 use crate::problem::LaneProblem;
 
@@ -15,10 +15,11 @@ const SETTLED: f64 = 1e-16;
 impl<T: Lane> Iterate<T> {
     pub(super) fn refine(&mut self, problem: &LaneProblem<T>) {
         let mut refinement = std::mem::take(&mut self.refinement);
-        for _ in 0..ROUNDS {
-            self.refine_plainly(problem, &mut refinement);
+        self.refine_plainly(problem, &mut refinement);
+        if self.care == Care::Careful {
+            (1..ROUNDS).for_each(|_| self.refine_plainly(problem, &mut refinement));
+            self.refine_by_conjugate_gradients(problem, &mut refinement);
         }
-        self.refine_by_conjugate_gradients(problem, &mut refinement);
         self.refinement = refinement;
     }
 
@@ -33,7 +34,7 @@ impl<T: Lane> Iterate<T> {
             T::add_rows(problem.matrix, row, &self.direction.dx, std::slice::from_mut(excess));
         }
         self.cancel(problem, correction);
-        self.direction.add_scaled(T::one(), correction);
+        self.direction.add_scaled(if self.care == Care::Careful { T::one() } else { self.refines }, correction);
     }
 
     /// Multiplying out `AᵀDA` loses the directions of least curvature to rounding and regularisation. Conjugate
@@ -70,24 +71,28 @@ impl<T: Lane> Iterate<T> {
         }
     }
 
-    fn find_residual(&self, problem: &LaneProblem<T>, Refinement { residual, multipliers, .. }: &mut Refinement<T>) {
+    fn find_residual(
+        &mut self,
+        problem: &LaneProblem<T>,
+        Refinement { residual, multipliers, .. }: &mut Refinement<T>,
+    ) {
         residual.copy_from_slice(&self.gradient);
         T::add_transposed_product(problem.matrix, &self.y, residual);
-        self.add_response(problem, &self.direction, multipliers, residual);
+        let direction = std::mem::take(&mut self.direction);
+        self.add_response(problem, &direction, multipliers, residual);
+        self.direction = direction;
     }
 
     /// Adds `P dx + AᵀD ds + Eᵀ dy`, the change of the gradient along a direction.
     fn add_response(
-        &self,
+        &mut self,
         problem: &LaneProblem<T>,
         Change { dx, ds, dy }: &Change<T>,
         multipliers: &mut [T],
         out: &mut [T],
     ) {
         multipliers.iter_mut().zip(&self.weights).zip(ds).for_each(|((change, &weight), &ds)| *change = weight * ds);
-        for (cone, BlockTerm { rows, .. }) in self.cones.iter().zip(&problem.form.blocks) {
-            cone.weigh(&ds[rows.clone()], &mut multipliers[rows.clone()]);
-        }
+        self.cones.iter_mut().for_each(|cones| cones.weigh(ds, multipliers));
         let (inequalities, equalities) = self.kkt.kept_rows();
         inequalities.iter().chain(equalities).zip(dy).for_each(|(&row, &dy)| multipliers[row] = dy);
         T::add_transposed_product(problem.quadratic, dx, out);

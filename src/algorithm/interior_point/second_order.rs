@@ -3,27 +3,22 @@
 
 use super::cone::{Cone, Phase, product_after};
 use crate::linalg::Lane;
-use crate::prox::Block;
 
 /// A norm without weight has no interior, so it gets this share of an ordinary multiplier.
 const FAINT: f64 = 1e-14;
 
-pub fn second_order_cone<T: Lane>(function: Block, rows: usize) -> Box<dyn Cone<T>> {
-    match (function, rows) {
-        (Block::Norm2, 2) => SecondOrderCone::<_, _, 1>::boxed(Short([T::zero(); 3])),
-        (Block::Norm2, _) => SecondOrderCone::<_, _, 1>::boxed(T::zeros(rows + 1)),
-        (_, 3) => SecondOrderCone::<_, _, 0>::boxed(Short([T::zero(); 3])),
-        (_, 4) => SecondOrderCone::<_, _, 0>::boxed(Short([T::zero(); 4])),
-        _ => SecondOrderCone::<_, _, 0>::boxed(T::zeros(rows)),
-    }
+pub trait Entries<T>: std::ops::DerefMut<Target = [T]> + Clone + Send + Sync + 'static {
+    const LEN: Option<usize> = None;
 }
 
-trait Entries<T>: std::ops::DerefMut<Target = [T]> + Clone + Send + Sync + 'static {}
+impl<T: Lane> Entries<T> for Vec<T> {}
 
-impl<T, V: std::ops::DerefMut<Target = [T]> + Clone + Send + Sync + 'static> Entries<T> for V {}
+impl<T: Lane, const N: usize> Entries<T> for Short<T, N> {
+    const LEN: Option<usize> = Some(N);
+}
 
 #[derive(Clone)]
-struct Short<T, const N: usize>([T; N]);
+pub struct Short<T, const N: usize>(pub [T; N]);
 
 impl<T, const N: usize> std::ops::Deref for Short<T, N> {
     type Target = [T];
@@ -42,7 +37,7 @@ impl<T, const N: usize> std::ops::DerefMut for Short<T, N> {
 }
 
 /// `V` is an array for a short cone, so that its loops unroll. `HIDDEN` is 1 where the first entry is no row.
-struct SecondOrderCone<T, V, const HIDDEN: usize> {
+pub struct SecondOrderCone<T, V, const HIDDEN: usize> {
     primal: V,
     dual: V,
     primal_step: V,
@@ -91,8 +86,8 @@ fn longest<T: Lane>(point: &[T], step: &[T], most: T) -> T {
 }
 
 impl<T: Lane, V: Entries<T>, const HIDDEN: usize> SecondOrderCone<T, V, HIDDEN> {
-    fn boxed(zeros: V) -> Box<dyn Cone<T>> {
-        Box::new(Self {
+    pub fn new(zeros: V) -> Self {
+        Self {
             primal: zeros.clone(),
             dual: zeros.clone(),
             primal_step: zeros.clone(),
@@ -101,7 +96,7 @@ impl<T: Lane, V: Entries<T>, const HIDDEN: usize> SecondOrderCone<T, V, HIDDEN> 
             eta: T::one(),
             scaled: zeros.clone(),
             aim: zeros,
-        })
+        }
     }
 
     /// Gives `W⁻² v` on the block's rows, and returns the first entry of `v`. A hidden one is that which cancels
@@ -154,6 +149,9 @@ impl<T: Lane, V: Entries<T>, const HIDDEN: usize> SecondOrderCone<T, V, HIDDEN> 
 }
 
 impl<T: Lane, V: Entries<T>, const HIDDEN: usize> Cone<T> for SecondOrderCone<T, V, HIDDEN> {
+    const ROWS: Option<usize> = if let Some(len) = V::LEN { Some(len - HIDDEN) } else { None };
+
+    #[inline(always)]
     fn degree(&self) -> T {
         T::one()
     }
@@ -173,6 +171,18 @@ impl<T: Lane, V: Entries<T>, const HIDDEN: usize> Cone<T> for SecondOrderCone<T,
         }
     }
 
+    fn for_each_unknown(&mut self, visit: impl FnMut(&mut T)) {
+        self.primal.iter_mut().chain(self.dual.iter_mut()).for_each(visit);
+    }
+
+    fn adopt(&mut self, weight: T) {
+        if HIDDEN == 1 {
+            let ratio = weight.if_positive(weight / self.dual[0], T::splat(FAINT));
+            self.dual.iter_mut().for_each(|dual| *dual *= ratio);
+        }
+    }
+
+    #[inline(always)]
     fn update_scaling(&mut self) -> Option<()> {
         let Self { primal, dual, axis, eta, scaled, .. } = self;
         let primal_size = hyperbolic(primal, primal).sqrt();
@@ -188,10 +198,12 @@ impl<T: Lane, V: Entries<T>, const HIDDEN: usize> Cone<T> for SecondOrderCone<T,
         eta.all(f64::is_normal).then_some(())
     }
 
-    fn weigh(&self, v: &[T], out: &mut [T]) {
+    #[inline(always)]
+    fn weigh(&mut self, v: &[T], out: &mut [T]) {
         Self::respond(&self.axis, self.eta, v, T::zero(), |k, pull| out[k] = pull);
     }
 
+    #[inline(always)]
     fn estimate_multipliers(&mut self, s: &[T], phase: Phase<T>, y: &mut [T]) {
         match phase {
             Phase::Predictor => self.aim.fill(T::zero()),
@@ -203,19 +215,23 @@ impl<T: Lane, V: Entries<T>, const HIDDEN: usize> Cone<T> for SecondOrderCone<T,
         }
     }
 
+    #[inline(always)]
     fn step_length(&mut self, s: &[T], ds: &[T], most: T) -> T {
         self.step_to(s, ds.iter().copied());
         longest(&self.dual, &self.dual_step, longest(&self.primal, &self.primal_step, most))
     }
 
+    #[inline(always)]
     fn complementarity(&self) -> T {
         dot(&self.primal, &self.dual)
     }
 
+    #[inline(always)]
     fn complementarity_after(&self, share: T) -> T {
         product_after([&self.primal, &self.primal_step, &self.dual, &self.dual_step], share)
     }
 
+    #[inline(always)]
     fn advance(&mut self, share: T) {
         self.primal.iter_mut().zip(self.primal_step.iter()).for_each(|(own, &step)| *own += share * step);
         self.dual.iter_mut().zip(self.dual_step.iter()).for_each(|(own, &step)| *own += share * step);

@@ -91,15 +91,23 @@ impl<T: Lane> Smooth<T> {
 /// Beside a bound, `z` is rather the point that has the multiplier for its slope. Near the edge of a domain the slope
 /// changes so fast that the argument's may be far off, although that costs the objective next to nothing.
 pub fn place_rows(form: &Form, data: &ProblemData, point: &mut Point) {
-    let groups = form.scalars.iter().map(|group| (group.rows.clone(), Some(group.function)));
-    for (rows, function) in [(form.box_rows(), None)].into_iter().chain(groups) {
-        for row in rows {
+    for row in form.box_rows() {
+        let y = point.y[row];
+        let pressed = if y >= 0.0 { data.upper[row] } else { data.lower[row] };
+        (point.z[row], point.y[row]) = if pressed.is_finite() {
+            (pressed, y)
+        } else {
+            (point.z[row].max(data.lower[row]).min(data.upper[row]), 0.0)
+        };
+    }
+    for group in &form.scalars {
+        for row in group.rows.clone() {
             let y = point.y[row];
             let weight = data.weight[row];
             let width = data.width[row];
             let lower = data.lower[row];
             let upper = data.upper[row];
-            let function = function.filter(|_| weight > 0.0);
+            let function = Some(group.function).filter(|_| weight > 0.0);
             let slopes = |at: f64| function.map_or((0.0, 0.0), |function| function.subgradient(at, width));
             let inside = match function {
                 Some(Scalar::Huber) => 0.5 * y / weight,

@@ -61,13 +61,21 @@ impl<T: Lane> Cone<T> for SoftMaximum<T> {
         }
     }
 
+    fn for_each_unknown(&mut self, visit: impl FnMut(&mut T)) {
+        self.entries.iter_mut().flat_map(|entry| [&mut entry.share, &mut entry.slack]).for_each(visit);
+    }
+
+    fn adopt(&mut self, weight: T) {
+        self.weight = weight;
+    }
+
     fn update_scaling(&mut self) -> Option<()> {
         self.entries.iter_mut().for_each(|entry| entry.give = entry.share / (entry.slack + 1.0));
         self.total_give = self.entries.iter().map(|entry| entry.give).sum();
         self.total_give.all(f64::is_normal).then_some(())
     }
 
-    fn weigh(&self, v: &[T], out: &mut [T]) {
+    fn weigh(&mut self, v: &[T], out: &mut [T]) {
         let level = self.level(v);
         for ((out, entry), &v) in out.iter_mut().zip(&self.entries).zip(v) {
             *out = self.weight * entry.give * (v - level);

@@ -1,7 +1,9 @@
 //! The first point: well inside the cones, with all pairs' products alike.
 
+use super::centre::Centre;
 use super::iterate::{Care, Iterate};
-use crate::compile::BlockTerm;
+use crate::compile::Form;
+use crate::kkt::Blocks;
 use crate::linalg::Lane;
 use crate::problem::LaneProblem;
 
@@ -9,8 +11,13 @@ use crate::problem::LaneProblem;
 const REGULARISATION: f64 = 1e-9;
 /// A factorisation without pivoting is accurate once the product of its two shifts is well above rounding.
 const CAREFUL_REGULARISATION: f64 = 1e-7;
+/// Past its inverse, the weight of a row at its kink would round the other curvature away.
+const KINK_DAMPING: f64 = 1e-11;
 /// A guess is moved inside by this share of what a cold start would keep, in its slacks and in its multipliers alike.
 const WARM_SHARE: f64 = 0.05;
+
+/// The last iterate is moved this share of the way to the family's centre.
+const CENTRE_SHARE: f64 = 0.05;
 
 /// The mean size of the values that are not zero, or else `otherwise`.
 fn mean_size<T: Lane>(values: impl Iterator<Item = T>, otherwise: T) -> T {
@@ -40,11 +47,17 @@ impl<T: Lane> Iterate<T> {
         if self.has_barrier() {
             (0..form.prox_rows).for_each(|i| self.y[i] = problem.unit_weight(i) * (self.s[i] - rest(problem, i)));
             self.weights.iter_mut().enumerate().for_each(|(i, weight)| *weight = problem.unit_weight(i));
-            let blocks = |block: usize, v: &[T], out: &mut [T]| {
+            self.couplings.fill(T::zero());
+            let product = &mut |block: usize, v: &[T], out: &mut [T]| {
                 let weight = problem.unit_weight(form.blocks[block].rows.start);
                 out.iter_mut().zip(v).for_each(|(out, &v)| *out = weight * v);
             };
-            self.system.factor(&self.kkt, problem, &self.weights, &blocks)?;
+            self.system.factor(
+                &self.kkt,
+                problem,
+                &self.weights,
+                Some(Blocks { couplings: &self.couplings, product }),
+            )?;
             self.solve(problem);
             self.move_by(problem, T::one());
         }
@@ -62,13 +75,54 @@ impl<T: Lane> Iterate<T> {
         Some(())
     }
 
+    /// Begins at the family's centre, unless the instance has other pairs than the family.
+    pub fn start_at(&mut self, problem: &LaneProblem<T>, centre: &Centre) -> Option<()> {
+        self.restore(problem, centre, centre.unknowns.iter().map(|&value| T::splat(value)))
+    }
+
+    /// Begins between its own last iterate and the centre, as in Skajaa, Andersen and Ye, "Warmstarting the homogeneous and
+    /// self-dual interior point method for linear and conic quadratic problems" (2013).
+    pub fn start_between(&mut self, problem: &LaneProblem<T>, centre: &Centre, blend: &mut Vec<T>) -> Option<()> {
+        blend.clear();
+        self.for_each_unknown(problem.form, |&mut last| blend.push(last * (1.0 - CENTRE_SHARE)));
+        self.restore(
+            problem,
+            centre,
+            blend.iter().zip(&centre.unknowns).map(|(&last, value)| last + CENTRE_SHARE * value),
+        )
+    }
+
+    fn restore(
+        &mut self,
+        problem: &LaneProblem<T>,
+        centre: &Centre,
+        mut values: impl Iterator<Item = T>,
+    ) -> Option<()> {
+        self.reset(problem, Care::Quick)?;
+        (self.pairs.stretches() == centre.stretches).then_some(())?;
+        self.for_each_unknown(problem.form, |unknown| *unknown = values.next().unwrap_or_default());
+        self.pairs.adopt();
+        self.cones.iter_mut().for_each(|cones| cones.adopt(problem.weight));
+        self.evaluate_from(problem, 0);
+        self.smooth.start(&self.s, &self.pairs);
+        Some(())
+    }
+
+    /// Visits all that a step starts from.
+    pub fn for_each_unknown(&mut self, form: &Form, mut visit: impl FnMut(&mut T)) {
+        self.x.iter_mut().chain(&mut self.y[form.equalities()]).for_each(&mut visit);
+        self.pairs.for_each_unknown(&mut visit);
+        self.cones.iter_mut().for_each(|cones| cones.for_each_unknown(&mut visit));
+    }
+
     fn reset(&mut self, problem: &LaneProblem<T>, care: Care) -> Option<()> {
         self.care = care;
+        self.refines = T::zero();
         self.cuts = T::zero();
         self.kept_multipliers.fill(T::zero());
         self.is_fresh = true;
         self.system.shift_by(problem, if care == Care::Quick { REGULARISATION } else { CAREFUL_REGULARISATION });
-        self.pairs.list(problem)
+        self.pairs.list(problem, if care == Care::Quick { KINK_DAMPING } else { 0.0 })
     }
 
     /// Keeps the slacks as far inside as the rows are from their ranges, and makes the multipliers as large as the costs.
@@ -82,14 +136,7 @@ impl<T: Lane> Iterate<T> {
             let margin = distance * share;
             let mu = margin * mean_size(costs.chain(weights), distance / problem.cost_scale) * share;
             self.pairs.start(problem, &self.s, guess, margin, mu);
-            for (cone, BlockTerm { rows, .. }) in self.cones.iter_mut().zip(&problem.form.blocks) {
-                cone.start(
-                    &self.s[rows.clone()],
-                    problem.weight[rows.start],
-                    margin / problem.row_scale[rows.start],
-                    mu,
-                );
-            }
+            self.cones.iter_mut().for_each(|cones| cones.start(problem, &self.s, margin, mu));
         }
         self.smooth.start(&self.s, &self.pairs);
     }

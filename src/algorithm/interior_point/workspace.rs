@@ -4,82 +4,23 @@ use std::ops::ControlFlow::Continue;
 use std::sync::Arc;
 
 use super::iterate::{Care, Iterate};
-use super::refinement;
+use super::progress::{Pass, Progress};
+use super::{InteriorPoint, refinement};
 use crate::algorithm::{Flow, Run, Start, Workspace};
-use crate::kkt::Kkt;
+
 use crate::linalg::kernels::inner_product;
 use crate::problem::{Problem, Structure};
 use crate::termination::certificate::Ray;
 
-const MOST_ITERATIONS: usize = 200;
-/// A step that leaves more than this share of the gap is short. A start near the boundary takes several to get away
-/// from it, and an infeasible instance takes them for ever.
-const SHORT: f64 = 0.97;
-const MOST_SHORT_STEPS: usize = 15;
-/// A point is proposed once its error is expected to be within this many times the tolerance.
-const NEARLY: f64 = 5.0;
-/// A quick pass ends after this many failed tests at which the products were small enough.
-const MOST_STALLS: usize = 5;
-/// Most solves end before this iteration. From there on, every so many look for a ray.
-const FIRST_RAY: usize = 20;
-const RAY_GAP: usize = 5;
-/// Products that vanish long before the residuals cost the step its digits, so they wait at this share of the gap that
-/// the tolerance allows. Once the residuals have come, each step cuts them to no less than the second share.
-const WAITING_SHARE: f64 = 0.01;
-const FALLING_SHARE: f64 = 0.3;
 /// The work of a cold start, as a share of an iteration's.
-const START_WORK: f64 = 0.7;
-
-/// Each follows where the one before it stalls.
-#[derive(Clone, Copy, PartialEq)]
-enum Pass {
-    Warm,
-    Cold,
-    Careful,
-}
-
-/// What one pass counts and expects.
-struct Progress {
-    pass: Pass,
-    iterations: usize,
-    short_steps: usize,
-    stalls: usize,
-    /// The error of the last test, times the shares of the gap that the steps since have left.
-    expected_error: f64,
-    objective_size: f64,
-    least_complementarity: f64,
-}
-
-impl Progress {
-    fn new(pass: Pass) -> Self {
-        Self {
-            pass,
-            iterations: 0,
-            short_steps: 0,
-            stalls: 0,
-            expected_error: 1.0,
-            objective_size: f64::INFINITY,
-            least_complementarity: 0.0,
-        }
-    }
-
-    fn record(&mut self, left: f64) {
-        self.iterations += 1;
-        self.short_steps = if left > SHORT { self.short_steps + 1 } else { 0 };
-        self.expected_error *= left;
-    }
-
-    fn has_stalled(&self) -> bool {
-        self.iterations >= MOST_ITERATIONS
-            || self.short_steps >= MOST_SHORT_STEPS
-            || (self.stalls >= MOST_STALLS && self.pass != Pass::Careful)
-    }
-}
+pub const START_WORK: f64 = 0.7;
 
 pub struct InteriorWorkspace {
-    iterate: Iterate<f64>,
-    iteration_work: f64,
+    pub(super) iterate: Iterate<f64>,
+    algorithm: Arc<InteriorPoint>,
     progress: Progress,
+    /// Room for a warm start.
+    blend: Vec<f64>,
 }
 
 impl Workspace for InteriorWorkspace {
@@ -88,9 +29,21 @@ impl Workspace for InteriorWorkspace {
         if problem.form.matrices_vary() {
             self.iterate.load(&problem.into());
         }
-        let guess = start.point(&run.instance, &mut run.point, &mut run.budget.work);
-        if guess.and_then(|guess| self.iterate.start_near(&problem.into(), &guess.x, &guess.y)).is_some() {
-            self.progress = Progress::new(Pass::Warm);
+        let centre = start.is_typical().then(|| self.algorithm.centre(&run.instance.structure)).flatten();
+        let started = match (start, self.algorithm.centre.get()) {
+            (Start::Typical(_), _) => centre.and_then(|centre| self.iterate.start_at(&problem.into(), centre)),
+            (Start::Warm, Some(Some(centre)))
+                if run.point.x == self.iterate.x && centre.stretches == self.iterate.pairs.stretches() =>
+            {
+                self.iterate.start_between(&problem.into(), centre, &mut self.blend)
+            }
+            _ => {
+                let guess = start.point(&run.instance, &mut run.point, &mut run.budget.work);
+                guess.and_then(|guess| self.iterate.start_near(&problem.into(), &guess.x, &guess.y))
+            }
+        };
+        if started.is_some() {
+            self.progress = Progress::new(Pass::Warm, centre.map_or(f64::INFINITY, |centre| centre.objective_size));
             return Continue(());
         }
         self.start_cold(run, Pass::Cold)
@@ -101,14 +54,16 @@ impl Workspace for InteriorWorkspace {
         self.count_step(run);
         let Some(left) = left.filter(|_| self.is_finite()) else { return self.begin_again(run) };
         self.progress.record(left);
-        if self.looks_converged(run) {
+        let complementarity = self.iterate.complementarity();
+        if self.progress.looks_converged(complementarity, run) {
             self.read_off(run)?;
-            self.learn_from_test(run);
+            self.progress.learn_from_test(complementarity, run);
+            self.iterate.refines = f64::from(self.progress.needs_refinement);
         }
         if self.progress.has_stalled() {
             return self.begin_again(run);
         }
-        if self.progress.iterations > FIRST_RAY && self.progress.iterations % RAY_GAP == 1 {
+        if self.progress.is_due_for_rays() {
             self.propose_rays(run, Ray::Converged)?;
         }
         Continue(())
@@ -121,15 +76,22 @@ impl Workspace for InteriorWorkspace {
 }
 
 impl InteriorWorkspace {
-    pub fn new(structure: &Structure, kkt: &Arc<Kkt>, iteration_work: f64) -> Self {
-        let mut iterate = Iterate::new(&structure.form, kkt);
+    pub(super) fn new(algorithm: Arc<InteriorPoint>, structure: &Structure) -> Self {
+        let mut iterate = Iterate::new(&structure.form, &algorithm.kkt);
         iterate.load(&Problem::typical(structure).into());
-        Self { iterate, iteration_work, progress: Progress::new(Pass::Cold) }
+        let blend = Vec::with_capacity(
+            algorithm.centre.get().and_then(Option::as_ref).map_or(0, |centre| centre.unknowns.len()),
+        );
+        Self { iterate, algorithm, blend, progress: Progress::new(Pass::Cold, f64::INFINITY) }
+    }
+
+    pub fn is_quick(&self) -> bool {
+        self.progress.pass != Pass::Careful
     }
 
     fn start_cold(&mut self, run: &mut Run, pass: Pass) -> Flow {
-        self.progress = Progress::new(pass);
-        run.budget.work += START_WORK * self.iteration_work;
+        self.progress = Progress::new(pass, f64::INFINITY);
+        run.budget.work += START_WORK * self.algorithm.iteration_work;
         let care = if pass == Pass::Careful { Care::Careful } else { Care::Quick };
         match self.iterate.start_cold(&run.instance.problem().into(), care) {
             Some(()) => Continue(()),
@@ -148,34 +110,12 @@ impl InteriorWorkspace {
 
     fn count_step(&self, run: &mut Run) {
         let refinement = if self.progress.pass == Pass::Careful { refinement::MOST_STEPS as f64 / 2.0 } else { 1.0 };
-        run.budget.work += refinement * self.iteration_work;
+        run.budget.work += refinement * self.algorithm.iteration_work;
         run.budget.iterations += 1;
     }
 
     fn is_finite(&self) -> bool {
         inner_product(&self.iterate.x, &self.iterate.x).is_finite()
-    }
-
-    /// Beside a careful step, a test costs next to nothing.
-    fn looks_converged(&self, run: &Run) -> bool {
-        let near = NEARLY * run.instance.tolerance;
-        (self.progress.pass == Pass::Careful && !run.seeks_feasibility())
-            || (self.progress.expected_error <= near
-                && self.iterate.complementarity() <= near * self.progress.objective_size)
-    }
-
-    /// After a test that failed, sets when to test again and how far the products may fall.
-    fn learn_from_test(&mut self, Run { quality, instance, .. }: &Run) {
-        let complementarity = self.iterate.complementarity();
-        let allowed = instance.tolerance * quality.objective.abs();
-        let floor = WAITING_SHARE * allowed;
-        let is_waiting = quality.primal.max(quality.dual) > instance.tolerance || complementarity > 2.0 * floor;
-        let progress = &mut self.progress;
-        progress.expected_error = quality.primal.max(quality.dual).max(quality.gap).min(1.0);
-        progress.objective_size = quality.objective.abs().max(1.0);
-        progress.least_complementarity =
-            if is_waiting && floor.is_finite() { floor } else { FALLING_SHARE * complementarity };
-        progress.stalls += usize::from(0.0 < complementarity && complementarity < allowed);
     }
 
     /// Where there is no solution, the multipliers or the variables run off along the ray that proves it.

@@ -24,10 +24,10 @@ mod pricing;
 mod subdifferential;
 
 pub use hessian::{DenseDual, Hessian};
-pub use subdifferential::{Subdifferential, is_piecewise_linear};
+pub use subdifferential::{Segment, Subdifferential, is_piecewise_linear};
 
 use self::pricing::Pricing;
-use self::subdifferential::Segment;
+
 use super::Budget;
 use crate::linalg::growing::{GrowingLdl, NEWCOMERS};
 use crate::linalg::kernels::{inner_product, larger};

@@ -61,6 +61,32 @@ impl Subdifferential {
         Self { knots: [points[0], points[1], points[2], points[2]], levels: [slopes[0], slopes[1], slopes[1]] }
     }
 
+    /// The slope of a row's function along `Ax`, with the row multiplied by `scale`.
+    pub fn of_row(form: &Form, data: &ProblemData, row: usize, scale: f64) -> Self {
+        let (points, slopes) = shape(form, data, row);
+        let [lower, kink, upper] = points.map(|s| (s - data.offset[row]) * scale);
+        let [least, most] = if slopes == [0.0; 2] { slopes } else { slopes.map(|y| y / scale) };
+        Self { knots: [lower, kink, upper, upper], levels: [least, most, most] }
+    }
+
+    /// The knot of this index, or else one that is finite, or else zero.
+    pub fn knot_near(&self, index: usize) -> f64 {
+        [self.knots[index], self.knots[1], self.knots[2]].into_iter().find(|knot| knot.is_finite()).unwrap_or(0.0)
+    }
+
+    /// The first or the second segment, or the other of them if that one is empty.
+    pub fn segment_near(&self, index: usize) -> Segment {
+        self.segment(if self.knots[index] < self.knots[index + 1] { index } else { 1 - index })
+    }
+
+    pub fn index_of_knot(&self, knot: f64) -> usize {
+        self.knots[..3].iter().position(|&own| own == knot).unwrap_or(0)
+    }
+
+    pub fn index_of_segment(&self, segment: Segment) -> usize {
+        usize::from(segment != self.segment(0))
+    }
+
     /// The point between the first and the last knot that is nearest to zero.
     pub fn origin(&self) -> f64 {
         0.0f64.max(self.knots[0]).min(self.knots[3])

@@ -203,6 +203,7 @@ impl Run {
         let form = &self.instance.structure.form;
         // Adding zero turns −0 into 0.
         values.iter_mut().zip(&form.outputs).for_each(|(value, &column)| *value = self.point.x[column as usize] + 0.0);
+        form.write_slacks(&self.instance.data, &self.point.x, values);
         form.write_duals(&self.instance.data, &self.point.z, &self.point.y, duals);
         Quality { objective: form.sense * self.quality.objective + 0.0, ..self.quality }
     }

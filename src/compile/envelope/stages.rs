@@ -67,7 +67,10 @@ impl Stages {
             builder.blocks.iter().filter(|block| block.function == Block::NegLogDet && block.rows.iter().all(is_own));
         let definite = barriers.map(|block| block.rows.clone()).collect();
 
-        let form = finish(builder, Frame { outputs: Vec::new(), sense: 1.0, sources: Vec::new(), labels: Vec::new() })?;
+        let form = finish(
+            builder,
+            Frame { slacks: Vec::new(), outputs: Vec::new(), sense: 1.0, sources: Vec::new(), labels: Vec::new() },
+        )?;
         let blocks = independent_blocks(&form, &arguments);
         if let Some(widest) =
             blocks.iter().map(|stage| stage.inputs.len()).max().filter(|&width| width > ConvexNet::MOST_INPUTS)

@@ -5,7 +5,7 @@
 use super::conditions::Conditions;
 use super::system::System;
 use crate::algorithm::metric::Metric;
-use crate::kkt::{Factor, Kkt, Matrices, NO_BLOCKS, Weights};
+use crate::kkt::{Factor, Kkt, Matrices, Weights};
 use crate::linalg::Sparse;
 use crate::linalg::growing::GrowingLdl;
 use crate::linalg::kernels::{add_matrix_product, add_scaled, single};
@@ -116,7 +116,7 @@ fn factor_with(system: &System, factor: &mut Factor, shift: &[f64], stiffness: &
     let weights = Weights {
         row: |mode: usize| stiffness[mode],
         compliance: |mode: usize| 1.0 / stiffness[mode].abs(),
-        blocks: NO_BLOCKS,
+        blocks: None,
         diagonal: |column: usize, sum: f64| match system.idle.binary_search(&column) {
             Ok(_) => system.unit[column].powi(-2),
             Err(_) => sum + shift[column],

@@ -4,9 +4,12 @@ use super::kernels::{self, view, view_mut};
 use super::product::{recompose, weigh_in_basis};
 use super::scale::{binade, largest_magnitude, symmetric_part};
 use super::scratch::{with_buffers, with_scratch};
+use super::tridiagonal;
 
 /// Up to this order, Jacobi's method is quicker than reducing to a tridiagonal matrix.
 const JACOBI_ORDER: usize = 4;
+/// And up to this one, our own reduction is quicker than faer's.
+const TRIDIAGONAL_ORDER: usize = 64;
 /// Convergence is quadratic, so about five are used.
 const JACOBI_SWEEPS: usize = 30;
 
@@ -24,6 +27,10 @@ pub fn symmetric_eigen(matrix: &[f64], n: usize, values: &mut [f64], vectors: &m
         symmetric_part(a, matrix, n, unit);
         if n <= JACOBI_ORDER {
             jacobi(a, n, values, vectors);
+            sort(values, vectors);
+        } else if n <= TRIDIAGONAL_ORDER {
+            tridiagonal::eigen(a, n, values, vectors);
+            sort(values, vectors);
         } else {
             kernels::eigen(view(a, n, n).transpose(), values, Some(view_mut(vectors, n, n).transpose_mut()));
         }
@@ -73,6 +80,10 @@ fn jacobi(a: &mut [f64], n: usize, values: &mut [f64], vectors: &mut [f64]) {
             break;
         }
     }
+}
+
+fn sort(values: &mut [f64], vectors: &mut [f64]) {
+    let n = values.len();
     for i in 0..n {
         let least = (i..n).fold(i, |least, j| if values[j] < values[least] { j } else { least });
         values.swap(i, least);

@@ -37,7 +37,6 @@ pub fn add_product(
 }
 
 /// The upper triangle of `a · bᵀ`, for two `count`×`len` matrices whose product is symmetric.
-#[inline]
 pub fn symmetric_product(out: &mut [f64], a: &[f64], b: &[f64], (count, len): (usize, usize)) {
     if count > 12 && len >= 16 {
         return lower_product(
@@ -48,12 +47,14 @@ pub fn symmetric_product(out: &mut [f64], a: &[f64], b: &[f64], (count, len): (u
     }
     for i in 0..count {
         for j in i..count {
-            let a = &a[i * len..][..len];
-            let b = &b[j * len..][..len];
-            out[i * count + j] =
-                if len >= 16 { inner_product(a, b) } else { a.iter().zip(b).map(|(a, b)| a * b).sum() };
+            out[i * count + j] = inner_product(&a[i * len..][..len], &b[j * len..][..len]);
         }
     }
+}
+
+/// The upper triangle of `aᵀb`, for two matrices of one shape whose product is symmetric.
+pub fn gram(out: &mut [f64], a: &[f64], b: &[f64], (rows, cols): (usize, usize)) {
+    lower_product(view_mut(out, cols, cols).transpose_mut(), view(b, rows, cols).transpose(), view(a, rows, cols));
 }
 
 /// `out = Σ weights[i] · left[i] right[i]ᵀ` over the rows of `left` and `right`. Zero weights at either end are free.

@@ -8,7 +8,7 @@
 
 use super::cones::{move_into_cone, move_into_polar_cone};
 use crate::compile::{BlockTerm, Form, ProblemData};
-use crate::kkt::{BOOSTS, Factor, Kkt, Matrices, NO_BLOCKS, Weights};
+use crate::kkt::{BOOSTS, Factor, Kkt, Matrices, Weights};
 use crate::linalg::kernels::{larger, single};
 use crate::linalg::{Pattern, Sparse};
 use crate::problem::Problem;
@@ -106,7 +106,7 @@ fn factor(kkt: &Kkt, factor: &mut Factor, matrices: Matrices, weights: &[f64], s
         let weights = Weights {
             row: |row: usize| weights[row],
             compliance: |row: usize| 1.0 / weights[row],
-            blocks: NO_BLOCKS,
+            blocks: None,
             diagonal: |column: usize, sum: f64| sum + boost * shift(column),
         };
         kkt.factor(factor, matrices, weights)

@@ -1,0 +1,94 @@
+//! The family's centre: a start that is the mean of some typical instances' iterates.
+//!
+//! The cones are convex, so a mean of interior points is interior. Its pairs have small products where the instances agree
+//! on what is active, and large ones where they differ. The iterates are taken from where their products are about as large
+//! as that disagreement, which leaves room for an instance that differs elsewhere.
+
+use std::ops::ControlFlow::{Break, Continue};
+use std::sync::Arc;
+
+use super::InteriorPoint;
+use super::pairs::Stretch;
+use super::workspace::InteriorWorkspace;
+use crate::algorithm::{Limits, Run, Start, Workspace};
+use crate::problem::Structure;
+use crate::termination::Status;
+
+/// Fewer instances than these say too little of a family.
+const FEWEST_INSTANCES: usize = 4;
+/// The work that finding it may take: a few tenths of a second.
+const SET_UP_WORK: f64 = 3e9;
+const TOLERANCE: f64 = 1e-4;
+/// An iterate is taken once its products are at most so many times the disagreement. Nearer the solution, an unusual instance is slow to get away.
+const DEPTH: f64 = 30.0;
+
+pub struct Centre {
+    pub stretches: Vec<Stretch>,
+    pub unknowns: Vec<f64>,
+    /// The largest of the instances' objectives. No gap passes the test before it is small beside that.
+    pub objective_size: f64,
+}
+
+struct Survey {
+    run: Run,
+    workspace: InteriorWorkspace,
+}
+
+impl Centre {
+    pub fn find(algorithm: &Arc<InteriorPoint>, structure: &Arc<Structure>) -> Option<Self> {
+        let mut survey =
+            Survey { run: Run::new(structure), workspace: InteriorWorkspace::new(algorithm.clone(), structure) };
+        let affordable = (0.5 * SET_UP_WORK / algorithm.usual_work()) as usize;
+        let mut instances: Vec<&[f64]> = structure.examples.iter().take(affordable).map(Vec::as_slice).collect();
+        let of_solutions = survey.mean(&mut instances, 0.0)?;
+        let iterate = &mut survey.workspace.iterate;
+        iterate.start_at(&survey.run.instance.problem().into(), &of_solutions)?;
+        let disagreement = iterate.complementarity();
+        let centre = survey.mean(&mut instances, DEPTH * disagreement).filter(|_| disagreement > 0.0)?;
+        Some(Self { objective_size: of_solutions.objective_size, ..centre })
+    }
+}
+
+impl Survey {
+    /// Of the iterates at which the products sum to this `complementarity`. The instances that have none are dropped.
+    fn mean(&mut self, instances: &mut Vec<&[f64]>, complementarity: f64) -> Option<Centre> {
+        (instances.len() >= FEWEST_INSTANCES).then_some(())?;
+        let mut sum: Option<Centre> = None;
+        instances.retain(|parameters| self.descend(parameters, complementarity) && self.add_to(&mut sum));
+        let mut centre = sum.filter(|_| instances.len() >= FEWEST_INSTANCES)?;
+        centre.unknowns.iter_mut().for_each(|sum| *sum /= instances.len() as f64);
+        Some(centre)
+    }
+
+    /// Steps until the products are that small, or the instance is solved.
+    fn descend(&mut self, parameters: &[f64], complementarity: f64) -> bool {
+        let Ok(Continue(())) = self.run.load(parameters, TOLERANCE) else { return false };
+        let mut flow = self.run.start(&mut self.workspace, Start::Cold, Limits::new(TOLERANCE, f64::INFINITY));
+        while flow.is_continue() && self.workspace.is_quick() {
+            flow = self.workspace.step(&mut self.run);
+            if flow.is_continue() && self.workspace.iterate.complementarity() <= complementarity {
+                return true;
+            }
+        }
+        matches!(flow, Break(end) if end.status() == Status::Optimal)
+    }
+
+    fn add_to(&mut self, sum: &mut Option<Centre>) -> bool {
+        let iterate = &mut self.workspace.iterate;
+        let sum = sum.get_or_insert_with(|| Centre {
+            stretches: iterate.pairs.stretches().to_vec(),
+            unknowns: Vec::new(),
+            objective_size: 0.0,
+        });
+        if sum.stretches != iterate.pairs.stretches() {
+            return false;
+        }
+        sum.objective_size =
+            sum.objective_size.max(self.run.quality.objective.abs()).max(iterate.complementarity() / TOLERANCE);
+        let mut own = Vec::new();
+        iterate.for_each_unknown(&self.run.instance.structure.form, |unknown| own.push(*unknown));
+        sum.unknowns.resize(own.len(), 0.0);
+        sum.unknowns.iter_mut().zip(own).for_each(|(sum, own)| *sum += own);
+        true
+    }
+}

@@ -1,0 +1,102 @@
+//! What one pass over an instance counts and expects: when to test its point, and when to give up.
+
+use crate::algorithm::Run;
+
+const MOST_ITERATIONS: usize = 200;
+/// A step that leaves more than this share of the gap is short. A start near the boundary takes several to get away
+/// from it, and an infeasible instance takes them for ever.
+const SHORT: f64 = 0.97;
+const MOST_SHORT_STEPS: usize = 15;
+/// A warm start that needs so many short steps, or so many in all, is worse than none.
+const MOST_SHORT_WARM_STEPS: usize = 5;
+const MOST_WARM_ITERATIONS: usize = 40;
+/// A point is proposed once its residuals are expected to be within so many times the tolerance, and its gap within so many.
+const NEAR_RESIDUALS: f64 = 5.0;
+const NEAR_GAP: f64 = 1.5;
+/// A quick pass ends after this many failed tests at which the products were small enough.
+const MOST_STALLS: usize = 5;
+/// Most solves end before this iteration. From there on, every so many look for a ray.
+const FIRST_RAY: usize = 20;
+const RAY_GAP: usize = 5;
+/// Products that vanish long before the residuals cost the step its digits, so they wait at this share of the gap that
+/// the tolerance allows. Once the residuals have come, each step cuts them to no less than the second share.
+const WAITING_SHARE: f64 = 0.01;
+const FALLING_SHARE: f64 = 0.3;
+/// A test that fails with the products below this share of the allowed gap is blamed on the directions' rounding.
+const ROUNDING_SHARE: f64 = 0.1;
+
+/// Each follows where the one before it stalls.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Pass {
+    Warm,
+    Cold,
+    Careful,
+}
+
+#[derive(Clone, Copy)]
+pub struct Progress {
+    pub pass: Pass,
+    pub iterations: usize,
+    pub least_complementarity: f64,
+    pub needs_refinement: bool,
+    short_steps: usize,
+    stalls: usize,
+    /// The residuals of the last test, times the shares of the gap that the steps since have left.
+    expected_error: f64,
+    /// What the test is expected to divide the gap by.
+    objective_size: f64,
+}
+
+impl Progress {
+    pub fn new(pass: Pass, objective_size: f64) -> Self {
+        Self {
+            pass,
+            iterations: 0,
+            least_complementarity: 0.0,
+            needs_refinement: false,
+            short_steps: 0,
+            stalls: 0,
+            expected_error: 1.0,
+            objective_size,
+        }
+    }
+
+    pub fn record(&mut self, left: f64) {
+        self.iterations += 1;
+        self.short_steps = if left > SHORT { self.short_steps + 1 } else { 0 };
+        self.expected_error *= left;
+    }
+
+    pub fn has_stalled(&self) -> bool {
+        let is_warm = self.pass == Pass::Warm;
+        self.iterations >= if is_warm { MOST_WARM_ITERATIONS } else { MOST_ITERATIONS }
+            || self.short_steps >= if is_warm { MOST_SHORT_WARM_STEPS } else { MOST_SHORT_STEPS }
+            || (self.stalls >= MOST_STALLS && self.pass != Pass::Careful)
+    }
+
+    pub fn is_due_for_rays(&self) -> bool {
+        self.iterations > FIRST_RAY && self.iterations % RAY_GAP == 1
+    }
+
+    /// Beside a careful step, a test costs next to nothing.
+    pub fn looks_converged(&self, complementarity: f64, run: &Run) -> bool {
+        let tolerance = run.instance.tolerance;
+        (self.pass == Pass::Careful && !run.seeks_feasibility())
+            || (self.expected_error <= NEAR_RESIDUALS * tolerance
+                && complementarity <= NEAR_GAP * tolerance * self.objective_size)
+    }
+
+    /// After a test that failed, sets when to test again and how far the products may fall.
+    pub fn learn_from_test(&mut self, complementarity: f64, run @ Run { quality, instance, .. }: &Run) {
+        let allowed = instance.tolerance * quality.objective.abs();
+        let floor = WAITING_SHARE * allowed;
+        let is_waiting = quality.primal.max(quality.dual) > instance.tolerance || complementarity > 2.0 * floor;
+        self.expected_error = quality.primal.max(quality.dual).max(quality.gap).min(1.0);
+        self.objective_size =
+            if run.seeks_feasibility() { 1.0 } else { quality.objective.abs().max(complementarity / quality.gap) };
+        self.least_complementarity =
+            if is_waiting && floor.is_finite() { floor } else { FALLING_SHARE * complementarity };
+        self.stalls += usize::from(0.0 < complementarity && complementarity < allowed);
+        self.needs_refinement |= 0.0 < complementarity && complementarity < ROUNDING_SHARE * allowed && self.stalls > 1;
+    }
+}
