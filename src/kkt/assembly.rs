@@ -11,8 +11,10 @@ use crate::linalg::{Lane, Pattern, Sparse};
 const TERM_WORK: f64 = 6.0;
 const CLIQUE_WORK: f64 = 300.0;
 const WEIGHING_WORK: f64 = 1.0;
-const BLOCK_WEIGHING_WORK: f64 = 12.0;
-const GRAM_WORK: f64 = 0.27;
+const BLOCK_WEIGHING_WORK: f64 = 30.0;
+const GRAM_WORK: f64 = 0.35;
+/// The same for all columns, where the clique is sparse.
+const SPARSE_GRAM_WORK: f64 = 8.0;
 
 #[derive(Clone, Copy)]
 pub struct Matrices<'a, T = f64> {
@@ -126,7 +128,9 @@ impl Assembly {
     pub fn clique_work(&self) -> f64 {
         let of_clique = |clique: &Clique| {
             let weighing = if clique.block.is_some() { BLOCK_WEIGHING_WORK } else { WEIGHING_WORK };
-            CLIQUE_WORK + padded_len(clique) as f64 * (weighing + GRAM_WORK * (stride(clique) + PADDING) as f64)
+            let multiplying =
+                if clique.is_sparse { SPARSE_GRAM_WORK } else { GRAM_WORK * (stride(clique) + PADDING) as f64 };
+            CLIQUE_WORK + padded_len(clique) as f64 * (weighing + multiplying)
         };
         self.layout.cliques.iter().map(of_clique).sum()
     }
@@ -251,7 +255,15 @@ impl<T: Lane> CliqueValues<T> {
                 }
             }
         }
-        gram(&mut self.gram, values, weighted, stride);
+        if !clique.is_sparse {
+            return gram(&mut self.gram, values, weighted, stride);
+        }
+        self.gram[..stride * stride].fill(T::zero());
+        for (values, weighted) in values.chunks_exact(stride).zip(weighted.chunks_exact(stride)) {
+            for (j, &a) in values.iter().enumerate().filter(|(_, a)| a.any(|a| a != 0.0)) {
+                T::add_scaled(&mut self.gram[j * stride + j..(j + 1) * stride], a, &weighted[j..]);
+            }
+        }
     }
 }
 

@@ -9,6 +9,8 @@ use crate::linalg::Pattern;
 pub const SHORT_ROW: usize = 4;
 /// Long rows are multiplied out together if that makes at most this many times their entries.
 const MOST_FILL: usize = 3;
+/// A clique is sparse if less than one in so many of its entries is there.
+const SPARSE: usize = 24;
 /// A block of up to this many rows states its part of `D` entry by entry. A larger one only multiplies by it.
 pub const SMALL_BLOCK: usize = 4;
 
@@ -32,6 +34,8 @@ pub struct Clique {
     pub block: Option<usize>,
     pub rows: Vec<usize>,
     pub columns: Vec<usize>,
+    /// Nearly all its entries are zero, as where a cone holds a matrix variable.
+    pub is_sparse: bool,
 }
 
 impl Clique {
@@ -39,7 +43,8 @@ impl Clique {
         let mut columns: Vec<usize> = rows.iter().flat_map(|&row| matrix.entries(row)).map(|(_, j)| j).collect();
         columns.sort_unstable();
         columns.dedup();
-        Self { block, rows, columns }
+        let entries: usize = rows.iter().map(|&row| matrix.row(row).len()).sum();
+        Self { block, is_sparse: SPARSE * entries < rows.len() * columns.len(), rows, columns }
     }
 
     fn is_dense(&self, matrix: &Pattern) -> bool {

@@ -50,7 +50,7 @@ pub const RESUMED_SHARE: f64 = 0.25;
 const NAMED_PATIENCE: f64 = 1e2;
 const LEAST_NAMED_WORK: f64 = 2e11;
 /// Pivoting with an interior point behind it gets so many times its own mean work, and at least so many times the other's.
-const PIVOTING_PATIENCE: (f64, f64) = (8.0, 2.0);
+const PIVOTING_PATIENCE: (f64, f64) = (3.0, 1.5);
 /// A round in fitted units gets at most so many times Clarabel's work, and counts for at least so many.
 const ROUND_PATIENCE: f64 = 200.0;
 const LEAST_ROUND: f64 = 4.0;

@@ -35,7 +35,7 @@ pub enum Role {
     Shortcut,
     /// The method that is named or chosen. A number of steps means its steps, and then no other stage runs.
     Main,
-    /// It is prepared only when an instance first comes to it.
+    /// It runs where the stage before has not settled the instance, and as a rule is prepared only then.
     Fallback,
 }
 

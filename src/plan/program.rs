@@ -40,9 +40,10 @@ impl Program {
         program.stage(main).is_some().then_some(program)
     }
 
-    /// Those that are prepared before any instance comes.
+    /// Those that are prepared before any instance comes. A fallback is, if the trials found it affordable.
     pub fn eager_stages(&self) -> impl Iterator<Item = usize> {
-        (0..=self.main).filter(|&index| self.plan.stages[index].role != Role::Fallback)
+        let is_eager = |stage: &Stage| stage.role != Role::Fallback || stage.work.is_some();
+        (0..=self.main).filter(move |&index| is_eager(&self.plan.stages[index]))
     }
 
     /// `None` if its algorithm does not take the form.

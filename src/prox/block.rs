@@ -62,6 +62,7 @@ impl Block {
             Self::Exponential | Self::Power(_) => 3000.0,
             Self::NormInf | Self::Max | Self::SumLargest(_) => 200.0 + 60.0 * len,
             Self::LogSumExp => 3000.0 * len,
+            Self::Semidefinite | Self::NegLogDet | Self::LambdaMax => 600.0 * len + 30.0 * len * len.sqrt(),
             _ => 2000.0 * len + 60.0 * len * len.sqrt(),
         }
     }

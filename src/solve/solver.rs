@@ -208,7 +208,7 @@ impl Solver {
         Ok(form.weights_by_label(&penalty)[range].to_vec())
     }
 
-    /// Solves all the samples on all cores, and in SIMD lanes where they share their steps' factors. Each has its own status.
+    /// Solves all the samples on all cores, and in SIMD lanes where that pays. Each has its own status.
     pub fn solve_batch(&mut self, samples: &Samples) -> Result<Vec<Solution>> {
         let mut solutions = Vec::new();
         self.solve_each(samples, |solution| {

@@ -54,7 +54,8 @@ fn no_answer_of_a_batch_depends_on_its_neighbours() {
     let together = solver.solve_batch(&Samples::from_columns(6, [("p0", starts.as_flattened())])).unwrap();
     assert_eq!(together[1].status(), Status::Infeasible);
     for (start, together) in starts.iter().zip(&together) {
-        let alone = solver.solve_batch(&Samples::from_columns(1, [("p0", start.as_slice())])).unwrap().remove(0);
+        let alone =
+            solver.solve_batch(&Samples::from_columns(2, [("p0", [*start; 2].as_flattened())])).unwrap().remove(0);
         solver.set("p0", start).unwrap();
         let single = solver.solve().unwrap();
         assert_eq!([alone.status(), single.status()], [together.status(); 2]);

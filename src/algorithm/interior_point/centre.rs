@@ -11,7 +11,9 @@ use super::InteriorPoint;
 use super::pairs::Stretch;
 use super::workspace::InteriorWorkspace;
 use crate::algorithm::{Limits, Run, Start, Workspace};
-use crate::problem::Structure;
+use crate::linalg::dense;
+use crate::linalg::kernels::{larger, largest_weighted};
+use crate::problem::{Problem, Structure};
 use crate::termination::Status;
 
 /// Fewer instances than these say too little of a family.
@@ -22,11 +24,16 @@ const TOLERANCE: f64 = 1e-4;
 /// An iterate is taken once its products are at most so many times the disagreement. Nearer the solution, an unusual instance is slow to get away.
 const DEPTH: f64 = 30.0;
 
+/// An instance whose data are so many times larger or smaller than those of all that were studied is better off cold.
+const REACH: f64 = 10.0;
+
 pub struct Centre {
     pub stretches: Vec<Stretch>,
     pub unknowns: Vec<f64>,
     /// The largest of the instances' objectives. No gap passes the test before it is small beside that.
     pub objective_size: f64,
+    /// The least and the largest of the instances' [`sizes`].
+    ranges: [[f64; 2]; 2],
 }
 
 struct Survey {
@@ -34,7 +41,24 @@ struct Survey {
     workspace: InteriorWorkspace,
 }
 
+/// The size of an instance's levels and of its costs, in equilibrated units.
+fn sizes(Problem { form, data, scaling, .. }: Problem) -> [f64; 2] {
+    let mut level = 0.0;
+    for i in 0..form.rows() {
+        let from_origin = larger(larger(data.lower[i], -data.upper[i]), data.offset[i].abs());
+        level = larger(level, from_origin * scaling.row[i]);
+    }
+    [level, largest_weighted(&data.linear, &scaling.column).max(dense::largest_magnitude(&data.weight))]
+}
+
 impl Centre {
+    /// Whether an instance's data are of the family's size.
+    pub fn suits(&self, problem: Problem) -> bool {
+        self.ranges
+            .iter()
+            .zip(sizes(problem))
+            .all(|(&[least, most], size)| least <= REACH * size && size <= REACH * most)
+    }
     pub fn find(algorithm: &Arc<InteriorPoint>, structure: &Arc<Structure>) -> Option<Self> {
         let mut survey =
             Survey { run: Run::new(structure), workspace: InteriorWorkspace::new(algorithm.clone(), structure) };
@@ -79,12 +103,17 @@ impl Survey {
             stretches: iterate.pairs.stretches().to_vec(),
             unknowns: Vec::new(),
             objective_size: 0.0,
+            ranges: [[f64::INFINITY, 0.0]; 2],
         });
         if sum.stretches != iterate.pairs.stretches() {
             return false;
         }
         sum.objective_size =
             sum.objective_size.max(self.run.quality.objective.abs()).max(iterate.complementarity() / TOLERANCE);
+        for ([least, most], size) in sum.ranges.iter_mut().zip(sizes(self.run.instance.problem())) {
+            *least = least.min(size);
+            *most = most.max(size);
+        }
         let mut own = Vec::new();
         iterate.for_each_unknown(&self.run.instance.structure.form, |unknown| own.push(*unknown));
         sum.unknowns.resize(own.len(), 0.0);

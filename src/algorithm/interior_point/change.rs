@@ -28,6 +28,28 @@ impl<T: Lane> Change<T> {
     }
 }
 
+/// How much of a direction the variables and slacks take, and how much the multipliers do. These differ only in a linear
+/// program, where neither side's residual depends on the other side.
+#[derive(Clone, Copy)]
+pub struct Shares<T> {
+    pub primal: T,
+    pub dual: T,
+}
+
+impl<T: Lane> Shares<T> {
+    pub fn both(share: T) -> Self {
+        Self { primal: share, dual: share }
+    }
+
+    pub fn least(self) -> T {
+        self.primal.min(self.dual)
+    }
+
+    pub fn map(self, function: impl Fn(T) -> T) -> Self {
+        Self { primal: function(self.primal), dual: function(self.dual) }
+    }
+}
+
 #[derive(Default)]
 pub struct Refinement<T> {
     /// The Lagrangian's gradient after the step, as the linearisation has it.

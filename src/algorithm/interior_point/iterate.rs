@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use super::change::{Change, Refinement};
+use super::change::{Change, Refinement, Shares};
 use super::cone::Phase;
 use super::cones::groups;
 use super::group::Cones;
 use super::pairs::Pairs;
 use super::smooth::{Smooth, place_rows};
+use crate::algorithm::pivoting::is_piecewise_linear;
 use crate::algorithm::regularised::{Regularised, compliance_of};
 use crate::compile::Form;
 use crate::kkt::{Blocks, Kkt};
@@ -112,7 +113,7 @@ impl<T: Lane> Iterate<T> {
         self.factor(problem)?;
         let predicted = self.find_direction(problem, Phase::Predictor);
         if !self.has_barrier() {
-            return self.step_without_barrier(problem, predicted);
+            return self.step_without_barrier(problem, predicted.least());
         }
         let (sigma, target) = self.centre(predicted, least_complementarity);
         let longest = self.find_direction(problem, Phase::Corrector(target));
@@ -137,7 +138,7 @@ impl<T: Lane> Iterate<T> {
     }
 
     /// Solves for a direction, and returns the share of it that reaches the boundary.
-    fn find_direction(&mut self, problem: &LaneProblem<T>, phase: Phase<T>) -> T {
+    fn find_direction(&mut self, problem: &LaneProblem<T>, phase: Phase<T>) -> Shares<T> {
         self.estimate_multipliers(phase);
         self.solve(problem);
         if self.care == Care::Careful
@@ -188,18 +189,24 @@ impl<T: Lane> Iterate<T> {
         }
     }
 
-    fn step_length(&mut self, form: &Form) -> T {
-        let mut share = self.pairs.step_length(&self.s, &self.direction.ds);
-        share = share.min(self.smooth.step_length(form, &self.s, &self.direction.ds)).min(T::splat(1.0 / REACH));
-        self.cones.iter_mut().fold(share, |share, cones| cones.step_length(&self.s, &self.direction.ds, share))
+    fn step_length(&mut self, form: &Form) -> Shares<T> {
+        let shares = self.pairs.step_length(&self.s, &self.direction.ds);
+        if form.quadratic.len() == 0 && is_piecewise_linear(form) {
+            return shares;
+        }
+        let share =
+            shares.least().min(self.smooth.step_length(form, &self.s, &self.direction.ds)).min(T::splat(1.0 / REACH));
+        Shares::both(
+            self.cones.iter_mut().fold(share, |share, cones| cones.step_length(&self.s, &self.direction.ds, share)),
+        )
     }
 
     /// Mehrotra's `σ` and the target `σμ`, from the share of the predictor that stays inside.
-    fn centre(&self, predicted: T, least_complementarity: T) -> (T, T) {
-        let share = predicted.min(T::one());
+    fn centre(&self, predicted: Shares<T>, least_complementarity: T) -> (T, T) {
+        let shares = predicted.map(|share| share.min(T::one()));
         let now = self.complementarity();
-        let of_cones: T = self.cones.iter().map(|cone| cone.complementarity_after(share)).sum();
-        let left = (self.pairs.complementarity_after(share) + of_cones) / now;
+        let of_cones: T = self.cones.iter().map(|cone| cone.complementarity_after(shares.least())).sum();
+        let left = (self.pairs.complementarity_after(shares) + of_cones) / now;
         let degree = self.cones.iter().map(|cone| cone.degree()).sum::<T>() + self.pairs.len() as f64;
         let sigma = degree.if_positive(left.map(|left| left.clamp(LEAST_SHARE, 1.0).powi(3)), T::zero());
         (sigma, degree.if_positive((sigma * now).max(least_complementarity) / degree, T::zero()))
@@ -211,30 +218,31 @@ impl<T: Lane> Iterate<T> {
     }
 
     /// Takes most of the `longest` share of the direction, and returns the share that it took.
-    fn advance(&mut self, problem: &LaneProblem<T>, longest: T) -> Option<T> {
-        let share = (longest * REACH).min(T::one());
+    fn advance(&mut self, problem: &LaneProblem<T>, longest: Shares<T>) -> Option<T> {
+        let shares = longest.map(|longest| (longest * REACH).min(T::one()));
+        let share = shares.least();
         self.cut_equality_shifts(problem);
-        self.smooth.advance(share, &self.s, &self.direction.ds);
-        self.pairs.advance(share);
+        self.smooth.advance(shares.primal, &self.s, &self.direction.ds);
+        self.pairs.advance(shares);
         self.cones.iter_mut().for_each(|cone| cone.advance(share));
-        self.move_by(problem, share);
+        self.move_by(problem, shares);
         share.any(|share| share > 0.0).then_some(share)
     }
 
     /// The objective tells how far to go, but only once the equalities hold.
     fn step_without_barrier(&mut self, problem: &LaneProblem<T>, longest: T) -> Option<T> {
         if std::mem::take(&mut self.is_fresh) && !problem.form.equalities().is_empty() {
-            return self.advance(problem, longest).map(|share| T::one() - share);
+            return self.advance(problem, Shares::both(longest)).map(|share| T::one() - share);
         }
         self.cut_equality_shifts(problem);
         self.search_line(problem, (longest * REACH).min(T::one()))
     }
 
-    pub(super) fn move_by(&mut self, problem: &LaneProblem<T>, share: T) {
+    pub(super) fn move_by(&mut self, problem: &LaneProblem<T>, shares: Shares<T>) {
         let first_equality = problem.form.prox_rows;
-        T::add_scaled(&mut self.x, share, &self.direction.dx);
-        T::add_scaled(&mut self.y[first_equality..], share, &self.direction.dy[self.kept_excess.len()..]);
-        T::add_scaled(&mut self.s[..first_equality], share, &self.direction.ds);
+        T::add_scaled(&mut self.x, shares.primal, &self.direction.dx);
+        T::add_scaled(&mut self.y[first_equality..], shares.dual, &self.direction.dy[self.kept_excess.len()..]);
+        T::add_scaled(&mut self.s[..first_equality], shares.primal, &self.direction.ds);
         for &row in self.kkt.kept_rows().0 {
             self.s[row] = problem.offset[row];
             T::add_rows(problem.matrix, row, &self.x, &mut self.s[row..=row]);

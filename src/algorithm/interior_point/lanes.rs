@@ -41,7 +41,8 @@ impl SideBySide for InteriorLanes {
                 (self.iterate.start_cold(problem, Care::Quick), Progress::new(Pass::Cold, f64::INFINITY), START_WORK)
             }
         };
-        let mut open: [_; Four::WIDTH] = std::array::from_fn(|l| started.filter(|()| l < runs.len()).map(|()| first));
+        let takes_part = |l: usize| l < runs.len() && centre.is_none_or(|centre| centre.suits(problems[l]));
+        let mut open: [_; Four::WIDTH] = std::array::from_fn(|l| started.filter(|()| takes_part(l)).map(|()| first));
         let mut complementarity = self.iterate.complementarity();
         while open.iter().any(Option::is_some) {
             // A lane that is done stays about where it is.
@@ -63,8 +64,10 @@ impl SideBySide for InteriorLanes {
                     }
                     progress.learn_from_test(complementarity.lane(l), run);
                 }
-                let has_trouble =
-                    !complementarity.lane(l).is_finite() || progress.has_stalled() || run.budget.is_over();
+                let has_trouble = !complementarity.lane(l).is_finite()
+                    || progress.has_stalled()
+                    || progress.runs_away(complementarity.lane(l))
+                    || run.budget.is_over();
                 open[l] = (!has_trouble).then_some(progress);
             }
             self.iterate.refines =

@@ -1,5 +1,6 @@
 //! The length of a Newton step that meets no inequality.
 
+use super::change::Shares;
 use super::iterate::Iterate;
 use crate::linalg::Lane;
 use crate::problem::LaneProblem;
@@ -52,7 +53,7 @@ impl<T: Lane> Iterate<T> {
             let next = ((newton - low) * (high - newton)).if_positive(newton, (low + high) * 0.5);
             share = is_done.if_positive(share, next);
         }
-        self.move_by(problem, share);
+        self.move_by(problem, Shares::both(share));
         self.smooth.argument.copy_from_slice(&self.s[..problem.form.scalar_rows]);
         share
             .all(f64::is_finite)

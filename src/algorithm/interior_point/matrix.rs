@@ -4,13 +4,15 @@
 //! The direction is that of Helmberg, Rendl, Vanderbei and Wolkowicz, "An interior-point method for semidefinite
 //! programming" (1996), known as HKM.
 
-use std::f64::consts::SQRT_2;
+use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 use super::cone::{Cone, Phase, product_after};
 use crate::linalg::{Lane, dense};
-use crate::prox::{Block, pack, triangle_order, unpack};
+use crate::prox::{Block, pack, triangle_entries, triangle_order, unpack};
 
-pub const LARGEST: usize = 32;
+pub const LARGEST: usize = 40;
+/// Up to so many entries, a vector is weighed entry by entry.
+const FEW_ENTRIES: usize = 3;
 /// The log-determinant's pair never nears the boundary, so its steps must fit this many times.
 const LOG_DET_ROOM: f64 = 1.1;
 /// A step that does not fit is shortened, at most so often: by the first share of the longest, then by twice as much
@@ -39,19 +41,26 @@ pub struct MatrixCone<T> {
 fn sandwich<T: Lane>(
     [left, middle, right]: [&[T]; 3],
     n: usize,
-    half: &mut [T],
+    scratch: &mut [T],
     mut visit: impl FnMut(usize, usize, T),
 ) {
-    for (out, row) in half.chunks_exact_mut(n).zip(left.chunks_exact(n)) {
-        for (j, out) in out.iter_mut().enumerate() {
-            *out = row.iter().enumerate().map(|(k, &a)| a * middle[k * n + j]).sum();
-        }
-    }
+    let (half, whole) = scratch.split_at_mut(n * n);
+    multiply(half, left, middle, n);
+    multiply(whole, half, right, n);
     for i in 0..n {
         for j in 0..=i {
-            let twice: T =
-                (0..n).map(|k| half[i * n + k] * right[j * n + k] + half[j * n + k] * right[i * n + k]).sum();
-            visit(i, j, twice * 0.5);
+            visit(i, j, (whole[i * n + j] + whole[j * n + i]) * 0.5);
+        }
+    }
+}
+
+fn multiply<T: Lane>(out: &mut [T], a: &[T], b: &[T], n: usize) {
+    if let (Some(out), Some(a), Some(b)) = (T::scalars_mut(out), T::scalars(a), T::scalars(b)) {
+        return dense::matmul(out, a, b, (n, n, n));
+    }
+    for (out, row) in out.chunks_exact_mut(n).zip(a.chunks_exact(n)) {
+        for (j, out) in out.iter_mut().enumerate() {
+            *out = row.iter().enumerate().map(|(k, &a)| a * b[k * n + j]).sum();
         }
     }
 }
@@ -98,8 +107,24 @@ impl<T: Lane> MatrixCone<T> {
             dual_step: square(),
             inverse: square(),
             aim: square(),
-            scratch: square(),
+            scratch: T::zeros(2 * n * n),
             argument: square(),
+        }
+    }
+
+    /// Adds the product of `D` with one packed entry, which is a sum of outer products.
+    fn add_response(&self, (k, l): (usize, usize), v: T, mut out: &mut [T]) {
+        let n = self.n;
+        let [s_k, s_l] = [k, l].map(|row| &self.inverse[row * n..][..n]);
+        let [z_k, z_l] = [k, l].map(|row| &self.dual[row * n..][..n]);
+        let weight = v * if k == l { 0.25 * SQRT_2 } else { 0.5 };
+        for i in 0..n {
+            let column;
+            (column, out) = out.split_at_mut(i + 1);
+            let [a, b, c, d] = [s_k[i], s_l[i], z_k[i], z_l[i]].map(|entry| weight * entry);
+            let term = |j: usize| (a * z_l[j] + b * z_k[j]) + (c * s_l[j] + d * s_k[j]);
+            column[..i].iter_mut().enumerate().for_each(|(j, out)| *out += term(j));
+            column[i] += term(i) * FRAC_1_SQRT_2;
         }
     }
 
@@ -148,6 +173,11 @@ impl<T: Lane> Cone<T> for MatrixCone<T> {
 
     fn weigh(&mut self, v: &[T], out: &mut [T]) {
         let n = self.n;
+        let entries = || triangle_entries(n).zip(v).filter(|(_, v)| v.any(|v| v != 0.0));
+        if entries().nth(FEW_ENTRIES).is_none() {
+            out.fill(T::zero());
+            return entries().for_each(|(entry, &v)| self.add_response(entry, v, out));
+        }
         unpack(&mut self.argument, v, n);
         sandwich([&self.inverse, &self.argument, &self.dual], n, &mut self.scratch, |i, j, pull| {
             out[i * (i + 1) / 2 + j] = if i == j { pull } else { pull * SQRT_2 };

@@ -85,8 +85,9 @@ const LEAST_CHECKS: f64 = 10.0;
 const ITERATION_WORK: f64 = 2000.0;
 const ENTRY_WORK: f64 = 40.0;
 const BLOCK_WORK: f64 = 500.0;
-/// A block's further work as a share of that of its prox, and as a share of a prox that is a long search.
+/// A block's further work as a share of that of its prox: of a norm, of an eigendecomposition, and of a long search.
 const CONE_SHARE: f64 = 0.4;
+const MATRIX_SHARE: f64 = 2.0;
 const SEARCH_SHARE: f64 = 0.05;
 
 struct InteriorPoint {
@@ -128,6 +129,7 @@ fn iteration_work(form: &Form, kkt: &Kkt) -> f64 {
     let block_work = |block: &BlockTerm| {
         let share = match block.function {
             Block::LogSumExp | Block::Exponential | Block::Power(_) => SEARCH_SHARE,
+            Block::Semidefinite | Block::NegLogDet => MATRIX_SHARE,
             _ => CONE_SHARE,
         };
         BLOCK_WORK + share * block.function.work(block.rows.len())

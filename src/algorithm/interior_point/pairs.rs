@@ -7,6 +7,7 @@
 
 use std::ops::Range;
 
+use super::change::Shares;
 use super::cone::Phase;
 use crate::compile::Form;
 use crate::linalg::Lane;
@@ -275,8 +276,8 @@ impl<T: Lane> Pairs<T> {
         });
     }
 
-    /// Finds the pairs' steps from the rows', and returns the share of them that reaches the boundary.
-    pub fn step_length(&mut self, s: &[T], ds: &[T]) -> T {
+    /// Finds the pairs' steps from the rows', and returns the shares of them that reach the boundary.
+    pub fn step_length(&mut self, s: &[T], ds: &[T]) -> Shares<T> {
         vectorised!(|_| {
             let (bounds, kinks) = self.stretches.split_at(self.bound_stretches);
             for stretch @ &Stretch { sign, .. } in bounds {
@@ -313,9 +314,10 @@ impl<T: Lane> Pairs<T> {
             for (k, (step, &change)) in kink_step.iter_mut().zip(&*kink_change).enumerate() {
                 *step = (aims[k] - primal[k] * change) * inverse[k] - primal[k];
             }
-            fastest_fall(&self.primal_step, &self.primal_inverse)
-                .max(fastest_fall(&self.dual_step, &self.dual_inverse))
-                .recip()
+            Shares {
+                primal: fastest_fall(&self.primal_step, &self.primal_inverse).recip(),
+                dual: fastest_fall(&self.dual_step, &self.dual_inverse).recip(),
+            }
         })
     }
 
@@ -323,14 +325,15 @@ impl<T: Lane> Pairs<T> {
         T::inner_product(&self.primal, &self.dual)
     }
 
-    pub fn complementarity_after(&self, share: T) -> T {
-        let linear = T::inner_product(&self.primal, &self.dual_step) + T::inner_product(&self.primal_step, &self.dual);
-        self.complementarity() + share * (linear + share * T::inner_product(&self.primal_step, &self.dual_step))
+    pub fn complementarity_after(&self, Shares { primal, dual }: Shares<T>) -> T {
+        let of_primal_step = T::inner_product(&self.primal_step, &self.dual)
+            + dual * T::inner_product(&self.primal_step, &self.dual_step);
+        self.complementarity() + dual * T::inner_product(&self.primal, &self.dual_step) + primal * of_primal_step
     }
 
-    pub fn advance(&mut self, share: T) {
-        T::add_scaled(&mut self.primal, share, &self.primal_step);
-        T::add_scaled(&mut self.dual, share, &self.dual_step);
+    pub fn advance(&mut self, shares: Shares<T>) {
+        T::add_scaled(&mut self.primal, shares.primal, &self.primal_step);
+        T::add_scaled(&mut self.dual, shares.dual, &self.dual_step);
     }
 
     pub fn add_multipliers(&self, lane: usize, y: &mut [f64]) {

@@ -18,6 +18,8 @@ const MOST_STALLS: usize = 5;
 /// Most solves end before this iteration. From there on, every so many look for a ray.
 const FIRST_RAY: usize = 20;
 const RAY_GAP: usize = 5;
+/// Products that have grown by this factor are taken for multipliers that run off along a ray.
+const RUNAWAY: f64 = 100.0;
 /// Products that vanish long before the residuals cost the step its digits, so they wait at this share of the gap that
 /// the tolerance allows. Once the residuals have come, each step cuts them to no less than the second share.
 const WAITING_SHARE: f64 = 0.01;
@@ -41,6 +43,8 @@ pub struct Progress {
     pub needs_refinement: bool,
     short_steps: usize,
     stalls: usize,
+    /// The least sum of the products, since they last ran away.
+    lowest: f64,
     /// The residuals of the last test, times the shares of the gap that the steps since have left.
     expected_error: f64,
     /// What the test is expected to divide the gap by.
@@ -56,6 +60,7 @@ impl Progress {
             needs_refinement: false,
             short_steps: 0,
             stalls: 0,
+            lowest: f64::INFINITY,
             expected_error: 1.0,
             objective_size,
         }
@@ -72,6 +77,13 @@ impl Progress {
         self.iterations >= if is_warm { MOST_WARM_ITERATIONS } else { MOST_ITERATIONS }
             || self.short_steps >= if is_warm { MOST_SHORT_WARM_STEPS } else { MOST_SHORT_STEPS }
             || (self.stalls >= MOST_STALLS && self.pass != Pass::Careful)
+    }
+
+    /// Whether the products have run away since this was last true.
+    pub fn runs_away(&mut self, complementarity: f64) -> bool {
+        let has_grown = complementarity > RUNAWAY * self.lowest;
+        self.lowest = if has_grown { complementarity } else { self.lowest.min(complementarity) };
+        has_grown
     }
 
     pub fn is_due_for_rays(&self) -> bool {

@@ -1,6 +1,7 @@
 //! The first point: well inside the cones, with all pairs' products alike.
 
 use super::centre::Centre;
+use super::change::Shares;
 use super::iterate::{Care, Iterate};
 use crate::compile::Form;
 use crate::kkt::Blocks;
@@ -59,7 +60,7 @@ impl<T: Lane> Iterate<T> {
                 Some(Blocks { couplings: &self.couplings, product }),
             )?;
             self.solve(problem);
-            self.move_by(problem, T::one());
+            self.move_by(problem, Shares::both(T::one()));
         }
         self.move_inside(problem, None);
         Some(())

@@ -29,11 +29,17 @@ impl Workspace for InteriorWorkspace {
         if problem.form.matrices_vary() {
             self.iterate.load(&problem.into());
         }
-        let centre = start.is_typical().then(|| self.algorithm.centre(&run.instance.structure)).flatten();
+        let centre = start
+            .is_typical()
+            .then(|| self.algorithm.centre(&run.instance.structure))
+            .flatten()
+            .filter(|centre| centre.suits(problem));
         let started = match (start, self.algorithm.centre.get()) {
             (Start::Typical(_), _) => centre.and_then(|centre| self.iterate.start_at(&problem.into(), centre)),
             (Start::Warm, Some(Some(centre)))
-                if run.point.x == self.iterate.x && centre.stretches == self.iterate.pairs.stretches() =>
+                if run.point.x == self.iterate.x
+                    && centre.suits(problem)
+                    && centre.stretches == self.iterate.pairs.stretches() =>
             {
                 self.iterate.start_between(&problem.into(), centre, &mut self.blend)
             }
@@ -63,7 +69,9 @@ impl Workspace for InteriorWorkspace {
         if self.progress.has_stalled() {
             return self.begin_again(run);
         }
-        if self.progress.is_due_for_rays() {
+        if self.progress.runs_away(complementarity) {
+            self.propose_rays(run, Ray::Rough)?;
+        } else if self.progress.is_due_for_rays() {
             self.propose_rays(run, Ray::Converged)?;
         }
         Continue(())

@@ -53,7 +53,7 @@ mod work {
     }
 
     pub fn solve(order: usize) -> f64 {
-        (order * order + 100 * order + 200) as f64
+        (2 * order * order + 100 * order + 200) as f64
     }
 
     pub fn remove(earlier: usize, later: usize) -> f64 {

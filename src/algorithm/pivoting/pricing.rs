@@ -16,6 +16,10 @@ const MISS_WORK: usize = 60;
 const ENTRY_WORK: f64 = 1.5;
 const STRETCH_ENTRIES: usize = 20;
 
+/// An entry takes this work once the columns in use no longer fit the second-level cache.
+const CACHED_ENTRIES: usize = 64_000;
+const UNCACHED_ENTRY_WORK: f64 = 2.5;
+
 pub struct Pricing {
     /// The size of each miss, and its coordinate.
     pub misses: Vec<(f64, usize)>,
@@ -120,7 +124,8 @@ impl Pricing {
             w[i] =
                 self.w0[i] + self.moved.iter().zip(&self.way_back).map(|(&j, way)| h.column(i)[j] * way).sum::<f64>();
         }
-        ENTRY_WORK * (priced * (self.moved.len() + 1)) as f64
+        let entry_work = if self.moved.len() * w.len() > CACHED_ENTRIES { UNCACHED_ENTRY_WORK } else { ENTRY_WORK };
+        entry_work * (priced * (self.moved.len() + 1)) as f64
     }
 }
 

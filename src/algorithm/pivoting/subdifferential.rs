@@ -79,6 +79,16 @@ impl Subdifferential {
         self.segment(if self.knots[index] < self.knots[index + 1] { index } else { 1 - index })
     }
 
+    /// The slopes of a row's function just below and just above a point.
+    #[inline]
+    pub fn slopes_at(&self, at: f64) -> [f64; 2] {
+        let [lower, kink, upper, _] = self.knots;
+        let [least, most, _] = self.levels;
+        let below = if at <= kink { least } else { most };
+        let above = if at >= kink { most } else { least };
+        [if at <= lower { -INFINITY } else { below }, if at >= upper { INFINITY } else { above }]
+    }
+
     pub fn index_of_knot(&self, knot: f64) -> usize {
         self.knots[..3].iter().position(|&own| own == knot).unwrap_or(0)
     }

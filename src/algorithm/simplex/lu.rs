@@ -1,7 +1,7 @@
 //! faer's sparse LU of a square matrix, with solves that allocate nothing.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::perm::PermRef;
+use faer::perm::Perm;
 use faer::sparse::SparseColMatRef;
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::colamd;
@@ -17,17 +17,18 @@ const ENTRY_WORK: f64 = 6.0;
 /// faer takes the matrix by columns, so it factors the transpose.
 pub struct Lu {
     factors: SimplicialLu<usize, f64>,
-    /// Each with its inverse.
-    row_order: [Vec<usize>; 2],
-    column_order: [Vec<usize>; 2],
+    row_order: Perm<usize>,
+    column_order: Perm<usize>,
     pub solve_work: f64,
 }
 
 /// Room for the solves.
 pub struct Scratch(MemBuffer);
 
-fn permutation([forward, inverse]: &[Vec<usize>; 2]) -> PermRef<'_, usize> {
-    PermRef::new_checked(forward, inverse, forward.len())
+/// From an order and its inverse.
+fn permutation([forward, inverse]: [Vec<usize>; 2]) -> Perm<usize> {
+    let len = forward.len();
+    Perm::new_checked(forward.into(), inverse.into(), len)
 }
 
 impl Lu {
@@ -44,6 +45,7 @@ impl Lu {
         let mut row_order = column_order.clone();
         let [forward, inverse] = &mut column_order;
         colamd::order(forward, inverse, symbolic, colamd::Control::default(), stack).ok()?;
+        let column_order = permutation(column_order);
         let mut factors = SimplicialLu::new();
         let [forward, inverse] = &mut row_order;
         let matrix = SparseColMatRef::new(symbolic, values);
@@ -52,27 +54,32 @@ impl Lu {
             inverse,
             &mut factors,
             matrix,
-            permutation(&column_order),
+            column_order.as_ref(),
             stack,
         )
         .ok()?;
         let entries = factors.l_factor_unsorted().val().len() + factors.u_factor_unsorted().val().len();
-        Some(Self { factors, row_order, column_order, solve_work: ROW_WORK * n as f64 + ENTRY_WORK * entries as f64 })
+        Some(Self {
+            factors,
+            row_order: permutation(row_order),
+            column_order,
+            solve_work: ROW_WORK * n as f64 + ENTRY_WORK * entries as f64,
+        })
     }
 
     pub fn new_scratch(&self) -> Scratch {
-        let n = self.row_order[0].len();
+        let n = self.row_order.len();
         Scratch(MemBuffer::new(simplicial::solve_in_place_scratch::<usize, f64>(n, 1, Par::Seq)))
     }
 
     pub fn solve(&self, x: &mut [f64], Scratch(buffer): &mut Scratch) {
-        let [rows, columns] = [&self.row_order, &self.column_order].map(permutation);
+        let [rows, columns] = [self.row_order.as_ref(), self.column_order.as_ref()];
         let x = MatMut::from_column_major_slice_mut(x, rows.len(), 1);
         self.factors.solve_transpose_in_place_with_conj(rows, columns, Conj::No, x, Par::Seq, MemStack::new(buffer));
     }
 
     pub fn solve_transposed(&self, x: &mut [f64], Scratch(buffer): &mut Scratch) {
-        let [rows, columns] = [&self.row_order, &self.column_order].map(permutation);
+        let [rows, columns] = [self.row_order.as_ref(), self.column_order.as_ref()];
         let x = MatMut::from_column_major_slice_mut(x, rows.len(), 1);
         self.factors.solve_in_place_with_conj(rows, columns, Conj::No, x, Par::Seq, MemStack::new(buffer));
     }

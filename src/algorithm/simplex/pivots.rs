@@ -15,8 +15,8 @@ const PIVOTS: (usize, usize) = (100, 3000);
 /// In the dual phase each range is widened by up to so many tolerances, so that no two ratios tie.
 const PERTURBATION: f64 = 1e3;
 /// The work of a step beside its vectors, and of placing a member at the start or in the answer.
-const STEP_WORK: f64 = 1500.0;
-const MEMBER_WORK: f64 = 80.0;
+const STEP_WORK: f64 = 3000.0;
+const MEMBER_WORK: f64 = 100.0;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Outcome {
@@ -47,6 +47,8 @@ pub struct Pivots {
     /// By member. Only those of held ones are up to date.
     pub values: Vec<f64>,
     multipliers: Vec<f64>,
+    /// The true range of each held variable's multiplier.
+    slopes: Vec<Option<[f64; 2]>>,
     /// The variable that the last step moved, and the sign of that move.
     last_move: (usize, f64),
     /// Steps that made no pivot count too, so that no solve goes on for ever.
@@ -70,6 +72,7 @@ impl Pivots {
             dual: Ranges::new(tableau.variables),
             values: vec![0.0; tableau.members.len()],
             multipliers: vec![0.0; tableau.members.len()],
+            slopes: vec![None; tableau.variables],
             last_move: (0, 0.0),
             steps_left: 0,
             room: tableau.new_room(),
@@ -90,14 +93,15 @@ impl Pivots {
                 let segment = subdifferential.segment_near(member.piece);
                 self.primal.set_range(v - held, segment.start, segment.end);
                 self.dual.set_range(v, f64::NEG_INFINITY, f64::INFINITY);
+                self.slopes[v] = None;
                 self.multipliers[v] = segment.level;
                 self.basis.push((v, segment));
                 continue;
             }
             self.values[v] = subdifferential.knot_near(member.piece);
             if v < *held {
-                let [below, above] = subdifferential.around(self.values[v]);
-                self.dual.set_range(v, below.level, above.level);
+                let [below, above] = *self.slopes[v].insert(subdifferential.slopes_at(self.values[v]));
+                self.dual.set_range(v, below, above);
             }
         }
         self.tableau.follow(&mut self.values, &mut self.room);
@@ -128,7 +132,7 @@ impl Pivots {
     }
 
     /// Takes the shifts back, which moves the multipliers of the held variables.
-    fn restore_ranges(&mut self, problem: Problem) {
+    fn restore_ranges(&mut self) {
         let shifts = self.basis.iter().map(|&(v, segment)| segment.level - self.dual.value[v]).enumerate();
         let shifts = shifts.filter(|(_, shift)| shift.abs() > self.dual.tolerance);
         // Combinations are judged in equilibrated units, whatever those of the costs.
@@ -139,18 +143,12 @@ impl Pivots {
             &mut self.dual.direction,
         );
         self.dual.advance(-unit);
-        for v in 0..self.tableau.variables {
-            if self.is_held(v) {
-                self.hold(problem, v, self.values[v]);
+        for (v, slopes) in self.slopes.iter().enumerate() {
+            if let &Some([below, above]) = slopes {
+                self.dual.set_range(v, below, above);
             }
         }
-        self.dual.work += 0.5 * MEMBER_WORK * self.tableau.held as f64;
         self.phase = Phase::Primal;
-    }
-
-    /// A held equality has the whole line for its range too, but then it never moves again.
-    fn is_held(&self, variable: usize) -> bool {
-        self.dual.low[variable].is_finite() || self.dual.high[variable].is_finite()
     }
 
     pub fn take_work(&mut self) -> f64 {
@@ -165,7 +163,7 @@ impl Pivots {
         if self.phase == Phase::Dual {
             match self.primal.worst() {
                 Some((position, sign)) => return self.dual_step(problem, position, sign),
-                None => self.restore_ranges(problem),
+                None => self.restore_ranges(),
             }
         }
         self.dual.worst().map_or(Outcome::Solved, |(variable, sign)| self.primal_step(problem, variable, sign))
@@ -278,14 +276,16 @@ impl Pivots {
 
     fn place(&mut self, position: usize, variable: usize, segment: Segment) {
         self.basis[position] = (variable, segment);
+        self.slopes[variable] = None;
         self.primal.set_range(position, segment.start, segment.end);
         self.dual.set_range(variable, f64::NEG_INFINITY, f64::INFINITY);
     }
 
     fn hold(&mut self, problem: Problem, variable: usize, knot: f64) {
-        let [below, above] = self.tableau.members[variable].subdifferential(problem).around(knot);
+        let [below, above] = self.tableau.members[variable].subdifferential(problem).slopes_at(knot);
         self.values[variable] = knot;
-        self.dual.set_range(variable, below.level, above.level);
+        self.slopes[variable] = Some([below, above]);
+        self.dual.set_range(variable, below, above);
     }
 
     /// Writes the point of the present basis, and returns the work of that.
@@ -297,13 +297,8 @@ impl Pivots {
         self.multipliers[..*variables].copy_from_slice(&self.dual.value);
         self.tableau.balance(&mut self.multipliers, &data.linear, &mut self.room);
         // The test takes it on trust that each multiplier is a subgradient at `z`.
-        for v in (0..*variables).filter(|&v| self.dual.low[v].is_finite() || self.dual.high[v].is_finite()) {
-            if self.phase == Phase::Dual {
-                let [below, above] = members[v].subdifferential(problem).around(self.values[v]);
-                self.multipliers[v] = self.dual.value[v].max(below.level).min(above.level);
-            } else {
-                self.multipliers[v] = self.dual.value[v].max(self.dual.low[v]).min(self.dual.high[v]);
-            }
+        for ((multiplier, slopes), value) in self.multipliers.iter_mut().zip(&self.slopes).zip(&self.dual.value) {
+            *multiplier = slopes.map_or(*value, |[below, above]| value.max(below).min(above));
         }
         for &(v, segment) in &self.basis {
             self.multipliers[v] = segment.level;
@@ -315,7 +310,7 @@ impl Pivots {
             if row < form.prox_rows {
                 point.z[row] = exactly_at_knot(problem, row, self.values[v]);
                 if let [a] = data.matrix[form.matrix.row(row)]
-                    && (self.dual.low[v].is_finite() || self.dual.high[v].is_finite())
+                    && self.slopes[v].is_some()
                 {
                     point.x[form.matrix.columns[form.matrix.starts[row]] as usize] =
                         (point.z[row] - data.offset[row]) / a;

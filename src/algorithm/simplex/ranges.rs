@@ -14,8 +14,8 @@ const LEAST_PIVOT: f64 = 1e-9;
 const STRIP: usize = 32;
 
 /// The work of an entry in a pass over all, and of one that is looked at.
-const PASS_WORK: f64 = 2.0;
-const LOOK_WORK: f64 = 30.0;
+const PASS_WORK: f64 = 5.0;
+const LOOK_WORK: f64 = 50.0;
 
 pub struct Ranges {
     pub value: Vec<f64>,

@@ -8,8 +8,8 @@ use crate::linalg::kernels::axpy;
 use crate::linalg::vectorised::vectorised;
 
 /// The work of an entry of an eta vector: in a pass over it, and where it is picked out.
-const STREAMED_WORK: f64 = 1.2;
-const PICKED_WORK: f64 = 6.0;
+const STREAMED_WORK: f64 = 2.0;
+const PICKED_WORK: f64 = 12.0;
 
 pub struct Updates {
     /// The position of each pivot.
