@@ -7,7 +7,7 @@
 
 use super::builder::{Builder, Limit, ScalarTerm};
 use super::data::ProblemData;
-use super::definitions::Rule;
+use super::definitions::{Draft, Rule};
 use super::form::Form;
 use crate::model::affine::{Affine, Coef, Graph, Term};
 use crate::model::{Attribute, Model, Program};
@@ -42,6 +42,8 @@ pub struct Presolve<'a> {
     uses: Vec<Option<Vec<usize>>>,
     /// Whether each column is a variable of the model's or has a definition.
     is_known: Vec<bool>,
+    /// How often the definitions read each column.
+    readers: Vec<u32>,
     is_gone: Vec<bool>,
 }
 
@@ -51,6 +53,10 @@ fn coefficient(row: &Affine, column: u32) -> f64 {
 
 fn without(row: &Affine, column: u32) -> Affine {
     Affine(row.0.iter().filter(|term| term.column != column).copied().collect())
+}
+
+fn read_by(draft: &Draft) -> impl Iterator<Item = usize> {
+    draft.arguments.iter().flat_map(|row| row.split().0).map(|term| term.column as usize)
 }
 
 impl<'a> Presolve<'a> {
@@ -74,20 +80,23 @@ impl<'a> Presolve<'a> {
             .iter()
             .chain(builder.definitions.iter().map(|draft| &draft.column))
             .for_each(|&column| is_known[column as usize] = true);
+        let mut readers = vec![0; uses.len()];
+        builder.definitions.iter().flat_map(read_by).for_each(|column| readers[column] += 1);
         let is_gone = vec![false; builder.limits.len()];
-        Self { builder, model, outputs, uses, is_known, is_gone }
+        Self { builder, model, outputs, uses, is_known, readers, is_gone }
     }
 
     /// Whether [`Self::run`] would change anything.
     pub fn finds_any(&self) -> bool {
-        self.function_columns().into_iter().any(|column| self.ceiling(column).is_some())
+        self.function_columns().into_iter().any(|(_, column)| self.ceiling(column).is_some())
             || self.slack_candidates().into_iter().any(|(_, column)| self.floors(column).is_some())
     }
 
     pub fn run(mut self) -> Vec<Slack> {
-        for column in self.function_columns() {
+        for (draft, column) in self.function_columns() {
             if let Some(ceiling) = self.ceiling(column) {
                 self.project(column, ceiling);
+                read_by(&self.builder.definitions[draft]).for_each(|column| self.readers[column] -= 1);
             }
         }
         let candidates = self.slack_candidates();
@@ -104,10 +113,11 @@ impl<'a> Presolve<'a> {
         slacks
     }
 
-    /// Outer functions come first.
-    fn function_columns(&self) -> Vec<u32> {
-        let calls = self.builder.definitions.iter().filter(|draft| matches!(draft.rule, Rule::Call(_)));
-        calls.map(|draft| draft.column).collect()
+    /// Each with its definition. Outer functions come first.
+    fn function_columns(&self) -> Vec<(usize, u32)> {
+        let calls =
+            self.builder.definitions.iter().enumerate().filter(|(_, draft)| matches!(draft.rule, Rule::Call(_)));
+        calls.map(|(index, draft)| (index, draft.column)).collect()
     }
 
     /// Each entry of the variables that has a column to itself.
@@ -118,6 +128,7 @@ impl<'a> Presolve<'a> {
     }
 
     fn limits_of(&self, column: u32) -> Option<impl Iterator<Item = (usize, &Limit)> + Clone> {
+        (self.readers[column as usize] == 0).then_some(())?;
         let uses = self.uses[column as usize].as_ref()?.iter().filter(|&&index| !self.is_gone[index]);
         Some(uses.map(|&index| (index, &self.builder.limits[index])))
     }

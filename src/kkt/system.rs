@@ -163,7 +163,6 @@ impl Kkt {
     }
 
     /// Replaces a gradient and the kept rows' excess by the changes of `x` and of their multipliers that cancel them.
-
     pub fn cancel<T: Lane>(&self, factor: &Factor<T>, gradient: &mut [T], excess: &mut [T], buffer: &mut [T]) {
         let (columns, rows) = self.positions();
         let (buffer, scratch) = buffer.split_at_mut(self.ldl.order());

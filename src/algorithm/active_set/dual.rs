@@ -10,7 +10,7 @@ use std::sync::Arc;
 use super::dual_hessian::{OwnHessian, SharedHessian};
 use crate::algorithm::pivoting::{Guess, Hessian, Pivoting, Round, is_piecewise_linear};
 use crate::algorithm::{Algorithm, Entry, Flow, Memory, Run, Start, Workspace};
-use crate::linalg::growing::NEWCOMERS;
+use crate::linalg::kernels::LANES;
 use crate::model::Method;
 use crate::problem::point::Snap;
 use crate::problem::{Problem, Structure};
@@ -175,10 +175,9 @@ impl DualWorkspace {
 
     fn include_rows_apart(&mut self, run: &mut Run) -> Option<()> {
         let problem = run.instance.problem();
-        let count = self.hessian.shared.apart.len();
+        let shared = self.hessian.shared.clone();
         self.hessian.is_whole = true;
-        for first in (0..count).step_by(NEWCOMERS) {
-            let rows = std::array::from_fn(|lane| self.hessian.shared.apart[(first + lane).min(count - 1)]);
+        for rows in shared.apart.chunks(LANES) {
             run.budget.spend(self.hessian.solve_for(problem, rows)?)?;
         }
         self.hold_rows_apart(problem);

@@ -15,6 +15,7 @@ use crate::algorithm::regularised::Regularised;
 use crate::kkt::{Kkt, Layout};
 use crate::linalg::dense;
 use crate::linalg::growing::NEWCOMERS;
+use crate::linalg::kernels::LANES;
 use crate::problem::point::Point;
 use crate::problem::{Problem, Structure};
 
@@ -25,8 +26,10 @@ const MOST_APART: usize = 4 * NEWCOMERS;
 /// A diagonal entry is taken to be at least this share of what the row's units suggest.
 const LEAST_DIAGONAL: f64 = 1e-12;
 
-/// The work of solving for several columns at once: in solves, for each entry of the prox rows, and for each of them.
-const FETCH_WORK: (f64, usize, usize) = (1.5, 12, 30);
+/// The solves that four columns at once are worth, and eight.
+const FETCH_SOLVES: (f64, f64) = (1.6, 2.5);
+/// The work of reading a column off, for each entry of the prox rows and for each of them.
+const READING_WORK: (f64, f64) = (3.0, 20.0);
 /// The work beside a solve, for each row of the system.
 const GATHER_WORK: f64 = 20.0;
 
@@ -134,29 +137,35 @@ impl OwnHessian {
     }
 
     /// Solves for the columns of some rows, and returns the work, unless there is no room for them.
-    pub fn solve_for(&mut self, problem: Problem, rows: [usize; NEWCOMERS]) -> Option<f64> {
+    pub fn solve_for(&mut self, problem: Problem, rows: &[usize]) -> Option<f64> {
+        self.columns.take_up(rows)?;
+        // Counted even where the columns were kept, so that no answer depends on earlier solves.
+        let solves = if rows.len() <= NEWCOMERS { FETCH_SOLVES.0 } else { FETCH_SOLVES.1 };
+        if rows.iter().any(|&j| self.columns.get(j).is_none()) {
+            match rows.len() <= NEWCOMERS {
+                true => self.solve_in_lanes::<NEWCOMERS>(problem, rows),
+                false => self.solve_in_lanes::<LANES>(problem, rows),
+            }
+        }
+        let form = problem.form;
+        let reading =
+            READING_WORK.0 * form.matrix.starts[form.prox_rows] as f64 + READING_WORK.1 * form.prox_rows as f64;
+        Some(solves * (self.shared.kkt.ldl.solve_work() + reading))
+    }
+
+    fn solve_in_lanes<const L: usize>(&mut self, problem: Problem, rows: &[usize]) {
         let Self { shared, system, columns, .. } = self;
         let kkt = &shared.kkt;
-        let form = problem.form;
-        columns.take_up(&rows)?;
-        if rows.iter().any(|&j| columns.get(j).is_none()) {
-            dense::with_buffers([kkt.ldl.order(), form.prox_rows].map(|len| len * NEWCOMERS), |[solved, read]| {
-                let solved = solved.as_chunks_mut::<NEWCOMERS>().0;
-                let read = read.as_chunks_mut().0;
-                kkt.push_rows(problem.matrices().rows, rows.into_iter(), solved);
-                kkt.solve(&system.as_ref().unwrap_or(&shared.typical).factor, solved);
-                kkt.read_rows(problem.matrices().rows, solved, read);
-                for (lane, j) in rows.into_iter().enumerate() {
-                    columns.insert(j, read.iter().map(|entry| entry[lane]));
-                }
-            });
-        }
-        // Counted even where the columns were kept, so that no answer depends on earlier solves.
-        let (solves, by_entry, by_row) = FETCH_WORK;
-        Some(
-            solves * kkt.ldl.solve_work()
-                + (by_entry * form.matrix.starts[form.prox_rows] + by_row * form.prox_rows) as f64,
-        )
+        dense::with_buffers([kkt.ldl.order(), problem.form.prox_rows].map(|len| len * L), |[solved, read]| {
+            let solved = solved.as_chunks_mut::<L>().0;
+            let read = read.as_chunks_mut().0;
+            kkt.push_rows(problem.matrices().rows, rows.iter().copied(), solved);
+            kkt.solve(&system.as_ref().unwrap_or(&shared.typical).factor, solved);
+            kkt.read_rows(problem.matrices().rows, solved, read);
+            for (lane, &j) in rows.iter().enumerate() {
+                columns.insert(j, read.iter().map(|entry| entry[lane]));
+            }
+        });
     }
 }
 
@@ -179,11 +188,14 @@ impl Hessian for DualHessian<'_> {
         self.own.columns.get(j).or_else(stored).unwrap_or_default()
     }
 
-    fn fetch(&mut self, columns: [usize; NEWCOMERS]) -> Option<f64> {
-        if self.own.shared.responses.is_some() || columns.iter().all(|&j| self.own.columns.is_used(j)) {
-            return Some(0.0);
+    fn fetch(&mut self, columns: impl Iterator<Item = usize>) -> Option<f64> {
+        let mut missing = [0; LANES];
+        let mut count = 0;
+        for j in columns.filter(|&j| self.own.shared.responses.is_none() && !self.own.columns.is_used(j)) {
+            missing[count] = j;
+            count += 1;
         }
-        self.own.solve_for(self.problem, columns)
+        if count == 0 { Some(0.0) } else { self.own.solve_for(self.problem, &missing[..count]) }
     }
 
     fn apart(&self) -> &[usize] {

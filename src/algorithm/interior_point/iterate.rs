@@ -18,7 +18,8 @@ use crate::problem::{LaneProblem, Problem};
 
 /// The share of the way to the boundary that a step may take.
 const REACH: f64 = 0.99;
-/// Mehrotra's `σ` is the cube of the share of the products that the predictor leaves, taken as at least this.
+/// Mehrotra's `σ` is the cube of the share of the products that the predictor leaves, taken as at least this. With cones it is
+/// the square, since their steps are short unless they stay near the central path.
 const LEAST_SHARE: f64 = 1e-3;
 /// The equalities' shifts are cut by this factor, at most so often, while they leave more than this share of a residual
 /// that is above this share of the equalities' size.
@@ -208,7 +209,8 @@ impl<T: Lane> Iterate<T> {
         let of_cones: T = self.cones.iter().map(|cone| cone.complementarity_after(shares.least())).sum();
         let left = (self.pairs.complementarity_after(shares) + of_cones) / now;
         let degree = self.cones.iter().map(|cone| cone.degree()).sum::<T>() + self.pairs.len() as f64;
-        let sigma = degree.if_positive(left.map(|left| left.clamp(LEAST_SHARE, 1.0).powi(3)), T::zero());
+        let power = if self.cones.is_empty() { 3 } else { 2 };
+        let sigma = degree.if_positive(left.map(|left| left.clamp(LEAST_SHARE, 1.0).powi(power)), T::zero());
         (sigma, degree.if_positive((sigma * now).max(least_complementarity) / degree, T::zero()))
     }
 

@@ -2,15 +2,14 @@
 
 use super::subdifferential::Subdifferential;
 use crate::compile::{Form, ProblemData};
-use crate::linalg::growing::NEWCOMERS;
 
 pub trait Hessian {
     fn subdifferential(&self, i: usize) -> Subdifferential;
 
     fn column(&self, j: usize) -> &[f64];
 
-    /// Makes columns ready to be read, and returns the work of that, or `None` if there is no room for them.
-    fn fetch(&mut self, _columns: [usize; NEWCOMERS]) -> Option<f64> {
+    /// Makes up to eight columns ready to be read, and returns the work of that, or `None` if there is no room for them.
+    fn fetch(&mut self, _columns: impl Iterator<Item = usize>) -> Option<f64> {
         Some(0.0)
     }
 

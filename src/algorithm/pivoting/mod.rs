@@ -30,7 +30,7 @@ use self::pricing::Pricing;
 
 use super::Budget;
 use crate::linalg::growing::{GrowingLdl, NEWCOMERS};
-use crate::linalg::kernels::{inner_product, larger};
+use crate::linalg::kernels::{LANES, inner_product, larger};
 
 /// The most coordinates that are free at once.
 pub const MOST_FREE: usize = 5000;
@@ -314,7 +314,10 @@ impl Pivoting {
             let count = NEWCOMERS.min(self.entering.len() - first);
             let columns: [usize; NEWCOMERS] = std::array::from_fn(|l| self.entering[first + l.min(count - 1)].0);
             let order = self.basis.members.len();
-            budget.spend(h.fetch(columns)? + work::admit(order))?;
+            if first % LANES == 0 {
+                budget.spend(h.fetch(self.entering[first..].iter().take(LANES).map(|&(j, _)| j))?)?;
+            }
+            budget.spend(work::admit(order))?;
             (order <= MOST_FREE).then_some(())?;
             let own = columns.map(|j| h.column(j));
             let entries = |i: usize| match h.apart().contains(&i) {
