@@ -33,8 +33,8 @@ from numpy.typing import NDArray
 Vector = NDArray[np.float64]
 Answers = Iterator[tuple[Vector, float]]
 INFINITY = 1e29
-# Eliminating the equalities makes the problem dense, which is tried up to this many variables.
-LARGEST_CONDENSED = 3000
+# Eliminating the equalities makes the problem dense, which is tried up to this many variables that are left.
+LARGEST_CONDENSED = 1000
 # Where the matrices vary, DAQP takes the whole problem as dense, up to this many variables.
 LARGEST_DENSE = 300
 # SCS wants its cones in this order.
@@ -278,13 +278,17 @@ def condensed(problems: list[Problem]) -> Callable[[list[Problem], float], Answe
     return run
 
 
+def freedom(problem: Problem) -> int:
+    return len(problem.q) - int(np.sum(problem.lower == problem.upper))
+
+
 def peers_for(problems: list[Problem]) -> dict[str, Callable[[list[Problem], float], Answers]]:
     peers: dict[str, Callable[[list[Problem], float], Answers]] = {}
     kinds = [kind for kind, _, _ in problems[0].cones]
     if not kinds:
         if not problems[0].P.nnz:
             peers["HiGHS"] = run_highs
-        elif not matrices_vary(problems) and len(problems[0].q) <= LARGEST_CONDENSED:
+        elif not matrices_vary(problems) and freedom(problems[0]) <= LARGEST_CONDENSED:
             peers["DAQP condensed"] = condensed(problems)
         elif len(problems[0].q) <= LARGEST_DENSE:
             peers["DAQP"] = run_daqp

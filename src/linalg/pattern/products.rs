@@ -189,9 +189,10 @@ impl Pattern {
                     }
                     let run = if is_short { 0 } else { self.runs[row] as usize };
                     if run > 0 {
-                        axpy(&mut sums[columns[0] as usize..], y, &entries[..run]);
-                        if let Some(sizes) = &mut sizes {
-                            raise(&mut sizes[columns[0] as usize..], y, &entries[..run]);
+                        let first = columns[0] as usize;
+                        match &mut sizes {
+                            Some(sizes) => add_terms(&mut sums[first..], &mut sizes[first..], y, &entries[..run]),
+                            None => axpy(&mut sums[first..], y, &entries[..run]),
                         }
                     }
                     for (&a, &column) in entries[run..].iter().zip(&columns[run..]) {
@@ -240,6 +241,18 @@ impl Pattern {
 fn add_scaled_lanes<const L: usize>(sum: &mut [f64; L], factor: f64, x: &[f64; L], fma: Fma) {
     for l in 0..L {
         sum[l] = fma.add(sum[l], factor, x[l]);
+    }
+}
+
+/// Adds `factor` times the entries to the sums, and raises their sizes, in one pass.
+#[inline(always)]
+fn add_terms(sums: &mut [f64], sizes: &mut [f64], factor: f64, entries: &[f64]) {
+    for ((sum, size), a) in sums.iter_mut().zip(sizes).zip(entries) {
+        // In this order the size is stored whole. Otherwise it becomes a masked store, which takes twice as long.
+        let term = a * factor;
+        let largest = larger(*size, term.abs());
+        *sum += term;
+        *size = largest;
     }
 }
 
