@@ -3,7 +3,7 @@
 Each solver is set up once, and only its own updates and solves are timed. It runs at the loosest of its
 tolerances at which 98% of its answers have an objective gap and a violation within the accuracy.
 
-Usage: peers.py FORMS.json ACCURACY...   It prints one JSON object. The file holds the family's name and its forms.
+Usage: peers.py FORMS.json ACCURACY...   It prints one JSON object. The file holds the family's name, its optima and its forms.
 """
 
 from __future__ import annotations
@@ -306,7 +306,7 @@ def judged(problems: list[Problem], peer: Callable[[list[Problem], float], Answe
 def race(optima: list[float], run: Callable[[float], specialists.Scores], accuracy: float, to_beat: float) -> float:
     """Mean seconds, the best of three passes; infinite if it is inaccurate, or far slower than `to_beat`."""
     typical, allowed = float(np.median(np.abs(optima))), len(optima) // 50
-    for tolerance in accuracy * 10.0 ** np.arange(2, -4.1, -0.5):
+    for tolerance in accuracy * 10.0 ** np.arange(2, -6.1, -0.5):
         misses, seconds = 0, []
         for (objective, violation, spent), optimum in zip(run(tolerance), optima, strict=True):
             seconds.append(spent)
@@ -322,9 +322,13 @@ def race(optima: list[float], run: Callable[[float], specialists.Scores], accura
 
 
 def main() -> None:
-    family, forms = json.loads(Path(sys.argv[1]).read_text())
+    family, stated, forms = json.loads(Path(sys.argv[1]).read_text())
     problems = read(forms)
-    optima = [problem.objective(x) for problem, (x, _) in zip(problems, run_clarabel(problems, 1e-10), strict=True)]
+    # Clarabel's last digits are too few to judge by, so it only confirms l2o's optima.
+    optima = [forms[0]["sense"] * optimum for optimum in stated]
+    second = [problem.objective(x) for problem, (x, _) in zip(problems, run_clarabel(problems, 1e-10), strict=True)]
+    if np.median(np.abs(np.subtract(second, optima))) > 1e-5 * np.median(np.abs(optima)):
+        sys.exit("Clarabel finds other optima than l2o")
     peers = {name: partial(judged, problems, peer) for name, peer in peers_for(problems).items()}
     if family in specialists.SCIKIT_LEARN:
         peers["scikit-learn"] = partial(specialists.SCIKIT_LEARN[family], forms)
@@ -334,7 +338,7 @@ def main() -> None:
         for name in order:
             winner = min(winner, (race(optima, peers[name], accuracy, winner[0]), name))
         best.append({"seconds": winner[0], "peer": winner[1]})
-    print(json.dumps({"optima": [forms[0]["sense"] * optimum for optimum in optima], "best": best}))
+    print(json.dumps({"best": best}))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use common::{FAMILIES, FIELD, example, is_wanted, options};
-use l2o::{Model, Samples, Solver, Status};
+use l2o::{Model, Samples, Solution, Solver, Status};
 use serde_json::Value;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -25,6 +25,7 @@ const PACKAGES: [&str; 8] = [
     "scs>=3.3",
 ];
 const INSTANCES: usize = 50;
+const REFERENCE_TOLERANCE: f64 = 1e-9;
 const ACCURACIES: [f64; 2] = [1e-3, 1e-6];
 
 fn run(command: &mut Command) -> Result<Vec<u8>> {
@@ -88,11 +89,13 @@ fn time(solver: &mut Solver, samples: &Samples, optima: &[f64], accuracy: f64) -
 fn race(family: &str, python: &Path, forms: &Path) -> Result<Vec<f64>> {
     let mut solver = example(family).parse::<Model>()?.solver()?;
     let samples = solvable(&mut solver)?;
-    std::fs::write(forms, serde_json::to_vec(&(family, l2o::bench::cone_forms(&solver, &samples)?))?)?;
+    solver.set_options(options(REFERENCE_TOLERANCE, None))?;
+    let optima: Vec<f64> = solver.solve_batch(&samples)?.iter().map(Solution::objective).collect();
+    std::fs::write(forms, serde_json::to_vec(&(family, &optima, l2o::bench::cone_forms(&solver, &samples)?))?)?;
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/peers.py");
     let output = run(Command::new(python).arg(script).arg(forms).args(ACCURACIES.map(|own| own.to_string())))?;
     let peers: Value = serde_json::from_slice(&output)?;
-    let optima: Vec<f64> = serde_json::from_value(peers["optima"].clone())?;
+
     let mut cells = String::new();
     let mut ratios = Vec::new();
     for (k, accuracy) in ACCURACIES.into_iter().enumerate() {
