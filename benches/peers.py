@@ -37,6 +37,8 @@ INFINITY = 1e29
 LARGEST_CONDENSED = 1000
 # Where the matrices vary, DAQP takes the whole problem as dense, up to this many variables.
 LARGEST_DENSE = 300
+# No peer is followed far beyond so many times the quickest first solve.
+PATIENCE = 10
 # SCS wants its cones in this order.
 CONE_ORDER = ["second-order cone", "semidefinite cone", "exponential cone", "power cone"]
 
@@ -332,11 +334,14 @@ def main() -> None:
     peers = {name: partial(judged, problems, peer) for name, peer in peers_for(problems).items()}
     if family in specialists.SCIKIT_LEARN:
         peers["scikit-learn"] = partial(specialists.SCIKIT_LEARN[family], forms)
-    order, best = sorted(peers, key=lambda name: next(peers[name](1e-3))[2]), []
+    first = {name: next(peer(1e-3))[2] for name, peer in peers.items()}
+    order, best = sorted(peers, key=first.__getitem__), []
     for accuracy in map(float, sys.argv[2:]):
         winner = (np.inf, "none")
         for name in order:
-            winner = min(winner, (race(optima, peers[name], accuracy, winner[0]), name))
+            winner = min(winner, (race(optima, peers[name], accuracy, min(winner[0], PATIENCE * first[order[0]])), name))
+        if np.isinf(winner[0]):
+            winner = (float(np.mean([spent for *_, spent in peers["Clarabel"](accuracy)])), "Clarabel, not as accurate")
         best.append({"seconds": winner[0], "peer": winner[1]})
     print(json.dumps({"best": best}))
 

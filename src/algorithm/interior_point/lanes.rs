@@ -58,11 +58,10 @@ impl SideBySide for InteriorLanes {
                     self.algorithm.iteration_work * if progress.iterations == 1 { 1.0 + start_work } else { 1.0 };
                 if progress.looks_converged(complementarity.lane(l), run) {
                     self.iterate.write(l, run.instance.problem(), &mut run.point);
-                    if let Break(end) = run.propose_point() {
+                    if let Break(end) = progress.propose(complementarity.lane(l), run) {
                         ends[l] = Some(end);
                         continue;
                     }
-                    progress.learn_from_test(complementarity.lane(l), run);
                 }
                 let has_trouble = !complementarity.lane(l).is_finite()
                     || progress.has_stalled()

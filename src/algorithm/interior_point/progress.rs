@@ -1,6 +1,8 @@
 //! What one pass over an instance counts and expects: when to test its point, and when to give up.
 
-use crate::algorithm::Run;
+use std::ops::ControlFlow::Continue;
+
+use crate::algorithm::{Flow, Run};
 
 const MOST_ITERATIONS: usize = 200;
 /// A step that leaves more than this share of the gap is short. A start near the boundary takes several to get away
@@ -13,6 +15,10 @@ const MOST_WARM_ITERATIONS: usize = 40;
 /// A point is proposed once its residuals are expected to be within so many times the tolerance, and its gap within so many.
 const NEAR_RESIDUALS: f64 = 5.0;
 const NEAR_GAP: f64 = 1.5;
+/// The test takes a small objective against what its functions may come to. So a point that passes with products of more than
+/// so many tolerances of the objective itself gets further steps, at most so many.
+const OWN_GAP: f64 = 10.0;
+const MOST_FURTHER_STEPS: usize = 2;
 /// A quick pass ends after this many failed tests at which the products were small enough.
 const MOST_STALLS: usize = 5;
 /// Most solves end before this iteration. From there on, every so many look for a ray.
@@ -43,6 +49,7 @@ pub struct Progress {
     pub needs_refinement: bool,
     short_steps: usize,
     stalls: usize,
+    further_steps: usize,
     /// The least sum of the products, since they last ran away.
     lowest: f64,
     /// The residuals of the last test, times the shares of the gap that the steps since have left.
@@ -60,6 +67,7 @@ impl Progress {
             needs_refinement: false,
             short_steps: 0,
             stalls: 0,
+            further_steps: 0,
             lowest: f64::INFINITY,
             expected_error: 1.0,
             objective_size,
@@ -98,8 +106,23 @@ impl Progress {
                 && complementarity <= NEAR_GAP * tolerance * self.objective_size)
     }
 
+    /// Tests the run's point, and proposes it unless it is worth a further step.
+    pub fn propose(&mut self, complementarity: f64, run: &mut Run) -> Flow {
+        run.assess_point();
+        let allowed = run.instance.tolerance * run.quality.objective.abs();
+        let is_coarse =
+            allowed > 0.0 && complementarity > OWN_GAP * allowed && !run.instance.structure.form.definitions.is_empty();
+        if is_coarse && run.quality.error() <= run.instance.tolerance && self.further_steps < MOST_FURTHER_STEPS {
+            self.further_steps += 1;
+            return Continue(());
+        }
+        run.propose_error(run.quality.error())?;
+        self.learn_from_test(complementarity, run);
+        Continue(())
+    }
+
     /// After a test that failed, sets when to test again and how far the products may fall.
-    pub fn learn_from_test(&mut self, complementarity: f64, run @ Run { quality, instance, .. }: &Run) {
+    fn learn_from_test(&mut self, complementarity: f64, run @ Run { quality, instance, .. }: &Run) {
         let allowed = instance.tolerance * quality.objective.abs();
         let floor = WAITING_SHARE * allowed;
         let is_waiting = quality.primal.max(quality.dual) > instance.tolerance || complementarity > 2.0 * floor;

@@ -62,8 +62,8 @@ impl Workspace for InteriorWorkspace {
         self.progress.record(left);
         let complementarity = self.iterate.complementarity();
         if self.progress.looks_converged(complementarity, run) {
-            self.read_off(run)?;
-            self.progress.learn_from_test(complementarity, run);
+            self.iterate.write(0, run.instance.problem(), &mut run.point);
+            self.progress.propose(complementarity, run)?;
             self.iterate.refines = f64::from(self.progress.needs_refinement);
         }
         if self.progress.has_stalled() {
