@@ -1,8 +1,8 @@
 //! The family's centre: a start that is the mean of some typical instances' iterates.
 //!
 //! The cones are convex, so a mean of interior points is interior. Its pairs have small products where the instances agree
-//! on what is active, and large ones where they differ. The iterates are taken from where their products are about as large
-//! as that disagreement, which leaves room for an instance that differs elsewhere.
+//! on what is active, and large ones where they differ. The iterates are taken from where their products are still well above
+//! that disagreement, which leaves room for an instance that differs elsewhere.
 
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Arc;
@@ -21,7 +21,8 @@ const FEWEST_INSTANCES: usize = 4;
 /// The work that finding it may take: a few tenths of a second.
 const SET_UP_WORK: f64 = 3e9;
 const TOLERANCE: f64 = 1e-4;
-/// An iterate is taken once its products are at most so many times the disagreement. Nearer the solution, an unusual instance is slow to get away.
+/// An iterate is taken once its products are at most so many times the disagreement. Nearer the solution, an unusual
+/// instance is slow to get away.
 const DEPTH: f64 = 30.0;
 
 /// An instance whose data are so many times larger or smaller than those of all that were studied is better off cold.
@@ -59,6 +60,7 @@ impl Centre {
             .zip(sizes(problem))
             .all(|(&[least, most], size)| least <= REACH * size && size <= REACH * most)
     }
+
     pub fn find(algorithm: &Arc<InteriorPoint>, structure: &Arc<Structure>) -> Option<Self> {
         let mut survey =
             Survey { run: Run::new(structure), workspace: InteriorWorkspace::new(algorithm.clone(), structure) };
@@ -68,7 +70,8 @@ impl Centre {
         let iterate = &mut survey.workspace.iterate;
         iterate.start_at(&survey.run.instance.problem().into(), &of_solutions)?;
         let disagreement = iterate.complementarity();
-        let centre = survey.mean(&mut instances, DEPTH * disagreement).filter(|_| disagreement > 0.0)?;
+        (disagreement > 0.0).then_some(())?;
+        let centre = survey.mean(&mut instances, DEPTH * disagreement)?;
         Some(Self { objective_size: of_solutions.objective_size, ..centre })
     }
 }

@@ -111,6 +111,11 @@ impl InteriorPoint {
         self.centre.get_or_init(|| Centre::find(self, structure)).as_ref()
     }
 
+    /// The centre, if it has been found already.
+    fn known_centre(&self) -> Option<&Centre> {
+        self.centre.get()?.as_ref()
+    }
+
     fn usual_work(&self) -> f64 {
         USUAL_ITERATIONS * self.iteration_work
     }

@@ -7,7 +7,6 @@ use super::iterate::{Care, Iterate};
 use super::progress::{Pass, Progress};
 use super::{InteriorPoint, refinement};
 use crate::algorithm::{Flow, Run, Start, Workspace};
-
 use crate::linalg::kernels::inner_product;
 use crate::problem::{Problem, Structure};
 use crate::termination::certificate::Ray;
@@ -29,18 +28,20 @@ impl Workspace for InteriorWorkspace {
         if problem.form.matrices_vary() {
             self.iterate.load(&problem.into());
         }
-        let centre = start
-            .is_typical()
-            .then(|| self.algorithm.centre(&run.instance.structure))
-            .flatten()
-            .filter(|centre| centre.suits(problem));
-        let started = match (start, self.algorithm.centre.get()) {
-            (Start::Typical(_), _) => centre.and_then(|centre| self.iterate.start_at(&problem.into(), centre)),
-            (Start::Warm, Some(Some(centre)))
-                if run.point.x == self.iterate.x
-                    && centre.suits(problem)
-                    && centre.stretches == self.iterate.pairs.stretches() =>
-            {
+        let centre = match start {
+            Start::Typical(_) => self.algorithm.centre(&run.instance.structure),
+            Start::Warm if run.point.x == self.iterate.x => self.algorithm.known_centre(),
+            _ => None,
+        };
+        let centre = centre.filter(|centre| centre.suits(problem));
+        let mut objective_size = f64::INFINITY;
+        let started = match (start, centre) {
+            (Start::Typical(_), None) => None,
+            (Start::Typical(_), Some(centre)) => {
+                objective_size = centre.objective_size;
+                self.iterate.start_at(&problem.into(), centre)
+            }
+            (_, Some(centre)) if centre.stretches == self.iterate.pairs.stretches() => {
                 self.iterate.start_between(&problem.into(), centre, &mut self.blend)
             }
             _ => {
@@ -49,7 +50,7 @@ impl Workspace for InteriorWorkspace {
             }
         };
         if started.is_some() {
-            self.progress = Progress::new(Pass::Warm, centre.map_or(f64::INFINITY, |centre| centre.objective_size));
+            self.progress = Progress::new(Pass::Warm, objective_size);
             return Continue(());
         }
         self.start_cold(run, Pass::Cold)
@@ -87,9 +88,7 @@ impl InteriorWorkspace {
     pub(super) fn new(algorithm: Arc<InteriorPoint>, structure: &Structure) -> Self {
         let mut iterate = Iterate::new(&structure.form, &algorithm.kkt);
         iterate.load(&Problem::typical(structure).into());
-        let blend = Vec::with_capacity(
-            algorithm.centre.get().and_then(Option::as_ref).map_or(0, |centre| centre.unknowns.len()),
-        );
+        let blend = Vec::with_capacity(algorithm.known_centre().map_or(0, |centre| centre.unknowns.len()));
         Self { iterate, algorithm, blend, progress: Progress::new(Pass::Cold, f64::INFINITY) }
     }
 

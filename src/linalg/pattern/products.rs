@@ -113,6 +113,12 @@ impl Pattern {
         });
     }
 
+    /// The length of a row's run. That a short row has none is known at compile time, once its loop is unrolled.
+    #[inline(always)]
+    fn run_of(&self, row: usize, columns: &[u32]) -> usize {
+        if columns.len() <= SHORT_ROW { 0 } else { self.runs[row] as usize }
+    }
+
     #[inline(always)]
     fn panel<'a>(&'a self, band: &Band, values: &'a [f64]) -> Panel<'a> {
         let entries = self.starts[band.rows.start]..self.starts[band.rows.end];
@@ -141,7 +147,7 @@ impl Pattern {
                 values,
                 #[inline(always)]
                 |row, columns, entries| {
-                    let run = if columns.len() <= SHORT_ROW { 0 } else { self.runs[row] as usize };
+                    let run = self.run_of(row, columns);
                     let mut sum = sums[row - first];
                     let mut size = 0.0;
                     if run > 0 {
@@ -183,11 +189,10 @@ impl Pattern {
                 #[inline(always)]
                 |row, columns, entries| {
                     let y = y[row];
-                    let is_short = columns.len() <= SHORT_ROW;
-                    if !is_short && y == 0.0 {
+                    if columns.len() > SHORT_ROW && y == 0.0 {
                         return;
                     }
-                    let run = if is_short { 0 } else { self.runs[row] as usize };
+                    let run = self.run_of(row, columns);
                     if run > 0 {
                         let first = columns[0] as usize;
                         match &mut sizes {
@@ -218,7 +223,7 @@ impl Pattern {
                     values,
                     #[inline(always)]
                     |row, columns, entries| {
-                        let run = if columns.len() <= SHORT_ROW { 0 } else { self.runs[row] as usize };
+                        let run = self.run_of(row, columns);
                         let share = if columns.len() > 1 || counts(row) { row_scales[row] } else { 0.0 };
                         let mut norm = 0.0;
                         if run > 0 {
