@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::sync::Arc;
 
+use super::guide::Guide;
 use super::run::{End, Flow, Run};
 use super::start::Start;
 use crate::error::Result;
@@ -48,6 +49,11 @@ pub trait Algorithm: Send + Sync {
         false
     }
 
+    /// The same with what training has found out, if it takes more of that than a start.
+    fn guided(&self, _structure: &Arc<Structure>, _guide: &Guide) -> Option<Arc<dyn Algorithm>> {
+        None
+    }
+
     fn workspace(self: Arc<Self>, structure: &Structure) -> Box<dyn Workspace>;
 
     /// Memory for several instances at once, if that pays on this form.
@@ -58,7 +64,7 @@ pub trait Algorithm: Send + Sync {
 
 /// Takes instances through the same steps, one in each lane of a vector register.
 pub trait SideBySide: Send + Sync {
-    /// From a cold or the typical start. An instance without an end has left its lane, and must be solved alone.
+    /// From any start but a warm one. An instance without an end has left its lane, and must be solved alone.
     fn solve(&mut self, runs: &mut [&mut Run], start: Start) -> [Option<End>; Four::WIDTH];
 }
 

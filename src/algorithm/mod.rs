@@ -11,6 +11,7 @@ pub mod descent;
 pub mod dual_newton;
 pub mod envelope;
 pub mod first_order;
+pub mod guide;
 mod interface;
 pub mod interior_point;
 pub mod linear_step;
@@ -22,7 +23,7 @@ pub mod prox_gradient;
 mod regularised;
 mod run;
 pub mod schedule;
-mod simplex;
+pub mod simplex;
 pub mod splitting;
 mod start;
 

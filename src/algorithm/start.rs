@@ -1,5 +1,6 @@
 //! Where an algorithm begins.
 
+use super::guide::Forecast;
 use crate::net::Network;
 use crate::problem::Instance;
 use crate::problem::point::Point;
@@ -17,11 +18,13 @@ pub enum Start<'a> {
     Typical(&'a Point),
     /// With the typical solution, if there is one, for what is not predicted.
     Predicted(&'a Predictor, Option<&'a Point>),
+    /// From the forecast of the solution, or cold where that does not reach.
+    Forecast(&'a Forecast),
     /// From the user's value of some entries of the model's variables.
     Given(&'a [Option<f64>]),
 }
 
-/// A learned warm start.
+/// The learned warm start of first-order steps.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Predictor {
     /// From the parameters to a guess: the variables for gradient steps, else `z + y/ρ₀` on the prox rows.
@@ -37,6 +40,11 @@ impl<'a> Start<'a> {
             Self::Cold | Self::Given(_) => None,
             Self::Warm => Some(point),
             Self::Typical(typical) => Some(typical),
+            Self::Forecast(forecast) => {
+                forecast.doubt(instance.parameters())?;
+                *work += forecast.write_active_set(instance, point);
+                Some(point)
+            }
             Self::Predicted(predictor, typical) => {
                 predictor.write_point(instance, typical, point);
                 *work += predictor.network.work() + ROW_WORK * point.y.len() as f64;

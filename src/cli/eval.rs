@@ -8,8 +8,8 @@ use serde_json::{Value, json};
 
 use super::Outcome;
 use super::arguments::Eval;
-use super::output::table;
-use crate::report::words::{comparison_heading, comparison_rows};
+use super::output::{table, warn_of_tolerance};
+use crate::report::words::{comparison_heading, comparison_rows, verdicts};
 use crate::{Certification, Comparison, Measurement, Result, Samples, Solver, Spread, data, report};
 
 const USUAL_INSTANCES: usize = 100;
@@ -19,6 +19,7 @@ const REPORT_INSTANCES: usize = 300;
 pub fn run(arguments: &Eval, out: &mut dyn Write) -> Outcome {
     let Eval { subject, instances, accuracy, report } = arguments;
     let (solver, inputs) = subject.solver(accuracy.options()?)?;
+    warn_of_tolerance(&solver);
     inputs.check_output(report.as_deref(), &[&instances.data])?;
     let drawn = Samples::drawn(if report.is_some() { REPORT_INSTANCES } else { USUAL_INSTANCES }, instances.seed);
     let samples = instances.samples(solver.model())?.unwrap_or(drawn);
@@ -31,6 +32,10 @@ pub fn run(arguments: &Eval, out: &mut dyn Write) -> Outcome {
     if subject.json {
         writeln!(out, "{}", to_json(&comparison))?;
     } else {
+        let parts = solver.setup.learned_parts();
+        if !parts.is_empty() {
+            writeln!(out, "learned: {}\n", parts.join(", "))?;
+        }
         print(out, &comparison)?;
         report.iter().try_for_each(|path| writeln!(out, "\nwrote {}", path.display()))?;
     }
@@ -60,10 +65,16 @@ pub fn to_json(comparison: &Comparison) -> Value {
         })
     };
     let results: Vec<Value> = comparison.measurements.iter().map(result).collect();
-    json!({ "instances": comparison.instances, "left_out": comparison.left_out, "results": results })
+    let savings: Vec<Value> =
+        comparison.savings.iter().map(|(part, share)| json!({ "part": part, "share": share })).collect();
+    json!({
+        "instances": comparison.instances, "left_out": comparison.left_out, "results": results, "savings": savings,
+        "training_seconds": comparison.training_seconds, "pays_after": comparison.pays_after(),
+    })
 }
 
 pub fn print(out: &mut dyn Write, comparison: &Comparison) -> io::Result<()> {
     writeln!(out, "{}:", comparison_heading(comparison))?;
-    table(out, &comparison_rows(comparison))
+    table(out, &comparison_rows(comparison))?;
+    verdicts(comparison).iter().try_for_each(|verdict| writeln!(out, "{verdict}"))
 }

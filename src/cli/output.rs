@@ -32,3 +32,15 @@ pub fn table(out: &mut dyn Write, rows: &[Vec<String>]) -> io::Result<()> {
         writeln!(out, "{}", line.join("  ").trim_end())
     })
 }
+
+/// Says so if a solver is used at another tolerance than it was trained for.
+pub fn warn_of_tolerance(solver: &crate::Solver) {
+    let used = solver.options().tolerance;
+    if let Some(trained) = solver.trained_tolerance().filter(|&trained| trained != used) {
+        let note = format!(
+            "this solver was trained for --tol {trained:e}; at {used:e} it is as accurate as asked, but may gain less"
+        );
+        // A closed pipe is no reason to end the solve.
+        let _ = writeln!(io::stderr(), "note: {note}");
+    }
+}

@@ -30,7 +30,7 @@ fn describe(stage: &Stage) -> String {
     let start = match stage.start {
         Opening::Cold => None,
         Opening::Typical => Some("from the typical solution"),
-        Opening::Predicted => Some("from the learned start"),
+        Opening::Predicted | Opening::Forecast => Some("from the learned start"),
         Opening::Previous => Some("from the point of the stage before"),
         Opening::Resumed => Some("from where it stopped"),
     };

@@ -28,6 +28,7 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
         ..accuracy.options()?
     };
     let (mut solver, mut inputs) = subject.solver(options)?;
+    super::output::warn_of_tolerance(&solver);
     for (name, value) in inputs.assignments("--start", &arguments.start)? {
         set_start(&mut solver, name, value)?;
     }

@@ -65,7 +65,9 @@ pub fn run(arguments: &Train, out: &mut dyn Write) -> Outcome {
         return Ok(ExitCode::SUCCESS);
     }
     let learned = if report.learned.is_empty() { "nothing".to_owned() } else { report.learned.join(", ") };
-    writeln!(out, "trained {} on {}; learned: {learned}", solver.method(), count(report.instances, "instance"))?;
+    let method =
+        solver.setup.lead.as_ref().and(solver.setup.program.competitor()).map_or(solver.method(), |first| first.method);
+    writeln!(out, "trained {method} on {}; learned: {learned}", count(report.instances, "instance"))?;
     if report.left_out > 0 {
         writeln!(
             out,

@@ -1,6 +1,9 @@
 //! The scalar end of the parameter program: sums of products of slots, made as coefficients combine.
 
+use std::ops::Range;
+
 use crate::linalg::kernels::{add_scaled, inner_product};
+use crate::linalg::vectorised::vectorised;
 use crate::model::Program;
 use crate::model::affine::{Affine, Coef, Term};
 
@@ -9,6 +12,14 @@ pub struct Products {
     sums: Vec<Sum>,
     scales: Vec<f64>,
     factors: Vec<[u32; 2]>,
+    stretches: Vec<Stretch>,
+}
+
+/// Consecutive sums. Unless it has no `steps`, each is one product, whose two factors lie so many slots after those of the
+/// one before. That is an entrywise product of arrays, and vectorises.
+struct Stretch {
+    sums: Range<usize>,
+    steps: Option<[u32; 2]>,
 }
 
 struct Sum {
@@ -48,6 +59,7 @@ impl Products {
                     terms.len() >= 8 && (terms[0][0]..).zip(terms).all(|(slot, factors)| *factors == [slot, 0]);
                 let output = program.reserve(1) as u32;
                 self.sums.push(Sum { output, end: self.scales.len() as u32, is_run });
+                self.extend_stretches();
                 Coef { scale: 1.0, slot: output }
             }
         }
@@ -80,18 +92,56 @@ impl Products {
         (&self.scales[range.clone()], &self.factors[range])
     }
 
-    pub fn run(&self, slots: &mut [f64]) {
-        for (k, sum) in self.sums.iter().enumerate() {
-            let (scales, factors) = self.terms(k);
-            slots[sum.output as usize] = match sum.is_run {
-                true => inner_product(scales, &slots[factors[0][0] as usize..]),
-                false => scales
-                    .iter()
-                    .zip(factors)
-                    .map(|(scale, &[a, b])| scale * slots[a as usize] * slots[b as usize])
-                    .sum(),
-            };
+    /// How the factors of a sum that is one product follow those of the sum before it, if a stretch from `first` can hold both.
+    fn steps_to(&self, k: usize, first: usize) -> Option<[u32; 2]> {
+        let ([before], [own]) = (self.terms(k - 1).1, self.terms(k).1) else { return None };
+        let steps = [own[0].wrapping_sub(before[0]), own[1].wrapping_sub(before[1])];
+        let is_next = self.sums[k].output == self.sums[k - 1].output + 1;
+        (is_next && own[0] < self.sums[first].output && matches!(steps, [1, 0] | [0, 1] | [1, 1])).then_some(steps)
+    }
+
+    /// By the newest sum.
+    fn extend_stretches(&mut self) {
+        let k = self.sums.len() - 1;
+        let last = self.stretches.last().map(|last| (last.sums.start, last.steps));
+        let steps = last.and_then(|(first, own)| self.steps_to(k, if own.is_some() { first } else { k - 1 }));
+        match self.stretches.last_mut() {
+            Some(last) if last.steps == steps => last.sums.end += 1,
+            Some(last) if last.steps.is_none() => {
+                last.sums.end -= 1;
+                self.stretches.push(Stretch { sums: k - 1..k + 1, steps });
+            }
+            _ => self.stretches.push(Stretch { sums: k..k + 1, steps: None }),
         }
+    }
+
+    pub fn run(&self, slots: &mut [f64]) {
+        for Stretch { sums, steps } in &self.stretches {
+            match *steps {
+                Some(steps) => self.multiply_entrywise(sums.clone(), steps, slots),
+                None => sums.clone().for_each(|k| slots[self.sums[k].output as usize] = self.value(k, slots)),
+            }
+        }
+    }
+
+    fn multiply_entrywise(&self, sums: Range<usize>, steps: [u32; 2], slots: &mut [f64]) {
+        let first = self.sums[sums.start].end as usize - 1;
+        let (inputs, outputs) = slots.split_at_mut(self.sums[sums.start].output as usize);
+        let [a, b] = self.factors[first].map(|slot| &inputs[slot as usize..]);
+        let products = outputs[..sums.len()].iter_mut().zip(&self.scales[first..]);
+        vectorised!(|_| match steps {
+            [1, 0] => products.zip(a).for_each(|((out, scale), a)| *out = scale * a * b[0]),
+            [0, 1] => products.zip(b).for_each(|((out, scale), b)| *out = scale * a[0] * b),
+            _ => products.zip(a).zip(b).for_each(|(((out, scale), a), b)| *out = scale * a * b),
+        });
+    }
+
+    fn value(&self, k: usize, slots: &[f64]) -> f64 {
+        let (scales, factors) = self.terms(k);
+        if self.sums[k].is_run {
+            return inner_product(scales, &slots[factors[0][0] as usize..]);
+        }
+        scales.iter().zip(factors).map(|(scale, &[a, b])| scale * slots[a as usize] * slots[b as usize]).sum()
     }
 
     pub fn pull_back(&self, slots: &[f64], bar: &mut [f64]) {

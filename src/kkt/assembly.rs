@@ -12,7 +12,7 @@ const TERM_WORK: f64 = 6.0;
 const CLIQUE_WORK: f64 = 300.0;
 const WEIGHING_WORK: f64 = 1.0;
 const BLOCK_WEIGHING_WORK: f64 = 30.0;
-const GRAM_WORK: f64 = 0.35;
+const GRAM_WORK: f64 = 0.4;
 /// The same for all columns, where the clique is sparse.
 const SPARSE_GRAM_WORK: f64 = 8.0;
 
@@ -78,6 +78,13 @@ fn padded_len(clique: &Clique) -> usize {
     clique.rows.len() * stride(clique)
 }
 
+/// Of multiplying out one row of a clique.
+pub fn row_work(clique: &Clique) -> f64 {
+    let weighing = if clique.block.is_some() { BLOCK_WEIGHING_WORK } else { WEIGHING_WORK };
+    let multiplying = if clique.is_sparse { SPARSE_GRAM_WORK } else { GRAM_WORK * (stride(clique) + PADDING) as f64 };
+    stride(clique) as f64 * (weighing + multiplying)
+}
+
 fn upper_pairs<I: Copy>(columns: &[I]) -> impl Iterator<Item = (I, I)> {
     columns.iter().enumerate().flat_map(move |(k, &i)| columns[k..].iter().map(move |&j| (i, j)))
 }
@@ -126,13 +133,7 @@ impl Assembly {
     }
 
     pub fn clique_work(&self) -> f64 {
-        let of_clique = |clique: &Clique| {
-            let weighing = if clique.block.is_some() { BLOCK_WEIGHING_WORK } else { WEIGHING_WORK };
-            let multiplying =
-                if clique.is_sparse { SPARSE_GRAM_WORK } else { GRAM_WORK * (stride(clique) + PADDING) as f64 };
-            CLIQUE_WORK + padded_len(clique) as f64 * (weighing + multiplying)
-        };
-        self.layout.cliques.iter().map(of_clique).sum()
+        self.layout.cliques.iter().map(|clique| CLIQUE_WORK + clique.rows.len() as f64 * row_work(clique)).sum()
     }
 
     pub fn new_values<T: Lane>(&self) -> CliqueValues<T> {
@@ -237,24 +238,18 @@ impl<T: Lane> CliqueValues<T> {
         let stride = stride(clique);
         let values = &self.values[first..][..padded_len(clique)];
         let weighted = &mut self.weighted[..values.len()];
-        if let Some((block, blocks)) = clique.block.zip(blocks) {
-            let (column, product) = self.column[..2 * clique.rows.len()].split_at_mut(clique.rows.len());
-            for j in 0..clique.columns.len() {
-                column.iter_mut().enumerate().for_each(|(i, entry)| *entry = values[i * stride + j]);
-                (blocks.product)(block, column, product);
-                product.iter().enumerate().for_each(|(i, &entry)| weighted[i * stride + j] = entry);
-            }
-        } else {
-            let rows = values.chunks_exact(stride).zip(weighted.chunks_exact_mut(stride));
-            for (&row, (values, weighted)) in clique.rows.iter().zip(rows) {
-                let weight = weight(row);
-                for (out, values) in
-                    weighted.as_chunks_mut::<PADDING>().0.iter_mut().zip(values.as_chunks::<PADDING>().0)
-                {
-                    *out = values.map(|value| weight * value);
+        let [values, weighted] = match clique.block.zip(blocks) {
+            Some((block, blocks)) => {
+                let (column, product) = self.column[..2 * clique.rows.len()].split_at_mut(clique.rows.len());
+                for j in 0..clique.columns.len() {
+                    column.iter_mut().enumerate().for_each(|(i, entry)| *entry = values[i * stride + j]);
+                    (blocks.product)(block, column, product);
+                    product.iter().enumerate().for_each(|(i, &entry)| weighted[i * stride + j] = entry);
                 }
+                [values, weighted]
             }
-        }
+            None => [weigh_by_roots(clique, values, weight, weighted); 2],
+        };
         if !clique.is_sparse {
             return gram(&mut self.gram, values, weighted, stride);
         }
@@ -265,6 +260,29 @@ impl<T: Lane> CliqueValues<T> {
             }
         }
     }
+}
+
+/// Writes `√D A`, without the rows that have no weight.
+#[inline(always)]
+fn weigh_by_roots<'a, T: Lane>(
+    clique: &Clique,
+    values: &[T],
+    weight: &impl Fn(usize) -> T,
+    out: &'a mut [T],
+) -> &'a [T] {
+    let stride = stride(clique);
+    let mut len = 0;
+    for (&row, values) in clique.rows.iter().zip(values.chunks_exact(stride)) {
+        if weight(row).any(|weight| weight != 0.0) {
+            let root = weight(row).sqrt();
+            let fours = out[len..][..stride].as_chunks_mut::<PADDING>().0;
+            for (out, values) in fours.iter_mut().zip(values.as_chunks::<PADDING>().0) {
+                *out = values.map(|value| root * value);
+            }
+            len += stride;
+        }
+    }
+    &out[..len]
 }
 
 /// The matrix, and the places of the terms that are still to come.

@@ -1,6 +1,6 @@
 //! The saddle-point system of `P`, `A` and the rows' weights: its factorisation, and solves with it.
 
-use super::assembly::{Assembly, Blocks, CliqueValues, Matrices};
+use super::assembly::{Assembly, Blocks, CliqueValues, Matrices, row_work};
 use super::layout::Layout;
 use super::ldl::{Ldl, LdlFactor};
 
@@ -86,6 +86,12 @@ impl Kkt {
     /// The part of [`Self::work`] that is in dense products.
     pub fn dense_work(&self) -> f64 {
         self.assembly.clique_work()
+    }
+
+    /// The dense stacks of rows that are weighed one by one: their rows, their number of columns, and the work of each row.
+    pub fn stacks(&self) -> impl Iterator<Item = (&[usize], usize, f64)> {
+        let stacks = self.assembly.layout.cliques.iter().filter(|clique| clique.block.is_none());
+        stacks.map(|clique| (clique.rows.as_slice(), clique.columns.len(), row_work(clique)))
     }
 
     pub fn new_factor<T: Lane>(&self) -> Factor<T> {

@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use super::savings::savings;
 use crate::algorithm::first_order::{Learned, LearnedMetric};
 use crate::certify::Evidence;
 use crate::error::{Error, Result};
@@ -17,6 +18,9 @@ use crate::termination::Status;
 /// The solved instances that the nearest neighbour is looked for among, and the most work that goes into them.
 const NEIGHBOURS: usize = 1000;
 const NEIGHBOUR_WORK: f64 = 5e10;
+
+/// Times that differ by less than this share are taken as equal.
+pub const NOISE: f64 = 0.05;
 
 /// The mean, median and 99th percentile of some figures.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -34,7 +38,8 @@ pub struct Spread {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Measurement {
-    /// `trained`, `learned_only`, `untrained`, `nearest_neighbour`, `heuristic_metric` or `clarabel`.
+    /// `trained`, `learned_only`, `untrained`, `nearest_neighbour`, `heuristic_metric`, `clarabel`, or `default`. That is what
+    /// the model gets with no method named and no training, and is there only where `untrained` is another solver.
     pub solver: &'static str,
     /// The tolerance that it was run to.
     pub tolerance: f64,
@@ -68,6 +73,33 @@ pub struct Comparison {
     pub left_out: usize,
     /// By tolerance, then by solver.
     pub measurements: Vec<Measurement>,
+    /// Each learned part of the stages that answer, with the share of the counted work that it saves at the last tolerance.
+    pub savings: Vec<(String, f64)>,
+    /// How long training took, if it has just ended.
+    pub training_seconds: Option<f64>,
+}
+
+impl Comparison {
+    /// The default untrained solver at a tolerance, against which all gains are stated.
+    pub(crate) fn baseline(&self, tolerance: f64) -> Option<&Measurement> {
+        self.find("default", tolerance).or_else(|| self.find("untrained", tolerance))
+    }
+
+    pub(crate) fn find(&self, solver: &str, tolerance: f64) -> Option<&Measurement> {
+        self.measurements.iter().find(|own| own.solver == solver && own.tolerance == tolerance && self.instances > 0)
+    }
+
+    /// The mean time that the trained solver saves over the default at the last tolerance, if it has learned anything that does.
+    pub(crate) fn seconds_saved(&self) -> Option<f64> {
+        let tolerance = self.measurements.last()?.tolerance;
+        let before = self.baseline(tolerance)?.seconds.mean;
+        Some(before - self.find("trained", tolerance)?.seconds.mean).filter(|&saved| saved > NOISE * before)
+    }
+
+    /// The solves after which the time that they save adds up to that of the training, if it ever does.
+    pub fn pays_after(&self) -> Option<f64> {
+        Some((self.training_seconds? / self.seconds_saved()?).ceil())
+    }
 }
 
 /// The least of some figures in rising order that a share of them do not exceed.
@@ -159,7 +191,8 @@ pub(super) struct Trial {
 impl Trial {
     pub fn new(setup: &Setup, all: &Instances, tolerances: &[f64]) -> Result<Self> {
         let tightest = Options { tolerance: tolerances.iter().copied().fold(1e-3, f64::min), ..Options::default() };
-        let references = all.solve(&setup.teacher()?, &tightest, |_, solution| solution.reference())?;
+        let teacher = (!setup.is_open()).then(|| setup.teacher()).transpose()?;
+        let references = all.solve(teacher.as_ref().unwrap_or(setup), &tightest, |_, solution| solution.reference())?;
         let instances = all.select((0..all.len()).filter(|&index| references[index].is_some()));
         Ok(Self {
             left_out: all.len() - instances.len(),
@@ -168,13 +201,21 @@ impl Trial {
         })
     }
 
+    /// Where the contenders name a method, the default solver joins them.
     pub fn compare(&self, contenders: &[Contender], tolerances: &[f64]) -> Result<Comparison> {
-        let all =
-            tolerances.iter().flat_map(|&tolerance| contenders.iter().map(move |own| self.measure(own, tolerance)));
+        let first = contenders[0].setup;
+        let is_named = !first.is_open() && !first.recipe.nonconvex;
+        let default = is_named.then(|| Setup::chosen(&first.program.catalogue)).transpose()?;
+        let default = default.as_ref().map(|setup| Contender::new("default", setup));
+        let at = |&tolerance: &f64| contenders.iter().chain(&default).map(move |own| self.measure(own, tolerance));
+        let trained = contenders.iter().find(|own| own.name == "trained").zip(tolerances.last());
+        let savings = trained.map(|(own, &tolerance)| savings(own.setup, &self.instances, tolerance));
         Ok(Comparison {
             instances: self.instances.len(),
             left_out: self.left_out,
-            measurements: all.collect::<Result<_>>()?,
+            measurements: tolerances.iter().flat_map(at).collect::<Result<_>>()?,
+            savings: savings.transpose()?.unwrap_or_default(),
+            training_seconds: None,
         })
     }
 
@@ -212,7 +253,7 @@ pub fn compare(contenders: &[Contender], instances: &Instances, tolerances: &[f6
 }
 
 impl Solver {
-    /// Compares this solver with the untrained one, a start from the nearest solved neighbour, and Clarabel.
+    /// Compares this solver with the default, with its own method untrained, a start from the nearest solved neighbour, and Clarabel.
     ///
     /// Samples that training saw serve as the neighbours, and are measured only if they recur. Where there are none,
     /// the neighbours are drawn, or else are the first half of the samples.
@@ -258,7 +299,7 @@ impl Solver {
         let mut contenders: Vec<Contender> =
             self.trained.iter().map(|_| Contender::new("trained", &self.setup)).collect();
         contenders.extend(self.setup.envelope.iter().map(|_| Contender::learned_only(&self.setup)));
-        let routed = untrained.with_learned(Learned::default(), Shortcut::ByTrial)?;
+        let routed = self.setup.as_untrained()?;
         if self.method() != Method::Clarabel {
             contenders.push(Contender::new("untrained", &routed));
         }
@@ -292,7 +333,7 @@ fn heuristic_metric(setup: &Setup) -> Result<Option<Setup>> {
     if setup.first_order.learned.metric.is_none() || !setup.recipe.plain {
         return Ok(None);
     }
-    let penalty = super::train::classical_inverse(&setup.teacher()?).into_iter().map(f64::recip).collect();
+    let penalty = super::first_order::classical_inverse(&setup.teacher()?).into_iter().map(f64::recip).collect();
     let learned = Learned { metric: Some(LearnedMetric { penalty, network: None }), ..Learned::default() };
     setup.with_learned(learned, Shortcut::Never).map(Some)
 }

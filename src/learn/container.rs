@@ -49,6 +49,13 @@ impl Arrays {
         self.put(name, vec![values.len()], values);
     }
 
+    pub fn put_singles(&mut self, name: &str, dims: [usize; 2], values: &[f32]) {
+        self.0.insert(
+            name.into(),
+            (Dtype::F32, dims.into(), values.iter().flat_map(|value| value.to_le_bytes()).collect()),
+        );
+    }
+
     pub fn put_counts(&mut self, name: impl Into<String>, counts: impl Iterator<Item = u64>) {
         let bytes: Vec<u8> = counts.flat_map(u64::to_le_bytes).collect();
         self.0.insert(name.into(), (Dtype::U64, vec![bytes.len() / 8], bytes));
@@ -76,6 +83,12 @@ impl Arrays {
 
     pub fn vector(&self, name: &str) -> Result<Vec<f64>> {
         self.get(name).map(|(_, values)| values)
+    }
+
+    pub fn singles(&self, name: &str) -> Result<([usize; 2], Vec<f32>)> {
+        let (dims, bytes) = self.bytes(name, Dtype::F32)?;
+        let dims = dims.try_into().map_err(|_| damaged(format!("`{name}` is no matrix")))?;
+        Ok((dims, bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect()))
     }
 
     pub fn counts(&self, name: &str) -> Result<Vec<u64>> {

@@ -12,6 +12,9 @@ const UNROLLED_WORK: f64 = 3.2e11;
 /// The numbers that the training instances and their solutions may take up.
 const MOST_NUMBERS: f64 = 1e8;
 
+/// Steps that take so many times a shortcut's work get this share of the usual effort.
+const EFFORT_BEHIND: [(f64, f64); 2] = [(6.0, 0.05), (3.0, 0.2)];
+
 /// The sizes of one network.
 #[derive(Clone, PartialEq)]
 pub struct Sizes {
@@ -124,9 +127,9 @@ impl Plan {
             plan.effort = 5.0;
         }
         // Steps that will only stand behind a shortcut are worth less training.
-        if baseline.shortcut_work.is_some_and(|work| 3.0 * work < baseline.work) {
-            plan.effort = 0.2;
-        }
+        let lag = baseline.shortcut_work.map_or(0.0, |work| baseline.work / work);
+        plan.effort =
+            EFFORT_BEHIND.into_iter().find(|&(least, _)| lag > least).map_or(plan.effort, |(_, effort)| effort);
         // With no rows to step through, the first linear system is the answer.
         if outputs == 0 {
             plan.starts = Vec::new();

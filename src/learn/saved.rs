@@ -11,7 +11,7 @@ use super::container::{Arrays, damaged};
 use crate::algorithm::Predictor;
 use crate::algorithm::first_order::{FirstOrder, Learned, LearnedMetric, Scheme};
 use crate::algorithm::schedule::Step;
-use crate::compile::Form;
+use crate::compile::{self, Form};
 use crate::data;
 use crate::error::{Result, Text};
 use crate::linalg::{Shape, Value};
@@ -129,6 +129,7 @@ impl Arrays {
     }
 
     fn put_steps(&mut self, steps: &Steps) {
+        steps.lead.iter().for_each(|lead| self.put_lead(lead));
         steps.descent_net.iter().for_each(|net| self.put_descent(net));
         steps.envelope.iter().for_each(|surrogate| self.put_envelope(surrogate));
         self.put_learned(steps.envelope.as_ref().map_or(&steps.first_order, |surrogate| &surrogate.first_order));
@@ -175,16 +176,15 @@ impl Arrays {
         let penalties = self.vector("schedule.penalties")?;
         let mut learned = Learned { steps, tolerance, start, metric: metric.transpose()?, schedule, penalties };
         if self.has("rows") {
-            learned.reorder(&self.stored_rows(&scheme.structure.form)?, scheme);
+            learned.reorder(&self.stored_rows("rows", &scheme.structure.form.origins[..rows])?, scheme);
         }
         Ok(learned)
     }
 
-    /// Where each prox row of a form stands among those that were stored, by what it came from.
-    fn stored_rows(&self, form: &Form) -> Result<Vec<usize>> {
-        let stored: HashMap<u64, usize> = self.counts("rows")?.into_iter().zip(0..form.prox_rows).collect();
-        let places: Option<_> =
-            form.origins[..form.prox_rows].iter().map(|origin| stored.get(&origin.code()).copied()).collect();
+    /// Where each of some rows stands among those that were stored, by what it came from.
+    pub(super) fn stored_rows(&self, name: &str, origins: &[compile::Origin]) -> Result<Vec<usize>> {
+        let stored: HashMap<u64, usize> = self.counts(name)?.into_iter().zip(0..origins.len()).collect();
+        let places: Option<_> = origins.iter().map(|origin| stored.get(&origin.code()).copied()).collect();
         places.ok_or_else(|| damaged("its learned parts are for other rows than its model has"))
     }
 
@@ -212,6 +212,7 @@ impl Arrays {
         let descent = untrained.descent.as_ref().map(|descent| self.descent(inputs, descent.problem.width));
         Ok(Steps {
             descent_net: descent.transpose()?.flatten().map(Arc::new),
+            lead: self.lead(catalogue)?,
             ..untrained.with_learned(model, learned)
         })
     }

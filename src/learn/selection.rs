@@ -1,5 +1,6 @@
 //! Choices by counted work on sample instances: which method, and which learned parts to keep.
 
+use super::lead::WorkScore;
 use super::plan::Baseline;
 use crate::algorithm::Predictor;
 use crate::algorithm::first_order::Learned;
@@ -16,6 +17,15 @@ const LEAST_GAIN: f64 = 0.02;
 /// And a warm start this share of a shortcut's.
 const LEAST_GUIDED_GAIN: f64 = 0.1;
 
+/// The work that goes into one look at a solver's work or time, and the range of the instances in it.
+const TRIAL_WORK: f64 = 1e10;
+const TRIAL_INSTANCES: (usize, usize) = (24, 500);
+
+/// The instances of such a look, where one takes this `work`.
+pub fn trial_count(work: f64) -> usize {
+    ((TRIAL_WORK / work) as usize).clamp(TRIAL_INSTANCES.0, TRIAL_INSTANCES.1)
+}
+
 /// The mean counted work and iterations of a solver. An instance that it leaves open counts with all that it spent.
 pub fn measure(setup: &Setup, instances: &Instances, tolerance: f64) -> Result<Baseline> {
     let options = Options { tolerance, ..Options::default() };
@@ -27,6 +37,17 @@ pub fn measure(setup: &Setup, instances: &Instances, tolerance: f64) -> Result<B
         (sum.0 + each.1 / count, sum.1 + each.2 / count)
     });
     Ok(Baseline { iterations, work, shortcut_work: None })
+}
+
+/// The same work by its mean and its tail.
+pub fn score(setup: &Setup, instances: &Instances, tolerance: f64) -> Result<WorkScore> {
+    let options = Options { tolerance, ..Options::default() };
+    let each = instances.solve(setup, &options, |_, solution| (solution.status, solution.work))?;
+    let solvable = each.into_iter().filter(|(status, _)| !matches!(status, Status::Infeasible | Status::Unbounded));
+    // Loading the instance and writing the answer take about as much as a stopping test.
+    let mut works: Vec<f64> = solvable.map(|(_, work)| work + setup.structure().check_work).collect();
+    works.extend(works.is_empty().then_some(setup.structure().check_work));
+    Ok(WorkScore::of(works, 0))
 }
 
 impl Solver {
@@ -65,7 +86,7 @@ impl Solver {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Part {
+pub enum Part {
     Start,
     Metric,
     Schedule,
@@ -74,7 +95,7 @@ enum Part {
 }
 
 impl Part {
-    fn name(self) -> Option<&'static str> {
+    pub fn name(self) -> Option<&'static str> {
         match self {
             Self::Start => Some("the warm start"),
             Self::Metric => Some("the metric"),
@@ -84,7 +105,7 @@ impl Part {
     }
 
     /// `None` if there is no such part.
-    fn taken_from(self, learned: &Learned) -> Option<Learned> {
+    pub fn taken_from(self, learned: &Learned) -> Option<Learned> {
         let mut smaller = learned.clone();
         match self {
             Self::Start => smaller.start = None,

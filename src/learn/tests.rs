@@ -6,12 +6,12 @@ use dfdx::prelude::{Cpu, HasShape};
 
 use super::aim::Aim;
 use super::container::Arrays;
+use super::first_order::classical_inverse;
 use super::network::TrainedNetwork;
 use super::objective::{Objective, Want, losses};
 use super::parts::{MetricPart, Parts, schedule_weight};
 use super::pool::Pool;
 use super::tape::Weight;
-use super::train::classical_inverse;
 use crate::algorithm::first_order::{Learned, LearnedMetric};
 use crate::algorithm::schedule::Step;
 use crate::model::Random;

@@ -1,6 +1,7 @@
 //! The LDLᵀ of a dense positive definite matrix that gains and loses rows, each at the cost of one solve.
 
-use super::kernels::{axpy, dot, dot_lanes, simd};
+use super::kernels::{axpy, dot, dot_lanes};
+use super::vectorised::vectorised;
 
 /// How many new rows share one pass over the factor.
 pub const NEWCOMERS: usize = 4;
@@ -117,16 +118,18 @@ impl GrowingLdl {
     }
 }
 
-simd! {
-    fn forward_lanes(lower: &[f64], x: &mut [[f64; NEWCOMERS]]) {
+fn forward_lanes(lower: &[f64], x: &mut [[f64; NEWCOMERS]]) {
+    vectorised!(|_| {
         for i in 1..x.len() {
             let known = dot_lanes(&lower[row_start(i)..][..i], x);
             x[i] = std::array::from_fn(|l| x[i][l] - known[l]);
         }
-    }
+    })
+}
 
-    /// Turns a new row of the matrix into that of L, and returns what that takes from its diagonal.
-    fn eliminate(lower: &[f64], pivots: &[f64], row: &mut [f64]) -> f64 {
+/// Turns a new row of the matrix into that of L, and returns what that takes from its diagonal.
+fn eliminate(lower: &[f64], pivots: &[f64], row: &mut [f64]) -> f64 {
+    vectorised!(|_| {
         for i in 1..row.len() {
             row[i] -= dot(&lower[row_start(i)..][..i], row);
         }
@@ -137,9 +140,11 @@ simd! {
             *entry = multiplier;
         }
         taken
-    }
+    })
+}
 
-    fn solve(lower: &[f64], pivots: &[f64], x: &mut [f64]) {
+fn solve(lower: &[f64], pivots: &[f64], x: &mut [f64]) {
+    vectorised!(|_| {
         // A right-hand side often begins with zeros: the rows that were already solved for.
         let first = x.iter().position(|&entry| entry != 0.0).unwrap_or(x.len());
         for i in first + 1..x.len() {
@@ -150,7 +155,7 @@ simd! {
             let known = x[i];
             axpy(&mut x[..i], -known, &lower[row_start(i)..]);
         }
-    }
+    })
 }
 
 #[cfg(test)]

@@ -1,6 +1,8 @@
-//! The inner loops, written so that the compiler vectorises them inside a [`simd!`] function.
+//! The inner loops, written so that the compiler vectorises them inside [`vectorised!`].
 //!
 //! They act on `L` interleaved instances: with `L = 1` along the vector, otherwise across the lanes.
+
+use super::vectorised::vectorised;
 
 /// How many instances share one pass over a matrix.
 pub const LANES: usize = 8;
@@ -119,24 +121,28 @@ pub fn dot_lanes<const L: usize>(column: &[f64], x: &[[f64; L]]) -> [f64; L] {
     std::array::from_fn(|l| even[l] + odd[l])
 }
 
-simd! {
-    /// `out += matrix · x`, for a matrix stored by columns.
-    pub fn add_matrix_product<const L: usize>(out: &mut [[f64; L]], matrix: &[f64], x: &[[f64; L]]) {
+/// `out += matrix · x`, for a matrix stored by columns.
+pub fn add_matrix_product<const L: usize>(out: &mut [[f64; L]], matrix: &[f64], x: &[[f64; L]]) {
+    vectorised!(|_| {
         // Strips of `out` that stay in the first-level cache.
         let rows = out.len();
         let strip = 2048 / L;
         for (k, part) in out.chunks_mut(strip).enumerate() {
             add_columns(part, x, |j| &matrix[j * rows + k * strip..]);
         }
-    }
+    })
+}
 
-    /// `out += Σₖ column(k) · x[k]`
-    pub fn add_chosen_columns<'a>(out: &mut [f64], x: &[f64], column: &dyn Fn(usize) -> &'a [f64]) {
+/// `out += Σₖ column(k) · x[k]`
+pub fn add_chosen_columns<'a>(out: &mut [f64], x: &[f64], column: &dyn Fn(usize) -> &'a [f64]) {
+    vectorised!(|_| {
         add_columns::<1>(out.as_chunks_mut().0, x.as_chunks().0, column);
-    }
+    })
+}
 
-    /// Replaces each entry by its exponential, to within two units in the last place. Results stay normal numbers.
-    pub fn exponentiate(values: &mut [f64]) {
+/// Replaces each entry by its exponential, to within two units in the last place. Results stay normal numbers.
+pub fn exponentiate(values: &mut [f64]) {
+    vectorised!(|_| {
         // Adding this leaves a whole number in the last bits.
         const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
         // The first part of log 2 is short, so that its multiples are exact.
@@ -148,17 +154,21 @@ simd! {
             let series = INVERSE_FACTORIALS.iter().rev().fold(0.0, |sum, term| sum * rest + term);
             *value = series * f64::from_bits(rounded.to_bits().wrapping_add(1023) << 52);
         }
-    }
+    })
+}
 
-    pub fn largest_weighted(values: &[f64], weights: &[f64]) -> f64 {
-        largest_product(values, weights)
-    }
+pub fn largest_weighted(values: &[f64], weights: &[f64]) -> f64 {
+    vectorised!(|_| { largest_product(values, weights) })
+}
 
-    pub fn inner_product(a: &[f64], b: &[f64]) -> f64 {
-        dot(a, b)
-    }
+pub fn inner_product(a: &[f64], b: &[f64]) -> f64 {
+    vectorised!(|_| { dot(a, b) })
+}
 
-    pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) { axpy(y, factor, x); }
+pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
+    vectorised!(|_| {
+        axpy(y, factor, x);
+    })
 }
 
 /// One instance, as the kernels take it.

@@ -17,9 +17,9 @@ pub enum Method {
     ProxGradient,
     /// Feasible-direction steps, for a smooth objective. Every iterate meets the constraints.
     Descent,
-    /// Pivoting on the active set of a quadratic program. It has no steps to set or learn.
+    /// Pivoting on the active set of a quadratic or linear program. It can learn a start.
     ActiveSet,
-    /// Newton steps on the split form, with an interior point for its inequalities. It has no steps to set or learn.
+    /// Newton steps on the split form, with an interior point for its inequalities. It can learn a start and a schedule.
     Newton,
     /// The interior-point solver Clarabel, on the cone form.
     Clarabel,
@@ -36,7 +36,7 @@ impl Method {
         Self::Clarabel,
     ];
 
-    /// Steps that can be set, trained and certified.
+    /// Steps that can be set, unrolled and certified.
     pub(crate) fn has_steps(self) -> bool {
         self != Self::Clarabel && !self.is_direct()
     }

@@ -8,7 +8,7 @@ use super::Method;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Component {
-    /// A network from the parameters to the first iterate.
+    /// A map from the parameters to the first iterate, or to the first active set.
     #[non_exhaustive]
     WarmStart {
         /// The widths of its hidden layers, or `None` for the library's choice.
@@ -20,7 +20,7 @@ pub enum Component {
         /// Whether a network predicts it for each instance; otherwise the family shares one.
         per_instance: bool,
     },
-    /// A size and a momentum for each step.
+    /// A size and a momentum for each step, or for `newton` how bold each one is.
     #[non_exhaustive]
     Schedule {
         /// A worst-case bound that the schedule must keep, as `certify` reports it.

@@ -54,9 +54,11 @@ pub fn choose(catalogue: &Catalogue, steps: Option<Steps>, scope: Scope) -> Resu
         plan.stages.push(Stage { learned: surrogate.parts(), ..stage });
         main.start = Opening::Previous;
     }
-    match scope {
+    match (scope, &steps.lead) {
+        (_, Some(lead)) if steps.recipe.method.is_direct() => main = lead.stages[0].clone(),
+        (Scope::Open(_), Some(lead)) => plan.stages.extend_from_slice(&lead.stages),
         _ if steps.recipe.method.is_direct() => main = named_winner(catalogue, &steps, &mut plan)?,
-        Scope::Open(shortcut) | Scope::Teacher(shortcut)
+        (Scope::Open(shortcut) | Scope::Teacher(shortcut), _)
             if shortcut != Shortcut::Never && steps.recipe.method.has_steps() =>
         {
             add_shortcut(catalogue, &steps, scope, &mut main, &mut plan)
@@ -148,6 +150,12 @@ fn best_contest(catalogue: &Catalogue, structure: &Arc<Structure>, named: Option
     }
 }
 
+/// The form on which the competing algorithms run, if any does.
+pub fn contested_form(catalogue: &Catalogue, named: Option<Method>) -> Result<Option<Arc<Structure>>> {
+    let contest = best_contest(catalogue, &catalogue.structure(Target::Split, Cones::Fixed)?, named);
+    Ok(contest.winner.as_ref().map(|winner| winner.structure.clone()))
+}
+
 fn stage_of(winner: &Winner, role: Role, budget: f64, why: &str) -> Stage {
     let stage = Stage::new(winner.entry.name, role, winner.structure.form.target, why);
     Stage { start: winner.start, budget: Some(budget), work: winner.work.or(winner.algorithm.expected_work()), ..stage }
@@ -208,11 +216,12 @@ fn add_shortcut(catalogue: &Catalogue, steps: &Steps, scope: Scope, main: &mut S
     plan.stages.extend(understudy);
 }
 
+pub const UNDERSTUDY: &str = "it depends little on how many constraints are active";
+
 /// The pivots of an unusual instance can be very many, where an interior point takes its usual few steps.
 fn understudy(contest: &Contest, pivoting: &mut Stage) -> Stage {
     let name = interior_point::ENTRY.name;
-    let why = "it depends little on how many constraints are active";
-    let stage = Stage { budget: pivoting.budget, ..Stage::new(name, Role::Fallback, pivoting.form, why) };
+    let stage = Stage { budget: pivoting.budget, ..Stage::new(name, Role::Fallback, pivoting.form, UNDERSTUDY) };
     let work = contest.rivals.iter().find(|rival| rival.algorithm == name).and_then(|rival| rival.work);
     if let (Some(budget), Some(own), Some(work)) = (&mut pivoting.budget, pivoting.work, work) {
         *budget = budget.min(cost::pivoting_budget(own, work));

@@ -48,6 +48,8 @@ pub enum Opening {
     Typical,
     /// At the learned warm start.
     Predicted,
+    /// At the learned forecast of the solution.
+    Forecast,
     /// At the point that the stage before hands on. Without one, the main stage begins cold and a fallback is skipped.
     Previous,
     /// Where the main stage stopped, with this stage's budget added to its own.

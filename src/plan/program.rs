@@ -49,7 +49,8 @@ impl Program {
     /// `None` if its algorithm does not take the form.
     pub fn stage(&self, index: usize) -> Option<&Prepared> {
         let stage = &self.plan.stages[index];
-        self.prepared[index].get_or_init(|| self.of_the_steps(stage).or_else(|| self.of_the_list(stage))).as_ref()
+        let prepare = || self.of_the_steps(stage).or_else(|| self.of_the_list(stage).map(|own| self.guide(stage, own)));
+        self.prepared[index].get_or_init(prepare).as_ref()
     }
 
     /// The start that the plan gives a stage that nothing is handed to.
@@ -57,8 +58,10 @@ impl Program {
         let Some(Prepared { typical, structure, .. }) = self.stage(index) else { return Start::Cold };
         let predictor =
             self.steps.first_order.learned.start.as_ref().filter(|_| Arc::ptr_eq(structure, self.steps.structure()));
+        let forecast = self.steps.lead.as_ref().and_then(|lead| lead.guide.forecast.as_deref());
         match (self.plan.stages[index].start, predictor, typical.as_deref()) {
             (Opening::Predicted, Some(predictor), typical) => Start::Predicted(predictor, typical),
+            (Opening::Forecast, ..) => forecast.map_or(Start::Cold, Start::Forecast),
             (Opening::Typical, _, Some(typical)) => Start::Typical(typical),
             _ => Start::Cold,
         }
@@ -87,6 +90,13 @@ impl Program {
             None => first_order.clone(),
         };
         Some(Prepared { method: recipe.method, algorithm, structure: self.steps.structure().clone(), typical: None })
+    }
+
+    /// Gives a stage what it has learned.
+    fn guide(&self, stage: &Stage, prepared: Prepared) -> Prepared {
+        let lead = self.steps.lead.as_ref().filter(|_| !stage.learned.is_empty());
+        let guided = lead.and_then(|lead| prepared.algorithm.guided(&prepared.structure, &lead.guide));
+        Prepared { algorithm: guided.unwrap_or(prepared.algorithm), ..prepared }
     }
 
     fn of_the_list(&self, stage: &Stage) -> Option<Prepared> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::catalogue::Catalogue;
 use super::cost;
 use super::data::Rival;
+use super::lead::Lead;
 use crate::algorithm::clarabel;
 use crate::algorithm::descent::Descent;
 use crate::algorithm::descent::module::DescentNet;
@@ -25,6 +26,8 @@ pub struct Steps {
     pub descent_net: Option<Arc<DescentNet>>,
     /// It has its own start, metric and schedule, and the exact steps after it have none.
     pub envelope: Option<Arc<Surrogate>>,
+    /// What training has put ahead of them, or in their place where the method has no steps.
+    pub lead: Option<Arc<Lead>>,
     /// Why this method runs, and what else was looked at.
     pub why: &'static str,
     pub rival: Option<Rival>,
@@ -52,7 +55,7 @@ impl Steps {
     /// Untrained first-order steps on a given scheme.
     pub fn on(model: &Model, scheme: Arc<Scheme>, recipe: Recipe, why: &'static str) -> Self {
         let first_order = first_order(model, scheme, &recipe, Learned::default());
-        Self { recipe, first_order, descent: None, descent_net: None, envelope: None, why, rival: None }
+        Self { recipe, first_order, descent: None, descent_net: None, envelope: None, lead: None, why, rival: None }
     }
 
     /// The same method on the same form, with no other learned parts than these.
@@ -63,6 +66,7 @@ impl Steps {
             first_order: if is_same { self.first_order.clone() } else { renewed() },
             descent_net: None,
             envelope: None,
+            lead: None,
             why: "it was trained",
             ..self.clone()
         }
@@ -82,9 +86,10 @@ impl Steps {
             .collect()
     }
 
-    /// With the envelope's.
+    /// With the envelope's and the lead's.
     pub fn learned_parts(&self) -> Vec<String> {
-        self.own_parts().into_iter().chain(self.envelope.iter().flat_map(|surrogate| surrogate.parts())).collect()
+        let ahead = self.lead.iter().flat_map(|lead| lead.parts());
+        ahead.chain(self.own_parts()).chain(self.envelope.iter().flat_map(|surrogate| surrogate.parts())).collect()
     }
 }
 

@@ -1,7 +1,7 @@
 //! The prox and the curvature of the terms `gᵢ` of a form.
 
 use crate::compile::{Form, ProblemData};
-use crate::linalg::kernels::simd;
+use crate::linalg::vectorised::vectorised;
 
 /// `z = argmin g(z) + ½‖z − v‖²_ρ`, where `inverse` is `1/ρ`.
 pub fn prox(form: &Form, data: &ProblemData, inverse: &[f64], v: &[f64], z: &mut [f64]) {
@@ -31,11 +31,11 @@ pub fn curvature(form: &Form, data: &ProblemData, row: usize, z: f64, y: f64) ->
     function.map_or(0.0, |function| weight * function.curvature(z, data.width[row]))
 }
 
-simd! {
-    fn clamp(z: &mut [f64], lower: &[f64], upper: &[f64]) {
+fn clamp(z: &mut [f64], lower: &[f64], upper: &[f64]) {
+    vectorised!(|_| {
         for ((z, &lower), &upper) in z.iter_mut().zip(lower).zip(upper) {
             let raised = if *z < lower { lower } else { *z };
             *z = if raised > upper { upper } else { raised };
         }
-    }
+    })
 }

@@ -2,7 +2,7 @@
 
 use super::figures;
 use super::html::Html;
-use super::words::{comparison_heading, comparison_rows, count, number};
+use super::words::{comparison_heading, comparison_rows, count, number, verdicts};
 use crate::certify::{Certificate, HeldOut, percent, up};
 use crate::compile::Form;
 use crate::error::Result;
@@ -92,6 +92,7 @@ fn measurements(html: &mut Html, solver: &Solver, evaluation: &Evaluation, guara
         html.figure(&figures::times(comparison, tolerance), &caption)
     })?;
     html.table(&comparison_rows(comparison));
+    verdicts(comparison).iter().for_each(|verdict| html.text("p", &format!("At {tolerance:e}, {verdict}.")));
     Ok(())
 }
 

@@ -99,6 +99,14 @@ impl Setup {
         self.with_learned(Learned::default(), Shortcut::Never)
     }
 
+    /// What the same model and options give without any training.
+    pub fn as_untrained(&self) -> Result<Self> {
+        if self.is_open() && self.recipe.method.has_steps() {
+            return Self::chosen(&self.program.catalogue);
+        }
+        self.with_learned(Learned::default(), Shortcut::ByTrial)
+    }
+
     /// The same steps with all their own means. Their answers are exact, and are points of this form.
     pub fn teacher(&self) -> Result<Self> {
         if self.recipe.nonconvex {

@@ -6,7 +6,8 @@
 use crate::algorithm::pivoting::Pivoting;
 use crate::compile::{Form, ProblemData};
 use crate::kkt::{Factor, Kkt};
-use crate::linalg::kernels::{LANES, add_chosen_columns, inner_product, larger, largest_weighted, simd};
+use crate::linalg::kernels::{LANES, add_chosen_columns, inner_product, larger, largest_weighted};
+use crate::linalg::vectorised::vectorised;
 use crate::linalg::{Pattern, dense};
 use crate::problem::Problem;
 use crate::problem::point::Point;
@@ -271,9 +272,16 @@ fn subtract(rest: &mut Lanes, size: &mut Lanes, a: f64, x: &Lanes) {
     }
 }
 
-simd! {
-    /// For the rows from the first given one, each at its own position.
-    fn subtract_rows(pattern: &Pattern, values: &[f64], rows: (usize, &[u32]), columns: &[u32], x: &[Lanes], out: [&mut [Lanes]; 2]) {
+/// For the rows from the first given one, each at its own position.
+fn subtract_rows(
+    pattern: &Pattern,
+    values: &[f64],
+    rows: (usize, &[u32]),
+    columns: &[u32],
+    x: &[Lanes],
+    out: [&mut [Lanes]; 2],
+) {
+    vectorised!(|_| {
         let [rests, sizes] = out;
         for (row, &to) in (rows.0..).zip(rows.1) {
             let mut rest = rests[to as usize];
@@ -284,5 +292,5 @@ simd! {
             rests[to as usize] = rest;
             sizes[to as usize] = size;
         }
-    }
+    })
 }

@@ -83,7 +83,7 @@ impl Workspace for FirstOrderWorkspace {
             + if factors { first_order.kkt().ldl.factor_work } else { 0.0 };
         let problem = self.metric.step_data(first_order, &run.instance);
         match start {
-            Start::Cold | Start::Given(_) => self.stepper.place_at_origin(first_order, problem),
+            Start::Cold | Start::Forecast(_) | Start::Given(_) => self.stepper.place_at_origin(first_order, problem),
             Start::Warm => self.stepper.place(problem, &run.point),
             Start::Typical(point) => self.stepper.place(problem, point),
             Start::Predicted(predictor, _) => {

@@ -1,5 +1,6 @@
 //! What the iteration asks of a block of rows.
 
+use super::guess::Margin;
 use crate::linalg::Lane;
 
 /// Where a direction leads the products of the complementary pairs.
@@ -7,8 +8,9 @@ use crate::linalg::Lane;
 pub enum Phase<T> {
     /// To zero: the affine-scaling direction.
     Predictor,
-    /// Each to this `σμ`, less the product of the predictor's two steps, which the linearisation leaves out.
-    Corrector(T),
+    /// Each to the `target`, `σμ`, less a `share` of the product of the last direction's two steps, which the linearisation
+    /// leaves out.
+    Corrector { target: T, share: T },
 }
 
 impl<T: Lane> Phase<T> {
@@ -17,8 +19,14 @@ impl<T: Lane> Phase<T> {
     pub fn aim(self, primal_step: T, dual_step: T) -> T {
         match self {
             Self::Predictor => T::zero(),
-            Self::Corrector(target) => target - primal_step * dual_step,
+            Self::Corrector { target, share } => target - share * primal_step * dual_step,
         }
+    }
+
+    /// The weight of the second-order terms.
+    #[inline(always)]
+    pub fn share(self) -> T {
+        if let Self::Corrector { share, .. } = self { share } else { T::zero() }
     }
 }
 
@@ -31,6 +39,9 @@ pub trait Cone<T>: Send + Sync + 'static {
 
     /// Begins near `s`, at least `margin` inside, with pairs whose products are `mu`.
     fn start(&mut self, s: &[T], weight: T, margin: T, mu: T);
+
+    /// Begins near a guess of its rows and of their multipliers.
+    fn start_near(&mut self, s: &[T], y: &[T], weight: T, margin: Margin<T>);
 
     /// Visits the slack and the multiplier.
     fn for_each_unknown(&mut self, visit: impl FnMut(&mut T));

@@ -3,6 +3,7 @@
 use std::marker::PhantomData;
 
 use super::cone::{Cone, Phase};
+use super::guess::{Margin, Margins};
 use crate::kkt::SMALL_BLOCK;
 use crate::linalg::Lane;
 use crate::linalg::vectorised::vectorised;
@@ -12,6 +13,7 @@ use crate::problem::LaneProblem;
 pub trait Cones<T>: Send + Sync {
     fn degree(&self) -> T;
     fn start(&mut self, problem: &LaneProblem<T>, s: &[T], margin: T, mu: T);
+    fn start_near(&mut self, problem: &LaneProblem<T>, s: &[T], y: &[T], margins: &Margins<T>);
     fn for_each_unknown(&mut self, visit: &mut dyn FnMut(&mut T));
     fn adopt(&mut self, weights: &[T]);
     /// Also writes `D`, on and off its diagonal, if the blocks are small.
@@ -143,6 +145,15 @@ impl<T: Lane, P: Lane, C: Cone<P>> Cones<T> for Group<T, P, C> {
         });
     }
 
+    fn start_near(&mut self, problem: &LaneProblem<T>, s: &[T], y: &[T], margins: &Margins<T>) {
+        self.for_each(|bundle, cone, values, multipliers| {
+            bundle.gather(s, values);
+            bundle.gather(y, multipliers);
+            let margin = Margin { ratio: bundle.entry(&margins.ratios, 0), floor: bundle.entry(&margins.floors, 0) };
+            cone.start_near(values, multipliers, bundle.entry(problem.weight, 0), margin);
+        });
+    }
+
     fn for_each_unknown(&mut self, visit: &mut dyn FnMut(&mut T)) {
         for (bundle, cone) in &mut self.members {
             for block in 0..bundle.count {
@@ -207,7 +218,9 @@ impl<T: Lane, P: Lane, C: Cone<P>> Cones<T> for Group<T, P, C> {
     fn estimate_multipliers(&mut self, s: &[T], phase: Phase<T>, y: &mut [T]) {
         let phase = match phase {
             Phase::Predictor => Phase::Predictor,
-            Phase::Corrector(target) => Phase::Corrector(Bundle::<T, P>::spread(target)),
+            Phase::Corrector { target, share } => {
+                Phase::Corrector { target: Bundle::<T, P>::spread(target), share: Bundle::spread(share) }
+            }
         };
         self.for_each(
             #[inline(always)]

@@ -6,8 +6,11 @@ use super::change::{Change, Refinement, Shares};
 use super::cone::Phase;
 use super::cones::groups;
 use super::group::Cones;
+use super::guess::Margins;
 use super::pairs::Pairs;
+use super::schedule::Step;
 use super::smooth::{Smooth, place_rows};
+use super::thinning::thin;
 use crate::algorithm::pivoting::is_piecewise_linear;
 use crate::algorithm::regularised::{Regularised, compliance_of};
 use crate::compile::Form;
@@ -16,8 +19,6 @@ use crate::linalg::Lane;
 use crate::problem::point::Point;
 use crate::problem::{LaneProblem, Problem};
 
-/// The share of the way to the boundary that a step may take.
-const REACH: f64 = 0.99;
 /// Mehrotra's `σ` is the cube of the share of the products that the predictor leaves, taken as at least this. With cones it is
 /// the square, since their steps are short unless they stay near the central path.
 const LEAST_SHARE: f64 = 1e-3;
@@ -52,7 +53,7 @@ pub struct Iterate<T> {
     /// `Ax + b`
     pub(super) s: Vec<T>,
     /// `ŷ` on the prox rows, and the equalities' own multipliers.
-    pub(super) y: Vec<T>,
+    pub y: Vec<T>,
     /// `Px + q`
     pub(super) gradient: Vec<T>,
     pub(super) direction: Change<T>,
@@ -69,6 +70,9 @@ pub struct Iterate<T> {
     /// The group of each block.
     group_of: Vec<usize>,
 
+    /// How the present step is taken.
+    step: Step,
+    pub(super) margins: Margins<T>,
     pub(super) refinement: Refinement<T>,
     /// At least as long as the system.
     pub(super) buffer: Vec<T>,
@@ -97,6 +101,8 @@ impl<T: Lane> Iterate<T> {
             smooth: Smooth::new(form),
             cones,
             group_of,
+            step: Step::CLASSICAL,
+            margins: Margins::new(form.prox_rows),
             refinement: Refinement::new(form, kkt),
             buffer: T::zeros(kkt.buffer_len()),
         }
@@ -109,15 +115,23 @@ impl<T: Lane> Iterate<T> {
 
     /// Takes one step, and returns `1 − α(1 − σ)`, the share of the gap that it is expected to leave. The products are not
     /// led to a sum below `least_complementarity`.
-    pub fn step(&mut self, problem: &LaneProblem<T>, least_complementarity: T) -> Option<T> {
+    pub fn step(&mut self, problem: &LaneProblem<T>, step: Step, least_complementarity: T) -> Option<T> {
+        self.step = step;
         self.update_scaling(problem)?;
+        if step.thinning > 0.0 {
+            thin(&self.kkt, problem, step.thinning, &mut self.weights);
+        }
         self.factor(problem)?;
         let predicted = self.find_direction(problem, Phase::Predictor);
         if !self.has_barrier() {
             return self.step_without_barrier(problem, predicted.least());
         }
         let (sigma, target) = self.centre(predicted, least_complementarity);
-        let longest = self.find_direction(problem, Phase::Corrector(target));
+        let mut longest = predicted;
+        for _ in 0..step.correctors {
+            let share = longest.least().map(|length| length.min(1.0).powf(step.damping));
+            longest = self.find_direction(problem, Phase::Corrector { target, share });
+        }
         self.advance(problem, longest).map(|share| T::one() - share * (T::one() - sigma))
     }
 
@@ -143,7 +157,7 @@ impl<T: Lane> Iterate<T> {
         self.estimate_multipliers(phase);
         self.solve(problem);
         if self.care == Care::Careful
-            || (matches!(phase, Phase::Corrector(_)) && self.refines.any(|refines| refines > 0.0))
+            || (matches!(phase, Phase::Corrector { .. }) && self.refines.any(|refines| refines > 0.0))
         {
             self.refine(problem);
         }
@@ -195,8 +209,11 @@ impl<T: Lane> Iterate<T> {
         if form.quadratic.len() == 0 && is_piecewise_linear(form) {
             return shares;
         }
-        let share =
-            shares.least().min(self.smooth.step_length(form, &self.s, &self.direction.ds)).min(T::splat(1.0 / REACH));
+        let trusted = self.smooth.step_length(form, &self.s, &self.direction.ds);
+        if self.step.has_two_lengths && self.cones.is_empty() {
+            return shares.map(|share| share.min(trusted));
+        }
+        let share = shares.least().min(trusted).min(T::splat(1.0 / self.step.reach));
         Shares::both(
             self.cones.iter_mut().fold(share, |share, cones| cones.step_length(&self.s, &self.direction.ds, share)),
         )
@@ -210,7 +227,8 @@ impl<T: Lane> Iterate<T> {
         let left = (self.pairs.complementarity_after(shares) + of_cones) / now;
         let degree = self.cones.iter().map(|cone| cone.degree()).sum::<T>() + self.pairs.len() as f64;
         let power = if self.cones.is_empty() { 3 } else { 2 };
-        let sigma = degree.if_positive(left.map(|left| left.clamp(LEAST_SHARE, 1.0).powi(power)), T::zero());
+        let sigma = left.map(|left| (self.step.centring * left.clamp(LEAST_SHARE, 1.0).powi(power)).min(1.0));
+        let sigma = degree.if_positive(sigma, T::zero());
         (sigma, degree.if_positive((sigma * now).max(least_complementarity) / degree, T::zero()))
     }
 
@@ -221,7 +239,7 @@ impl<T: Lane> Iterate<T> {
 
     /// Takes most of the `longest` share of the direction, and returns the share that it took.
     fn advance(&mut self, problem: &LaneProblem<T>, longest: Shares<T>) -> Option<T> {
-        let shares = longest.map(|longest| (longest * REACH).min(T::one()));
+        let shares = longest.map(|longest| (longest * self.step.reach).min(T::one()));
         let share = shares.least();
         self.cut_equality_shifts(problem);
         self.smooth.advance(shares.primal, &self.s, &self.direction.ds);
@@ -237,7 +255,7 @@ impl<T: Lane> Iterate<T> {
             return self.advance(problem, Shares::both(longest)).map(|share| T::one() - share);
         }
         self.cut_equality_shifts(problem);
-        self.search_line(problem, (longest * REACH).min(T::one()))
+        self.search_line(problem, (longest * self.step.reach).min(T::one()))
     }
 
     pub(super) fn move_by(&mut self, problem: &LaneProblem<T>, shares: Shares<T>) {

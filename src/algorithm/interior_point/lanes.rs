@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::InteriorPoint;
 use super::iterate::{Care, Iterate};
 use super::progress::{Pass, Progress};
-use super::workspace::START_WORK;
+use super::workspace::{GUESS_WORK, START_WORK};
 use crate::algorithm::{End, Run, SideBySide, Start};
 use crate::linalg::{Four, Lane};
 use crate::problem::{LaneData, Structure};
@@ -22,40 +22,64 @@ impl InteriorLanes {
     pub fn new(algorithm: Arc<InteriorPoint>, structure: &Structure) -> Self {
         Self { iterate: Iterate::new(&structure.form, &algorithm.kkt), data: LaneData::default(), algorithm }
     }
+
+    /// Returns the progress of each instance that takes part.
+    fn start(&mut self, runs: &mut [&mut Run], start: Start) -> Option<[Option<Progress>; Four::WIDTH]> {
+        let structure = runs.first()?.instance.structure.clone();
+        // An idle lane repeats the last instance.
+        let last = runs.len() - 1;
+        self.data.gather::<{ Four::WIDTH }>(&std::array::from_fn(|l| runs[l.min(last)].instance.problem()));
+        let problem = &self.data.problem(&structure.form);
+        self.iterate.load(problem);
+        let algorithm = &self.algorithm;
+        if let Start::Forecast(forecast) = start {
+            for run in runs.iter_mut() {
+                run.budget.work +=
+                    forecast.write(&run.instance, &mut run.point) + GUESS_WORK * algorithm.direction_work;
+            }
+            let points: [_; Four::WIDTH] = std::array::from_fn(|l| &runs[l.min(last)].point);
+            self.iterate.x.iter_mut().enumerate().for_each(|(j, x)| *x = Four::from_fn(|l| points[l].x[j]));
+            self.iterate.y.iter_mut().enumerate().for_each(|(i, y)| *y = Four::from_fn(|l| points[l].y[i]));
+            let doubts: [_; Four::WIDTH] = std::array::from_fn(|l| forecast.doubt(runs.get(l)?.instance.parameters()));
+            let caution = algorithm.guide.caution;
+            self.iterate.start_at_forecast(
+                problem,
+                forecast,
+                caution,
+                Four(doubts.map(|doubt| doubt.unwrap_or(1.0))),
+            )?;
+            return Some(doubts.map(|doubt| doubt.map(|doubt| Progress::from_forecast(caution, doubt))));
+        }
+        if let Some(centre) = start.is_typical().then(|| algorithm.centre(&structure)).flatten() {
+            self.iterate.start_at(problem, centre)?;
+            let suits = |l: usize| runs.get(l).is_some_and(|run| centre.suits(run.instance.problem()));
+            return Some(std::array::from_fn(|l| suits(l).then(|| Progress::new(Pass::Warm, centre.objective_size))));
+        }
+        runs.iter_mut().for_each(|run| run.budget.work += START_WORK * algorithm.iteration_work);
+        self.iterate.start_cold(problem, Care::Quick)?;
+        Some(std::array::from_fn(|l| (l <= last).then(|| Progress::new(Pass::Cold, f64::INFINITY))))
+    }
 }
 
 impl SideBySide for InteriorLanes {
     fn solve(&mut self, runs: &mut [&mut Run], start: Start) -> [Option<End>; Four::WIDTH] {
         let mut ends = [None; Four::WIDTH];
-        let Some(structure) = runs.first().map(|run| run.instance.structure.clone()) else { return ends };
-        let problems: [_; Four::WIDTH] = std::array::from_fn(|l| runs[l.min(runs.len() - 1)].instance.problem());
-        self.data.gather(&problems);
+        let Some(mut open) = self.start(runs, start) else { return ends };
+        let structure = runs[0].instance.structure.clone();
         let problem = &self.data.problem(&structure.form);
-        self.iterate.load(problem);
-        let centre = start.is_typical().then(|| self.algorithm.centre(&structure)).flatten();
-        let (started, first, start_work) = match centre {
-            Some(centre) => {
-                (self.iterate.start_at(problem, centre), Progress::new(Pass::Warm, centre.objective_size), 0.0)
-            }
-            None => {
-                (self.iterate.start_cold(problem, Care::Quick), Progress::new(Pass::Cold, f64::INFINITY), START_WORK)
-            }
-        };
-        let takes_part = |l: usize| l < runs.len() && centre.is_none_or(|centre| centre.suits(problems[l]));
-        let mut open: [_; Four::WIDTH] = std::array::from_fn(|l| started.filter(|()| takes_part(l)).map(|()| first));
         let mut complementarity = self.iterate.complementarity();
-        while open.iter().any(Option::is_some) {
+        while let Some(progress) = open.iter().flatten().next() {
+            let step = self.algorithm.guide.schedule.step(progress.iterations);
             // A lane that is done stays about where it is.
             let least =
                 Four::from_fn(|l| open[l].map_or(complementarity.lane(l), |progress| progress.least_complementarity));
-            let Some(left) = self.iterate.step(problem, least) else { break };
+            let Some(left) = self.iterate.step(problem, step, least) else { break };
             complementarity = self.iterate.complementarity();
             for (l, run) in runs.iter_mut().enumerate() {
                 let Some(mut progress) = open[l].take() else { continue };
                 progress.record(left.lane(l));
                 run.budget.iterations += 1;
-                run.budget.work +=
-                    self.algorithm.iteration_work * if progress.iterations == 1 { 1.0 + start_work } else { 1.0 };
+                run.budget.work += self.algorithm.step_work(step);
                 if progress.looks_converged(complementarity.lane(l), run) {
                     self.iterate.write(l, run.instance.problem(), &mut run.point);
                     if let Break(end) = progress.propose(complementarity.lane(l), run) {

@@ -7,6 +7,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, SQRT_2};
 
 use super::cone::{Cone, Phase, product_after};
+use super::guess::Margin;
 use crate::linalg::{Lane, dense};
 use crate::prox::{Block, pack, triangle_entries, triangle_order, unpack};
 
@@ -158,6 +159,33 @@ impl<T: Lane> Cone<T> for MatrixCone<T> {
         self.dual.iter_mut().for_each(|entry| *entry *= weight + mu);
     }
 
+    /// The eigenvalues of the difference are each split into a pair.
+    fn start_near(&mut self, s: &[T], y: &[T], weight: T, margin: Margin<T>) {
+        let n = self.n;
+        self.weight = weight;
+        unpack(&mut self.argument, s, n);
+        unpack(&mut self.aim, y, n);
+        T::add_scaled(&mut self.argument, margin.ratio, &self.aim);
+        for lane in 0..T::WIDTH {
+            let floor = if self.is_cone { margin.floor } else { weight.if_positive(weight, margin.floor) };
+            let margin = Margin { ratio: margin.ratio.lane(lane), floor: floor.lane(lane) };
+            dense::with_buffers([n * n, n * n, n, n], |[square, vectors, values, parts]| {
+                square.iter_mut().zip(&self.argument).for_each(|(entry, own)| *entry = own.lane(lane));
+                dense::symmetric_eigen(square, n, values, vectors);
+                for (side, matrix) in [&mut self.primal, &mut self.dual].into_iter().enumerate() {
+                    parts
+                        .iter_mut()
+                        .zip(&*values)
+                        .for_each(|(part, &value)| *part = <[f64; 2]>::from(margin.split(value))[side]);
+                    dense::recompose(square, parts, vectors, vectors, (n, n));
+                    for (own, &entry) in matrix.iter_mut().zip(&*square) {
+                        *own = T::from_fn(|l| if l == lane { entry } else { own.lane(l) });
+                    }
+                }
+            });
+        }
+    }
+
     fn for_each_unknown(&mut self, visit: impl FnMut(&mut T)) {
         self.primal.iter_mut().chain(&mut self.dual).for_each(visit);
     }
@@ -189,9 +217,9 @@ impl<T: Lane> Cone<T> for MatrixCone<T> {
         let Self { primal_step, dual_step, inverse, aim, scratch, .. } = self;
         let multiple = self.weight + phase.aim(T::zero(), T::zero());
         aim.iter_mut().zip(&*inverse).for_each(|(aim, &inverse)| *aim = multiple * inverse);
-        if let Phase::Corrector(_) = phase {
+        if let Phase::Corrector { share, .. } = phase {
             sandwich([inverse, primal_step, dual_step], n, scratch, |i, j, second_order| {
-                aim[i * n + j] -= second_order
+                aim[i * n + j] -= share * second_order
             });
         }
         self.primal_step.fill(T::zero());

@@ -24,9 +24,11 @@
 //! | `iterate` | The iteration, over a [`Lane`](crate::linalg::Lane) type, so that it takes one instance or several |
 //! | `start` | The first point, cold or from a guess |
 //! | `centre` | The first point that a family's typical instances suggest |
+//! | `guess`, `schedule` | What training sets: the start from a forecast, and each step's boldness |
 //! | `pairs`, `smooth` | `D`, `ŷ` and the longest step, for the scalar rows |
 //! | `second_order`, `nonsymmetric`, `matrix`, `soft_maximum` | The same for blocks, behind the trait in `cone` |
 //! | `cones`, `group` | The cone of each block, and small ones in fours |
+//! | `thinning` | The rows of a tall stack that a trained step leaves out |
 //! | `line_search` | The step's length where there is no inequality |
 //! | `refinement` | A more accurate direction, for a second pass |
 //! | `progress` | When to propose a point or a ray, and when to begin again |
@@ -37,6 +39,7 @@ mod change;
 mod cone;
 mod cones;
 mod group;
+mod guess;
 mod iterate;
 mod lanes;
 mod line_search;
@@ -45,19 +48,24 @@ mod nonsymmetric;
 mod pairs;
 mod progress;
 mod refinement;
+mod schedule;
 mod second_order;
 mod smooth;
 mod soft_maximum;
 mod start;
 #[cfg(test)]
 mod tests;
+mod thinning;
 mod workspace;
 
 use std::sync::{Arc, OnceLock};
 
 use self::centre::Centre;
+pub use self::guess::Caution;
 use self::lanes::InteriorLanes;
+pub use self::schedule::{Schedule, Step};
 use self::workspace::InteriorWorkspace;
+use super::guide::Guide;
 use super::{Algorithm, Entry, SideBySide, Workspace};
 use crate::compile::{BlockTerm, Form};
 use crate::kkt::{Kkt, Layout};
@@ -93,8 +101,12 @@ const SEARCH_SHARE: f64 = 0.05;
 struct InteriorPoint {
     kkt: Arc<Kkt>,
     iteration_work: f64,
+    direction_work: f64,
+    /// What thinning can save, and what it takes.
+    thinning_work: (f64, f64),
+    guide: Guide,
     /// Found when the typical start is first asked for.
-    centre: OnceLock<Option<Centre>>,
+    centre: Arc<OnceLock<Option<Centre>>>,
 }
 
 impl InteriorPoint {
@@ -104,16 +116,34 @@ impl InteriorPoint {
         let layout = Layout::condensed(&form.matrix, form.scalar_rows, blocks, form.equalities());
         (layout.dense_entries(&form.matrix) <= MOST_DENSE_ENTRIES).then_some(())?;
         let kkt = Kkt::new(&form.quadratic, &form.matrix, form.width, layout).ok()?;
-        Some(Self { iteration_work: iteration_work(form, &kkt), kkt: Arc::new(kkt), centre: OnceLock::new() })
+        Some(Self {
+            iteration_work: iteration_work(form, &kkt),
+            direction_work: direction_work(form, &kkt),
+            thinning_work: thinning::work(&kkt, form),
+            kkt: Arc::new(kkt),
+            guide: Guide::default(),
+            centre: Arc::default(),
+        })
     }
 
-    fn centre<'a>(self: &'a Arc<Self>, structure: &Arc<Structure>) -> Option<&'a Centre> {
-        self.centre.get_or_init(|| Centre::find(self, structure)).as_ref()
+    fn centre(&self, structure: &Arc<Structure>) -> Option<&Centre> {
+        let untrained = || Arc::new(self.with_guide(Guide::default()));
+        self.centre.get_or_init(|| Centre::find(&untrained(), structure)).as_ref()
+    }
+
+    fn with_guide(&self, guide: Guide) -> Self {
+        Self { kkt: self.kkt.clone(), guide, centre: self.centre.clone(), ..*self }
     }
 
     /// The centre, if it has been found already.
     fn known_centre(&self) -> Option<&Centre> {
         self.centre.get()?.as_ref()
+    }
+
+    fn step_work(&self, step: Step) -> f64 {
+        let (savable, ranking) = self.thinning_work;
+        let saved = if step.thinning > 0.0 { step.thinning * savable - ranking } else { 0.0 };
+        self.iteration_work + (step.correctors - 1) as f64 * self.direction_work - saved
     }
 
     fn usual_work(&self) -> f64 {
@@ -127,10 +157,7 @@ fn has_inequalities(form: &Form) -> bool {
         || form.bounds.iter().any(|bound| (bound.row as usize) < form.prox_rows)
 }
 
-fn iteration_work(form: &Form, kkt: &Kkt) -> f64 {
-    let directions = if has_inequalities(form) { 2.0 } else { 1.0 };
-    let direction =
-        kkt.ldl.solve_work() + 2.0 * form.matrix.product_work() + ENTRY_WORK * (form.rows() + form.width) as f64;
+fn direction_work(form: &Form, kkt: &Kkt) -> f64 {
     let block_work = |block: &BlockTerm| {
         let share = match block.function {
             Block::LogSumExp | Block::Exponential | Block::Power(_) => SEARCH_SHARE,
@@ -140,7 +167,15 @@ fn iteration_work(form: &Form, kkt: &Kkt) -> f64 {
         BLOCK_WORK + share * block.function.work(block.rows.len())
     };
     let blocks: f64 = form.blocks.iter().map(block_work).sum();
-    ITERATION_WORK + kkt.work + directions * direction + form.quadratic.product_work() + blocks
+    kkt.ldl.solve_work()
+        + 2.0 * form.matrix.product_work()
+        + ENTRY_WORK * (form.rows() + form.width) as f64
+        + 0.5 * blocks
+}
+
+fn iteration_work(form: &Form, kkt: &Kkt) -> f64 {
+    let directions = if has_inequalities(form) { 2.0 } else { 1.0 };
+    ITERATION_WORK + kkt.work + directions * direction_work(form, kkt) + form.quadratic.product_work()
 }
 
 impl Algorithm for InteriorPoint {
@@ -150,6 +185,10 @@ impl Algorithm for InteriorPoint {
 
     fn ends_inside(&self) -> bool {
         true
+    }
+
+    fn guided(&self, _: &Arc<Structure>, guide: &Guide) -> Option<Arc<dyn Algorithm>> {
+        Some(Arc::new(self.with_guide(guide.clone())))
     }
 
     /// Dense kernels fill the vector registers with one instance, and a line search would go on until all lanes are done.

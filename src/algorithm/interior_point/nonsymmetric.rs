@@ -6,6 +6,7 @@
 //! with `v = (1/a, −1/b)`.
 
 use super::cone::{Cone, Phase, product_after};
+use super::guess::Margin;
 use crate::linalg::Lane;
 
 /// The most that a step takes from `a` or `b`, as a share. Beyond that, the expansion of `f` says little.
@@ -150,6 +151,19 @@ impl<T: Lane, S: Surface> Cone<T> for NonsymmetricCone<T, S> {
         }
     }
 
+    fn start_near(&mut self, s: &[T], y: &[T], _: T, margin: Margin<T>) {
+        let mut inside = [s[0], s[1], s[2]];
+        for (k, &row) in S::ROWS[..2].iter().enumerate() {
+            (self.primal[k], self.dual[k]) = margin.lift(s[row], T::zero());
+            inside[row] = self.primal[k];
+        }
+        self.expansion = self.surface.expand(self.primal[0], self.primal[1]);
+        let slacks = self.slacks(&inside);
+        for (k, &sign) in (2..).zip(S::SIGNS) {
+            (self.primal[k], self.dual[k]) = margin.lift(slacks[k], y[S::ROWS[2]] * sign);
+        }
+    }
+
     fn for_each_unknown(&mut self, visit: impl FnMut(&mut T)) {
         self.primal[..Self::PAIRS].iter_mut().chain(&mut self.dual[..Self::PAIRS]).for_each(visit);
     }
@@ -177,7 +191,7 @@ impl<T: Lane, S: Surface> Cone<T> for NonsymmetricCone<T, S> {
     fn estimate_multipliers(&mut self, s: &[T], phase: Phase<T>, y: &mut [T]) {
         let turn = if let Phase::Predictor = phase { T::zero() } else { self.turn(&self.primal_step) };
         // Where the predictor turns far, the series would overstate it.
-        let bend = self.expansion.kappa * turn / (turn.abs() + 1.0);
+        let bend = phase.share() * self.expansion.kappa * turn / (turn.abs() + 1.0);
         self.sag = bend * turn * 0.5;
         self.twist = bend * Self::on_surface(&self.dual_step);
         for k in 0..Self::PAIRS {

@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use super::change::Shares;
 use super::cone::Phase;
+use super::guess::Margins;
 use crate::compile::Form;
 use crate::linalg::Lane;
 use crate::linalg::kernels::larger;
@@ -180,6 +181,34 @@ impl<T: Lane> Pairs<T> {
         }
     }
 
+    /// Begins near a guess of the rows and of their multipliers.
+    pub fn start_near(&mut self, problem: &LaneProblem<T>, s: &[T], y: &[T], margins: &Margins<T>) {
+        let (bounds, kinks) = self.stretches.split_at(self.bound_stretches);
+        vectorised!(|_| {
+            for stretch @ &Stretch { sign, .. } in bounds {
+                for (k, row) in stretch.pairs() {
+                    // A function on the row is taken to account for as much of the multiplier as it weighs.
+                    let pressure = y[row] * sign - problem.weight[row];
+                    (self.primal[k], self.dual[k]) = margins.of(row).lift((self.levels[k] - s[row]) * sign, pressure);
+                }
+            }
+            for (p, row) in kinks.iter().flat_map(Stretch::pairs) {
+                let n = p + self.kinks;
+                let margin = margins.of(row);
+                let half = (self.levels[p] - self.levels[n]) * 0.5;
+                let excess = s[row] - self.softness[row] * y[row];
+                // Only the pair of the nearer extreme slope is lifted, and the other takes what is left of the range.
+                let lean = excess + margin.ratio * (y[row] - self.levels[n] - half);
+                let room = margin.split(lean.abs() - margin.ratio * half + margin.floor / half).1.min(half);
+                self.dual[p] = lean.if_positive(room, half * 2.0 - room);
+                self.dual[n] = lean.if_positive(half * 2.0 - room, room);
+                let [least_p, least_n] = [margin.floor / self.dual[p], margin.floor / self.dual[n]];
+                self.primal[p] = least_p.max(least_n + excess);
+                self.primal[n] = least_n.max(least_p - excess);
+            }
+        });
+    }
+
     pub fn for_each_unknown(&mut self, visit: impl FnMut(&mut T)) {
         self.primal.iter_mut().chain(&mut self.dual).for_each(visit);
     }
@@ -238,9 +267,9 @@ impl<T: Lane> Pairs<T> {
         vectorised!(|_| {
             match phase {
                 Phase::Predictor => self.aims.fill(T::zero()),
-                Phase::Corrector(target) => {
+                Phase::Corrector { target, share } => {
                     for ((aim, &primal), &dual) in self.aims.iter_mut().zip(&self.primal_step).zip(&self.dual_step) {
-                        *aim = Phase::Corrector(target).aim(primal, dual);
+                        *aim = Phase::Corrector { target, share }.aim(primal, dual);
                     }
                 }
             }

@@ -2,6 +2,8 @@
 
 use std::ops::ControlFlow::Continue;
 
+use super::guess::Caution;
+use super::schedule::{Schedule, Step};
 use crate::algorithm::{Flow, Run};
 
 const MOST_ITERATIONS: usize = 200;
@@ -72,6 +74,16 @@ impl Progress {
             expected_error: 1.0,
             objective_size,
         }
+    }
+
+    /// For errors that are `doubt` times the forecast's usual ones.
+    pub fn from_forecast(caution: Caution, doubt: f64) -> Self {
+        Self { expected_error: caution.first_error, ..Self::new(Pass::Warm, caution.objective_size * doubt) }
+    }
+
+    /// Only an instance's first pass follows the schedule.
+    pub fn next_step(&self, schedule: &Schedule, run: &Run) -> Step {
+        if run.budget.iterations == self.iterations { schedule.step(self.iterations) } else { Step::CLASSICAL }
     }
 
     pub fn record(&mut self, left: f64) {

@@ -2,6 +2,7 @@
 //! whose first entry is a variable of its own, which is eliminated here.
 
 use super::cone::{Cone, Phase, product_after};
+use super::guess::Margin;
 use crate::linalg::Lane;
 
 /// A norm without weight has no interior, so it gets this share of an ordinary multiplier.
@@ -134,10 +135,10 @@ impl<T: Lane, V: Entries<T>, const HIDDEN: usize> SecondOrderCone<T, V, HIDDEN> 
 
     /// `aim = W⁻¹ (λ \ (σμ e − W⁻¹Δs ∘ WΔz))`, in the cone's Jordan algebra.
     #[inline(always)]
-    fn aim_at(&mut self, target: T) {
+    fn aim_at(&mut self, target: T, share: T) {
         let Self { axis, aim, scaled, primal_step, dual_step, eta, .. } = self;
         rotate(axis, -1.0, eta.recip(), primal_step);
-        rotate(axis, 1.0, *eta, dual_step);
+        rotate(axis, 1.0, *eta * share, dual_step);
         (1..aim.len()).for_each(|k| aim[k] = -(primal_step[0] * dual_step[k] + dual_step[0] * primal_step[k]));
         aim[0] = target - dot(primal_step, dual_step);
         let head = hyperbolic(scaled, aim) / hyperbolic(scaled, scaled);
@@ -169,6 +170,26 @@ impl<T: Lane, V: Entries<T>, const HIDDEN: usize> Cone<T> for SecondOrderCone<T,
             self.dual.iter_mut().zip(self.primal.iter()).for_each(|(dual, &t)| *dual = -factor * t);
             self.dual[0] = -self.dual[0];
         }
+    }
+
+    /// The two eigenvalues of the difference are each split into a pair.
+    fn start_near(&mut self, s: &[T], y: &[T], weight: T, margin: Margin<T>) {
+        let Self { primal, dual, .. } = self;
+        primal[HIDDEN..].iter_mut().zip(s).zip(y).for_each(|((own, &s), &y)| *own = s + margin.ratio * y);
+        if HIDDEN == 1 {
+            primal[0] = dot(s, s).sqrt() - margin.ratio * weight;
+        }
+        let radius = dot(&primal[1..], &primal[1..]).sqrt();
+        let outer = margin.split(primal[0] + radius);
+        let inner = margin.split(primal[0] - radius);
+        let half = radius.if_positive(radius.recip() * 0.5, T::zero());
+        for k in 1..primal.len() {
+            dual[k] = primal[k] * half * (outer.1 - inner.1);
+            primal[k] *= half * (outer.0 - inner.0);
+        }
+        primal[0] = (outer.0 + inner.0) * 0.5;
+        dual[0] = (outer.1 + inner.1) * 0.5;
+        self.adopt(weight);
     }
 
     fn for_each_unknown(&mut self, visit: impl FnMut(&mut T)) {
@@ -207,7 +228,7 @@ impl<T: Lane, V: Entries<T>, const HIDDEN: usize> Cone<T> for SecondOrderCone<T,
     fn estimate_multipliers(&mut self, s: &[T], phase: Phase<T>, y: &mut [T]) {
         match phase {
             Phase::Predictor => self.aim.fill(T::zero()),
-            Phase::Corrector(target) => self.aim_at(target),
+            Phase::Corrector { target, share } => self.aim_at(target, share),
         }
         self.step_to(s, std::iter::repeat(T::zero()));
         for ((y, &dual), &step) in y.iter_mut().zip(&self.dual[HIDDEN..]).zip(&self.dual_step[HIDDEN..]) {

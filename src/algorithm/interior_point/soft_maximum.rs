@@ -8,6 +8,7 @@
 //! ```
 
 use super::cone::{Cone, Phase};
+use super::guess::Margin;
 use crate::linalg::Lane;
 
 #[derive(Clone, Copy, Default)]
@@ -61,6 +62,19 @@ impl<T: Lane> Cone<T> for SoftMaximum<T> {
         }
     }
 
+    /// The shares are those that `s` gives, but none so small that its slack would have to exceed 1.
+    fn start_near(&mut self, s: &[T], _: &[T], weight: T, margin: Margin<T>) {
+        self.weight = weight;
+        let count = s.len() as f64;
+        let top = s.iter().copied().fold(T::splat(f64::NEG_INFINITY), T::max);
+        let level = top + s.iter().map(|&s| (s - top).map(f64::exp)).sum::<T>().map(f64::ln);
+        let product = weight.if_positive(margin.floor / weight, T::one());
+        for (entry, &s) in self.entries.iter_mut().zip(s) {
+            let share = (s - level).map(f64::exp).max(product.min(T::splat(1.0 / count)));
+            *entry = Entry { share, slack: (product / share).max(level - s + share.map(f64::ln)), ..Entry::default() };
+        }
+    }
+
     fn for_each_unknown(&mut self, visit: impl FnMut(&mut T)) {
         self.entries.iter_mut().flat_map(|entry| [&mut entry.share, &mut entry.slack]).for_each(visit);
     }
@@ -84,7 +98,9 @@ impl<T: Lane> Cone<T> for SoftMaximum<T> {
 
     fn estimate_multipliers(&mut self, s: &[T], phase: Phase<T>, y: &mut [T]) {
         let phase = match phase {
-            Phase::Corrector(target) => Phase::Corrector(self.weight.if_positive(target / self.weight, T::zero())),
+            Phase::Corrector { target, share } => {
+                Phase::Corrector { target: self.weight.if_positive(target / self.weight, T::zero()), share }
+            }
             predictor => predictor,
         };
         let pulls = &mut *y;

@@ -2,7 +2,9 @@
 
 use super::centre::Centre;
 use super::change::Shares;
+use super::guess::Caution;
 use super::iterate::{Care, Iterate};
+use crate::algorithm::guide::Forecast;
 use crate::compile::Form;
 use crate::kkt::Blocks;
 use crate::linalg::Lane;
@@ -73,6 +75,23 @@ impl<T: Lane> Iterate<T> {
         self.y.copy_from_slice(y);
         self.evaluate_from(problem, 0);
         self.move_inside(problem, Some(y));
+        Some(())
+    }
+
+    /// Begins near the `x` and `y` that the caller has written, which err `doubt` times as much as the forecast usually does.
+    pub fn start_at_forecast(
+        &mut self,
+        problem: &LaneProblem<T>,
+        forecast: &Forecast,
+        caution: Caution,
+        doubt: T,
+    ) -> Option<()> {
+        self.reset(problem, Care::Quick)?;
+        self.evaluate_from(problem, 0);
+        self.margins.set(problem, forecast, caution, doubt);
+        self.pairs.start_near(problem, &self.s, &self.y, &self.margins);
+        self.cones.iter_mut().for_each(|cones| cones.start_near(problem, &self.s, &self.y, &self.margins));
+        self.smooth.start(&self.s, &self.pairs);
         Some(())
     }
 

@@ -1,7 +1,7 @@
 //! The iteration in four lanes against the same instances one by one.
 
-use super::InteriorPoint;
 use super::iterate::{Care, Iterate};
+use super::{InteriorPoint, Step};
 use crate::Model;
 use crate::compile::{Cones, Target};
 use crate::linalg::{Four, Lane};
@@ -19,7 +19,7 @@ fn points<T: Lane>(
     let mut iterate = Iterate::new(all.form, &algorithm.kkt);
     iterate.load(all);
     iterate.start_cold(all, care).unwrap();
-    (0..steps).for_each(|_| _ = iterate.step(all, T::splat(1e-7)).unwrap());
+    (0..steps).for_each(|_| _ = iterate.step(all, Step::CLASSICAL, T::splat(1e-7)).unwrap());
     let of_lane = |(lane, &problem): (usize, &Problem)| {
         let mut point = Point::new(all.form);
         iterate.write(lane, problem, &mut point);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::iterate::{Care, Iterate};
 use super::progress::{Pass, Progress};
-use super::{InteriorPoint, refinement};
+use super::{InteriorPoint, Step, refinement};
 use crate::algorithm::{Flow, Run, Start, Workspace};
 use crate::linalg::kernels::inner_product;
 use crate::problem::{Problem, Structure};
@@ -13,6 +13,8 @@ use crate::termination::certificate::Ray;
 
 /// The work of a cold start, as a share of an iteration's.
 pub const START_WORK: f64 = 0.7;
+/// The work of a start from a forecast, as a share of a direction's.
+pub const GUESS_WORK: f64 = 0.5;
 
 pub struct InteriorWorkspace {
     pub(super) iterate: Iterate<f64>,
@@ -28,37 +30,19 @@ impl Workspace for InteriorWorkspace {
         if problem.form.matrices_vary() {
             self.iterate.load(&problem.into());
         }
-        let centre = match start {
-            Start::Typical(_) => self.algorithm.centre(&run.instance.structure),
-            Start::Warm if run.point.x == self.iterate.x => self.algorithm.known_centre(),
-            _ => None,
-        };
-        let centre = centre.filter(|centre| centre.suits(problem));
-        let mut objective_size = f64::INFINITY;
-        let started = match (start, centre) {
-            (Start::Typical(_), None) => None,
-            (Start::Typical(_), Some(centre)) => {
-                objective_size = centre.objective_size;
-                self.iterate.start_at(&problem.into(), centre)
-            }
-            (_, Some(centre)) if centre.stretches == self.iterate.pairs.stretches() => {
-                self.iterate.start_between(&problem.into(), centre, &mut self.blend)
-            }
-            _ => {
-                let guess = start.point(&run.instance, &mut run.point, &mut run.budget.work);
-                guess.and_then(|guess| self.iterate.start_near(&problem.into(), &guess.x, &guess.y))
-            }
-        };
-        if started.is_some() {
-            self.progress = Progress::new(Pass::Warm, objective_size);
-            return Continue(());
+        match (start, &self.algorithm.guide.forecast) {
+            (Start::Forecast(_) | Start::Warm, Some(_)) => match self.start_at_forecast(run, start) {
+                Some(()) => Continue(()),
+                None => self.start_cold(run, Pass::Cold),
+            },
+            _ => self.start_untrained(run, start),
         }
-        self.start_cold(run, Pass::Cold)
     }
 
     fn step(&mut self, run: &mut Run) -> Flow {
-        let left = self.iterate.step(&run.instance.problem().into(), self.progress.least_complementarity);
-        self.count_step(run);
+        let step = self.progress.next_step(&self.algorithm.guide.schedule, run);
+        let left = self.iterate.step(&run.instance.problem().into(), step, self.progress.least_complementarity);
+        self.count_step(run, step);
         let Some(left) = left.filter(|_| self.is_finite()) else { return self.begin_again(run) };
         self.progress.record(left);
         let complementarity = self.iterate.complementarity();
@@ -96,6 +80,51 @@ impl InteriorWorkspace {
         self.progress.pass != Pass::Careful
     }
 
+    /// The last answer stands in for the forecast of a warm start.
+    fn start_at_forecast(&mut self, run: &mut Run, start: Start) -> Option<()> {
+        let guide = &self.algorithm.guide;
+        let forecast = guide.forecast.as_ref()?;
+        let doubt = forecast.doubt(run.instance.parameters())?;
+        if let Start::Forecast(_) = start {
+            run.budget.work += forecast.write(&run.instance, &mut run.point);
+        }
+        run.budget.work += GUESS_WORK * self.algorithm.direction_work;
+        self.iterate.x.copy_from_slice(&run.point.x);
+        self.iterate.y.copy_from_slice(&run.point.y);
+        self.progress = Progress::from_forecast(guide.caution, doubt);
+        self.iterate.start_at_forecast(&run.instance.problem().into(), forecast, guide.caution, doubt)
+    }
+
+    fn start_untrained(&mut self, run: &mut Run, start: Start) -> Flow {
+        let problem = run.instance.problem();
+        let centre = match start {
+            Start::Typical(_) => self.algorithm.centre(&run.instance.structure),
+            Start::Warm if run.point.x == self.iterate.x => self.algorithm.known_centre(),
+            _ => None,
+        };
+        let centre = centre.filter(|centre| centre.suits(problem));
+        let mut objective_size = f64::INFINITY;
+        let started = match (start, centre) {
+            (Start::Typical(_), None) => None,
+            (Start::Typical(_), Some(centre)) => {
+                objective_size = centre.objective_size;
+                self.iterate.start_at(&problem.into(), centre)
+            }
+            (_, Some(centre)) if centre.stretches == self.iterate.pairs.stretches() => {
+                self.iterate.start_between(&problem.into(), centre, &mut self.blend)
+            }
+            _ => {
+                let guess = start.point(&run.instance, &mut run.point, &mut run.budget.work);
+                guess.and_then(|guess| self.iterate.start_near(&problem.into(), &guess.x, &guess.y))
+            }
+        };
+        if started.is_some() {
+            self.progress = Progress::new(Pass::Warm, objective_size);
+            return Continue(());
+        }
+        self.start_cold(run, Pass::Cold)
+    }
+
     fn start_cold(&mut self, run: &mut Run, pass: Pass) -> Flow {
         self.progress = Progress::new(pass, f64::INFINITY);
         run.budget.work += START_WORK * self.algorithm.iteration_work;
@@ -115,9 +144,9 @@ impl InteriorWorkspace {
         }
     }
 
-    fn count_step(&self, run: &mut Run) {
+    fn count_step(&self, run: &mut Run, step: Step) {
         let refinement = if self.progress.pass == Pass::Careful { refinement::MOST_STEPS as f64 / 2.0 } else { 1.0 };
-        run.budget.work += refinement * self.algorithm.iteration_work;
+        run.budget.work += refinement * self.algorithm.step_work(step);
         run.budget.iterations += 1;
     }
 

@@ -46,6 +46,9 @@ const PATIENCE: usize = 3;
 /// It gives up after so many rounds for each coordinate, and so many more.
 const ROUNDS: (usize, usize) = (10, 20);
 
+/// A solve from a guess takes about so many times the work of factoring that guess.
+const SOLVE_OVER_GUESS: f64 = 4.0;
+
 /// The counted work of each operation on a basis of this order.
 mod work {
     pub fn admit(order: usize) -> f64 {
@@ -257,7 +260,12 @@ impl Pivoting {
     fn free_guessed(&mut self, h: &mut impl Hessian, guess: Guess, budget: &mut Budget) -> Option<()> {
         let guessed = self.entering.len();
         match guess {
-            Guess::Own => self.free_entering(h, budget)?,
+            Guess::Own => {
+                // Another algorithm should have the instance before any of this is spent.
+                let admitting: f64 = (0..guessed).step_by(NEWCOMERS).map(work::admit).sum();
+                (budget.work + SOLVE_OVER_GUESS * admitting <= budget.limits.work).then_some(())?;
+                self.free_entering(h, budget)?
+            }
             Guess::Standing if self.entering == self.standing_guess => {
                 self.basis.copy_from(&self.standing_basis);
                 self.entering.clear();

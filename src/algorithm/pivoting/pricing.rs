@@ -3,7 +3,8 @@
 //! Most coordinates never miss. So they are priced in strips, and a strip that has been quiet only at the end.
 
 use super::hessian::Hessian;
-use crate::linalg::kernels::{add_chosen_columns, larger, largest_weighted, simd};
+use crate::linalg::kernels::{add_chosen_columns, larger, largest_weighted};
+use crate::linalg::vectorised::vectorised;
 
 /// One bit of a `u64` for each coordinate.
 const STRIP: usize = 64;
@@ -129,9 +130,9 @@ impl Pricing {
     }
 }
 
-simd! {
-    /// A bit for each coordinate of a strip that misses its range by more than rounding.
-    fn missed_in_strip(strip: [&[f64]; 4], negligible: f64) -> u64 {
+/// A bit for each coordinate of a strip that misses its range by more than rounding.
+fn missed_in_strip(strip: [&[f64]; 4], negligible: f64) -> u64 {
+    vectorised!(|_| {
         let len = strip[0].len().min(STRIP);
         let [w, low, high, gain] = [&strip[0][..len], &strip[1][..len], &strip[2][..len], &strip[3][..len]];
         let mut missed = 0;
@@ -139,5 +140,5 @@ simd! {
             missed |= u64::from(gain[k] * larger(low[k] - w[k], w[k] - high[k]) > negligible) << k;
         }
         missed
-    }
+    })
 }

@@ -15,26 +15,30 @@ const USUAL_TABLEAUS: f64 = 4.0;
 const LEAST_PIVOT: f64 = 1e-6;
 const FREE_COLUMN_BONUS: f64 = 100.0;
 
-/// `None` if that takes too long. Where the instance has no solution, it is the basis that shows so.
-pub fn find_tableau(structure: &Arc<Structure>) -> Option<Tableau> {
+pub fn find_typical_tableau(structure: &Arc<Structure>) -> Option<Tableau> {
     let form = &structure.form;
     (USUAL_TABLEAUS * form.width as f64 * structure.check_work <= SET_UP_WORK).then_some(())?;
     let mut instance = Instance::new(structure);
     let has_mean = mean(&structure.examples).is_some_and(|parameters| instance.load(&parameters).is_ok());
     let problem = if has_mean { instance.problem() } else { Problem::typical(structure) };
-    let mut tableau = crash(problem)?;
+    find_tableau(problem, Arc::new(crash(problem)?))
+}
+
+/// `None` if that takes too long. Where the instance has no solution, it is the basis that shows so.
+pub fn find_tableau(problem: Problem, mut tableau: Arc<Tableau>) -> Option<Tableau> {
     let mut work = 0.0;
     loop {
         work += tableau.held as f64 * tableau.solve_work();
-        let mut pivots = Pivots::with_capacity(Arc::new(tableau), PIVOTS_BETWEEN_TABLEAUS);
+        let mut pivots = Pivots::with_capacity(tableau, PIVOTS_BETWEEN_TABLEAUS);
         pivots.start(problem);
         let outcome = std::iter::repeat_with(|| pivots.step(problem)).find(|&outcome| outcome != Outcome::Pivoted)?;
         work += pivots.take_work();
         (work <= SET_UP_WORK).then_some(())?;
-        tableau = rebase(problem, &pivots)?;
+        let reached = rebase(problem, &pivots)?;
         if outcome != Outcome::Full {
-            return Some(tableau);
+            return Some(reached);
         }
+        tableau = Arc::new(reached);
     }
 }
 

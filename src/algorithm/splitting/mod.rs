@@ -22,7 +22,7 @@ use super::metric::Metric;
 use super::schedule::Step;
 use crate::compile::Form;
 use crate::kkt::Kkt;
-use crate::linalg::kernels::simd;
+use crate::linalg::vectorised::vectorised;
 use crate::problem::point::Point;
 use crate::problem::prox::prox;
 
@@ -155,12 +155,14 @@ impl Splitting {
     }
 }
 
-simd! {
-    fn reflect(out: &mut [f64], mirror: &[f64], point: &[f64]) {
+fn reflect(out: &mut [f64], mirror: &[f64], point: &[f64]) {
+    vectorised!(|_| {
         out.iter_mut().zip(mirror).zip(point).for_each(|((out, mirror), point)| *out = 2.0 * mirror - point);
-    }
+    })
+}
 
-    fn measure(s: &[f64], z: &[f64], state: &[f64], penalty: &[f64]) -> Progress {
+fn measure(s: &[f64], z: &[f64], state: &[f64], penalty: &[f64]) -> Progress {
+    vectorised!(|_| {
         let [s, z, state, penalty] = [s, z, state, &penalty[..s.len()]].map(<[f64]>::as_chunks::<4>);
         let mut residual = [0.0; 4];
         let mut size = [0.0; 4];
@@ -173,13 +175,15 @@ simd! {
         }
         (0..s.1.len()).for_each(|k| add(k, s.1[k], z.1[k], state.1[k], penalty.1[k]));
         Progress { residual: residual.iter().sum(), state: size.iter().sum() }
-    }
+    })
+}
 
-    fn advance(state: &mut [f64], plain_state: &mut [f64], s: &[f64], z: &[f64], step: Step) {
+fn advance(state: &mut [f64], plain_state: &mut [f64], s: &[f64], z: &[f64], step: Step) {
+    vectorised!(|_| {
         for (((t, last), s), z) in state.iter_mut().zip(plain_state).zip(s).zip(z) {
             let next = *t + step.size * (s - z);
             *t = next + step.momentum * (next - *last);
             *last = next;
         }
-    }
+    })
 }

@@ -48,13 +48,34 @@ impl Recipe {
         })
     }
 
+    fn check_without_steps(&self) -> Result<()> {
+        let (takes, hint): (fn(&Component) -> bool, _) = match self.method {
+            Method::Newton => (
+                |own| {
+                    matches!(
+                        own,
+                        Component::WarmStart { .. } | Component::Schedule { worst_case: None, penalties: false }
+                    )
+                },
+                "it takes only `learn warm_start` and a plain `learn schedule`; or use `admm`",
+            ),
+            Method::ActiveSet => {
+                (|own| matches!(own, Component::WarmStart { .. }), "it takes only `learn warm_start`; or use `admm`")
+            }
+            _ => (|_| false, "leave its block empty, or use `admm`"),
+        };
+        if *self
+            == (Self { learn: self.learn.iter().filter(|own| takes(own)).cloned().collect(), ..Self::new(self.method) })
+        {
+            return Ok(());
+        }
+        Err(Error::new(format!("`{}` has no steps to set or learn in this way", self.method)).with_hint(hint))
+    }
+
     pub(crate) fn check(&self) -> Result<()> {
         let refuse = |message: String, hint: &str| Err(Error::new(message).with_hint(hint));
-        if !self.method.has_steps() && *self != Self::new(self.method) {
-            return refuse(
-                format!("`{}` has no steps to set or learn", self.method),
-                "leave its block empty, or use `admm`",
-            );
+        if !self.method.has_steps() {
+            self.check_without_steps()?;
         }
         if self.step_count().is_some_and(|steps| !(1..=Self::MOST_STEPS).contains(&steps)) {
             return refuse(

@@ -1,0 +1,61 @@
+//! Puts the trained algorithms in order.
+
+use super::practice::{Practice, Runner, Score};
+use super::starts::Candidate;
+use crate::algorithm::guide::Guide;
+use crate::model::Method;
+use crate::plan::{Lead, Role, Stage, UNDERSTUDY, cost};
+
+/// The budgets that are tried for an algorithm with an interior point behind it, against that one's mean work.
+const BUDGET_SHARES: [f64; 4] = [0.25, 0.5, 1.0, 2.0];
+
+const WHY: &str = "it took the least work on held-out instances";
+
+/// The best algorithm alone, or the best other one with the interior point behind it.
+pub fn choose(candidates: &[Candidate], practice: &Practice, named: Option<Method>) -> Lead {
+    let by_score = |a: &&Candidate, b: &&Candidate| a.score.value.total_cmp(&b.score.value);
+    let ends_inside = |own: &&Candidate| own.runner.untrained.ends_inside();
+    let best = candidates.iter().min_by(by_score).expect("a lead is trained only with a candidate");
+    let structure = &best.runner.structure;
+    let (role, budget) = match named {
+        Some(_) => (Role::Main, cost::named_budget(structure)),
+        None => (Role::Shortcut, cost::shortcut_budget(structure)),
+    };
+    let alone =
+        || Lead::new(structure, best.runner.guide.clone(), vec![stage(&best.runner, role, budget, best.score, WHY)]);
+    let first = candidates.iter().filter(|own| !ends_inside(own)).min_by(by_score);
+    let (Some(first), Some(behind), None) = (first, candidates.iter().find(ends_inside), named) else { return alone() };
+
+    // The two share one forecast.
+    let shared = behind.runner.guide.forecast.as_ref().filter(|_| first.runner.guide.anchors.is_empty());
+    let own = shared.map_or_else(|| first.untrained.clone(), |forecast| first.untrained.from_forecast(forecast));
+    let pairs = [(&first.runner, &behind.untrained), (&own, &behind.runner)];
+    let budgets = |behind: Score| {
+        let usual = cost::pivoting_budget(first.score.mean, behind.mean);
+        BUDGET_SHARES.map(|share| share * behind.mean).into_iter().filter(move |&own| own < usual).chain([usual]).rev()
+    };
+    let tried = pairs.into_iter().flat_map(|(first, behind)| {
+        let of_behind = practice.score(behind);
+        budgets(of_behind).map(move |own| {
+            (practice.score_stages(&[(first, own), (behind, practice.patience)]), first, own, behind, of_behind)
+        })
+    });
+    match tried.min_by(|a, b| a.0.value.total_cmp(&b.0.value)) {
+        Some((score, first, own, behind, of_behind)) if !ends_inside(&best) || score.value < best.score.value => {
+            let trained =
+                if behind.guide.forecast.is_some() || !behind.guide.schedule.steps.is_empty() { behind } else { first };
+            let guide = Guide { anchors: first.guide.anchors.clone(), ..trained.guide.clone() };
+            let stages = vec![
+                stage(first, role, own.min(budget), score, WHY),
+                stage(behind, Role::Fallback, budget, of_behind, UNDERSTUDY),
+            ];
+            Lead::new(structure, guide, stages)
+        }
+        _ => alone(),
+    }
+}
+
+fn stage(runner: &Runner, role: Role, budget: f64, score: Score, why: &str) -> Stage {
+    let stage = Stage::new(runner.entry.name, role, runner.structure.form.target, why);
+    Stage { start: runner.opening, budget: Some(budget), work: Some(score.mean), ..stage }
+}

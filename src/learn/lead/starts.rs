@@ -1,0 +1,238 @@
+//! Fits forecasts from the cheapest to the dearest, and finds the one from which each algorithm takes least work.
+
+use std::sync::Arc;
+
+use super::Wanted;
+use super::anchors::choose_anchors;
+use super::errors::{calibrated, familiarity};
+use super::examples::Examples;
+use super::practice::{Practice, Runner, Score};
+use super::regression::fit_network;
+use super::subspace::Subspace;
+use super::tuning::{Dial, Search};
+use crate::algorithm::guide::{Familiarity, Forecast, Map};
+use crate::algorithm::interior_point::Step;
+use crate::algorithm::{interior_point, simplex};
+use crate::learn::trainer::Trainer;
+use crate::model::Model;
+use crate::problem::Structure;
+
+const RANKS: [usize; 4] = [4, 12, 32, 96];
+/// A network has the widest of these layers that it can afford.
+const WIDTHS: [usize; 3] = [128, 64, 32];
+/// A forecast may take this share of the best work so far.
+const AFFORDABLE: f64 = 0.3;
+/// A network is fitted only to so many examples, and only if the linear map's work is at most this share of the mean's.
+const FEWEST_NETWORK_EXAMPLES: usize = 100;
+const PROMISING: f64 = 0.98;
+/// An algorithm is trained no further once it takes so many times the work of the best.
+const OUT_OF_REACH: f64 = 2.5;
+/// The numbers of bases that are tried, the examples that each needs, and the most work of factoring them when a solver is loaded.
+const ANCHORS: [usize; 3] = [8, 32, 128];
+const EXAMPLES_AN_ANCHOR: usize = 4;
+const ANCHORS_WORK: f64 = 5e9;
+const FIRST_STRIDE: f64 = 4.0;
+
+#[derive(Clone)]
+pub struct Candidate {
+    pub runner: Runner,
+    pub score: Score,
+    /// The same algorithm with nothing learned.
+    pub untrained: Runner,
+}
+
+pub struct Starts<'a, 'w> {
+    practice: &'a Practice,
+    examples: &'a Examples,
+    unseen: &'a Examples,
+    wanted: &'a Wanted,
+    trainer: Trainer<'a, 'w>,
+    familiarity: Familiarity,
+    candidates: Vec<Candidate>,
+}
+
+/// Those of [`RANKS`] up to the first that is cut to the `most`.
+fn ranks(most: usize) -> impl Iterator<Item = usize> {
+    let count = 1 + RANKS.partition_point(|&rank| rank < most);
+    RANKS.into_iter().take(count).map(move |rank| rank.min(most)).filter(|&rank| rank > 0)
+}
+
+fn is_interior(runner: &Runner) -> bool {
+    runner.entry.name == interior_point::ENTRY.name
+}
+
+impl<'a, 'w> Starts<'a, 'w> {
+    pub fn new(
+        model: &Model,
+        practice: &'a Practice,
+        examples: &'a Examples,
+        unseen: &'a Examples,
+        wanted: &'a Wanted,
+        trainer: Trainer<'a, 'w>,
+    ) -> Self {
+        let familiarity = familiarity(model, &examples.instances);
+        Self { practice, examples, unseen, wanted, trainer, familiarity, candidates: Vec::new() }
+    }
+
+    pub fn train(mut self, runners: &[Runner]) -> Vec<Candidate> {
+        let untrained = |runner: &Runner| Candidate {
+            runner: runner.clone(),
+            score: self.practice.score(runner),
+            untrained: runner.clone(),
+        };
+        self.candidates = runners.iter().map(untrained).collect();
+        if self.wanted.start {
+            self.try_forecasts(&runners[0].structure);
+        }
+        self.tune_interior_point();
+        self.candidates
+    }
+
+    fn least_work(&self) -> f64 {
+        self.candidates.iter().map(|candidate| candidate.score.mean).fold(f64::INFINITY, f64::min)
+    }
+
+    fn try_forecasts(&mut self, structure: &Arc<Structure>) {
+        self.trainer.watch.tell("fitting linear forecasts", 0.0, None);
+        let subspace = Subspace::fit(structure, self.examples, &mut self.trainer.random);
+        let mut mean = Forecast {
+            mean: subspace.mean.clone(),
+            map: None,
+            follows_definitions: false,
+            value_errors: Vec::new(),
+            multiplier_errors: Vec::new(),
+            familiarity: self.familiarity.clone(),
+        };
+        let has_map = self.wanted.hidden.is_some() && subspace.features() > 0;
+        let mut of_mean = f64::INFINITY;
+        for follows_definitions in
+            [false, true].into_iter().filter(|&own| !(has_map || own && structure.form.definitions.is_empty()))
+        {
+            let score = self.offer(structure, Forecast { follows_definitions, ..mean.clone() });
+            if score < of_mean {
+                of_mean = score;
+                mean.follows_definitions = follows_definitions;
+            }
+        }
+        let offer = |own: &mut Self, map: Map| own.offer(structure, Forecast { map: Some(map), ..mean.clone() });
+        let features = subspace.network_inputs(&self.examples.instances);
+        let written = self.wanted.hidden.clone().filter(|_| has_map);
+        let usual = self.least_work();
+        let is_affordable =
+            |map: &Map, rank: usize| map.work() <= AFFORDABLE * usual || (written.is_some() && rank <= RANKS[0]);
+
+        let mut of_linear = f64::INFINITY;
+        for rank in ranks(subspace.features()).filter(|_| written.as_ref().is_none_or(Vec::is_empty)) {
+            let map = subspace.linear_map(rank);
+            if is_affordable(&map, rank)
+                && self.trainer.watch.tell("trying linear forecasts", rank as f64 / subspace.features() as f64, None)
+            {
+                of_linear = of_linear.min(offer(self, map));
+            }
+        }
+
+        let may_pay = self.examples.len() >= FEWEST_NETWORK_EXAMPLES && of_linear <= PROMISING * of_mean;
+        let fits = |&width: &usize| {
+            2.0 * (width * (features.width + width + subspace.rank)) as f64 <= 0.5 * AFFORDABLE * usual
+        };
+        let chosen = || WIDTHS.into_iter().find(fits).filter(|_| may_pay).map(|width| vec![width; 2]);
+        let Some(hidden) = written.clone().or_else(chosen).filter(|hidden| !hidden.is_empty()) else { return };
+        let network = fit_network(&mut self.trainer, &features, &subspace.scores, &hidden);
+        for rank in ranks(subspace.rank) {
+            let map = subspace.network_map(&network, rank);
+            if is_affordable(&map, rank) {
+                offer(self, map);
+            }
+        }
+    }
+
+    /// Each algorithm takes the forecast if that is its best start so far. Returns the least score that any has from it.
+    fn offer(&mut self, structure: &Arc<Structure>, forecast: Forecast) -> f64 {
+        let forecast = &Arc::new(calibrated(structure, forecast, self.unseen));
+        let within_reach =
+            if self.wanted.is_automatic { 2.0 * OUT_OF_REACH * self.least_work() } else { f64::INFINITY };
+        let mut least = f64::INFINITY;
+        for k in 0..self.candidates.len() {
+            let Candidate { runner, score, .. } = &self.candidates[k];
+            let is_demanded = !self.wanted.is_automatic && runner.guide.forecast.is_none();
+            let tried = (score.mean <= within_reach).then(|| self.try_out(runner.from_forecast(forecast))).flatten();
+            let Some((runner, own)) = tried else { continue };
+            if std::env::var("L2O_TRACE").is_ok() {
+                eprintln!(
+                    "{} {}: {:.3e} {:.3e} its {} common {} anchors {} (best {:.3e})",
+                    runner.entry.name,
+                    forecast.describe(),
+                    own.mean,
+                    own.value,
+                    own.iterations,
+                    runner.guide.caution.common,
+                    runner.guide.anchors.len(),
+                    score.value
+                );
+            }
+            least = least.min(own.value);
+            if own.value < score.value || is_demanded {
+                self.candidates[k].runner = runner;
+                self.candidates[k].score = own;
+            }
+        }
+        least
+    }
+
+    /// With the settings that must suit the forecast.
+    fn try_out(&self, mut runner: Runner) -> Option<(Runner, Score)> {
+        if is_interior(&runner) {
+            let size = self.examples.objective_size();
+            runner.guide.caution.objective_size = if size.is_normal() { size } else { f64::MAX };
+            let mut search = Search::new(self.practice, runner);
+            search.turn(&Dial::CommonFloor, FIRST_STRIDE);
+            return Some((search.best, search.score));
+        }
+        if runner.entry.name != simplex::ENTRY.name {
+            let score = self.practice.score(&runner);
+            return Some((runner, score));
+        }
+        let forecast = runner.guide.forecast.clone()?;
+        let map = forecast.map.as_ref().filter(|map| map.rank() <= RANKS[1])?;
+        let each = runner.structure.form.width as f64 * runner.structure.check_work;
+        let most = (self.examples.len() / EXAMPLES_AN_ANCHOR).min((ANCHORS_WORK / each) as usize);
+        let scored = ANCHORS.into_iter().filter(|&count| count <= most).map(|count| {
+            runner.guide.anchors = choose_anchors(map, &self.examples.instances, count);
+            (runner.clone(), self.practice.score(&runner))
+        });
+        scored.min_by(|a, b| a.1.value.total_cmp(&b.1.value))
+    }
+
+    fn tune_interior_point(&mut self) {
+        let within_reach = OUT_OF_REACH * self.least_work();
+        let is_due = |own: &&mut Candidate| is_interior(&own.runner) && own.score.mean <= within_reach;
+        let Some(candidate) = self.candidates.iter_mut().find(is_due) else { return };
+        let mut runner = candidate.runner.clone();
+        let mut dials: Vec<Dial> = Dial::OF_START.into_iter().filter(|_| runner.guide.forecast.is_some()).collect();
+        if self.wanted.schedule {
+            runner.guide.schedule.steps = vec![Step::CLASSICAL; candidate.score.iterations.max(1)];
+            dials.extend(Dial::of_schedule());
+        }
+        let mut search = Search::new(self.practice, runner);
+        search.turn_all(&dials, self.trainer.watch);
+        let steps = &mut search.best.guide.schedule.steps;
+        if self.wanted.is_automatic && steps.iter().all(|step| *step == Step::CLASSICAL) {
+            steps.clear();
+        }
+        if std::env::var("L2O_TRACE").is_ok() {
+            eprintln!(
+                "tuned {:.3e} {:.3e} its {} from {:.3e} {:?}",
+                search.score.mean,
+                search.score.value,
+                search.score.iterations,
+                candidate.score.value,
+                search.best.guide.caution
+            );
+            for k in [0, 1, 3, 5] {
+                eprintln!("   {:?}", search.best.guide.schedule.steps.get(k));
+            }
+        }
+        candidate.runner = search.best;
+        candidate.score = search.score;
+    }
+}
