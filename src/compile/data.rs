@@ -8,6 +8,7 @@ use super::envelope::Conditions;
 use super::form::{Bound, Form, Side};
 use crate::error::{Error, Result};
 use crate::linalg::dense;
+use crate::linalg::vectorised::vectorised;
 use crate::model::affine::Coef;
 use crate::model::{Op, Program, Ref};
 
@@ -95,18 +96,20 @@ impl Varying {
 
     /// Fails with a slot that gives no finite number.
     fn write(&self, values: &mut [f64], slots: &[f64]) -> Result<(), u32> {
-        for (entries, own, scales) in self.parts() {
-            let values = &mut values[entries];
-            let mut is_finite = true;
-            for ((value, slot), scale) in values.iter_mut().zip(&slots[own.clone()]).zip(scales) {
-                *value = scale * slot;
-                is_finite &= value.abs() < f64::INFINITY;
+        vectorised!(|_| {
+            for (entries, own, scales) in self.parts() {
+                let values = &mut values[entries];
+                let mut is_finite = true;
+                for ((value, slot), scale) in values.iter_mut().zip(&slots[own.clone()]).zip(scales) {
+                    *value = scale * slot;
+                    is_finite &= value.abs() < f64::INFINITY;
+                }
+                if !is_finite {
+                    return Err((own.start + values.iter().take_while(|value| value.is_finite()).count()) as u32);
+                }
             }
-            if !is_finite {
-                return Err((own.start + values.iter().take_while(|value| value.is_finite()).count()) as u32);
-            }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }
 

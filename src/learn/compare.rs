@@ -1,8 +1,7 @@
 //! Solvers side by side on the same instances: their iterations and times to some tolerances.
 
-use std::time::Instant;
-
 use super::savings::savings;
+use super::timer::Timer;
 use crate::algorithm::first_order::{Learned, LearnedMetric};
 use crate::certify::Evidence;
 use crate::error::{Error, Result};
@@ -21,6 +20,9 @@ const NEIGHBOUR_WORK: f64 = 5e10;
 
 /// Times that differ by less than this share are taken as equal.
 pub const NOISE: f64 = 0.05;
+
+/// The instances that one contender solves before the next has its turn.
+const TURN: usize = 25;
 
 /// The mean, median and 99th percentile of some figures.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -109,7 +111,7 @@ pub fn percentile(figures: &[f64], share: f64) -> f64 {
 
 impl Spread {
     /// It leaves the figures in rising order.
-    fn of(figures: &mut [f64]) -> Self {
+    pub(super) fn of(figures: &mut [f64]) -> Self {
         figures.sort_by(f64::total_cmp);
         let at = |share: f64| percentile(figures, share);
         Self { mean: figures.iter().sum::<f64>() / figures.len() as f64, median: at(0.5), p99: at(0.99) }
@@ -207,44 +209,27 @@ impl Trial {
         let is_named = !first.is_open() && !first.recipe.nonconvex;
         let default = is_named.then(|| Setup::chosen(&first.program.catalogue)).transpose()?;
         let default = default.as_ref().map(|setup| Contender::new("default", setup));
-        let at = |&tolerance: &f64| contenders.iter().chain(&default).map(move |own| self.measure(own, tolerance));
+        let all: Vec<&Contender> = contenders.iter().chain(&default).collect();
+        let measured = tolerances.iter().map(|&tolerance| self.measure(&all, tolerance)).collect::<Result<Vec<_>>>()?;
         let trained = contenders.iter().find(|own| own.name == "trained").zip(tolerances.last());
         let savings = trained.map(|(own, &tolerance)| savings(own.setup, &self.instances, tolerance));
         Ok(Comparison {
             instances: self.instances.len(),
             left_out: self.left_out,
-            measurements: tolerances.iter().flat_map(at).collect::<Result<_>>()?,
+            measurements: measured.concat(),
             savings: savings.transpose()?.unwrap_or_default(),
             training_seconds: None,
         })
     }
 
-    fn measure(&self, contender: &Contender, tolerance: f64) -> Result<Measurement> {
-        let setup = contender.setup;
-        let options = contender.options(tolerance);
-        let mut driver = Driver::new(setup);
-        let mut solution = Solution::blank(&setup.layout);
-        let mut solved = 0;
-        let mut iterations = Vec::new();
-        let mut times = Vec::new();
-        // The first instance is solved twice, so that cold caches are not timed.
-        self.instances
-            .iter()
-            .take(1)
-            .try_for_each(|first| contender.solve(&mut driver, first, &options, &mut solution))?;
-        for (parameters, &reference) in self.instances.iter().zip(&self.references) {
-            let began = Instant::now();
-            contender.solve(&mut driver, parameters, &options, &mut solution)?;
-            times.push(began.elapsed().as_secs_f64());
-            iterations.push(solution.iterations as f64);
-            solved += usize::from(match contender.is_learned_only {
-                true => setup.is_within(solution.objective(), reference, tolerance),
-                false => setup.has_converged(&solution),
-            });
+    /// The contenders take turns, so that a busy spell of the machine slows them all alike.
+    fn measure(&self, contenders: &[&Contender], tolerance: f64) -> Result<Vec<Measurement>> {
+        let mut timers: Vec<Timer> = contenders.iter().map(|contender| Timer::new(contender, tolerance)).collect();
+        let cases: Vec<(&[f64], f64)> = self.instances.iter().zip(self.references.iter().copied()).collect();
+        for turn in cases.chunks(TURN) {
+            timers.iter_mut().try_for_each(|timer| timer.time(turn))?;
         }
-        let iterations = Spread::of(&mut iterations);
-        let seconds = Spread::of(&mut times);
-        Ok(Measurement { solver: contender.name, tolerance, solved, iterations, seconds, times })
+        Ok(timers.into_iter().map(Timer::finish).collect())
     }
 }
 

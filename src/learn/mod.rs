@@ -24,6 +24,7 @@ mod supply;
 mod tape;
 #[cfg(test)]
 mod tests;
+mod timer;
 mod train;
 mod trainer;
 

@@ -17,7 +17,7 @@ use crate::solve::history::History;
 use crate::solve::setup::Setup;
 use crate::solve::{Options, Solver};
 
-/// A lead must save this share of the work to be kept.
+/// A lead must save this share of the work to be kept, and add nothing to that of the usual instance.
 const LEAST_GAIN: f64 = 0.03;
 /// The instances that tell how much work a solve takes.
 const PILOT_INSTANCES: usize = 16;
@@ -102,7 +102,7 @@ impl Solver {
         };
         let mut notes: Vec<String> = earlier.map(note).into_iter().collect();
         let untrained = Arc::new(self.setup.as_untrained()?);
-        let mut trained = match self.method().has_steps() && std::env::var("L2O_TRACE").is_err() {
+        let mut trained = match self.method().has_steps() {
             true => self.train_first_order(&supply, training, watch, &mut notes)?,
             false => {
                 let setup = untrained.with_learned(Learned { tolerance, ..Learned::default() }, Shortcut::ByTrial)?;
@@ -148,14 +148,16 @@ impl Solver {
         let Some(outcome) = self.train_lead(rival, supply, training, watch)? else { return Ok(trained) };
         watch.tell("keeping what pays", 0.0, None);
         let instances = supply.take(self, Purpose::Validation, count)?;
-        let value = |setup: &Setup| score(setup, &instances, self.options.tolerance).map(|score| score.value);
-        let mut least = if rival.recipe.learn.is_empty() { (1.0 - LEAST_GAIN) * value(rival)? } else { f64::INFINITY };
+        let score_of = |setup: &Setup| score(setup, &instances, self.options.tolerance);
+        let usual = score_of(rival)?;
+        let is_demanded = !rival.recipe.learn.is_empty();
+        let mut least = if is_demanded { f64::INFINITY } else { (1.0 - LEAST_GAIN) * usual.value };
         let mut best = None;
         for lead in self.setup.lead.iter().chain([&outcome.lead]) {
             let setup = rival.replanned(Steps { lead: Some(lead.clone()), ..Steps::clone(rival) }, rival.scope)?;
-            let own = value(&setup)?;
-            if own < least {
-                least = own;
+            let own = score_of(&setup)?;
+            if own.value < least && (is_demanded || own.median <= usual.median) {
+                least = own.value;
                 best = Some(setup);
             }
         }

@@ -171,6 +171,21 @@ pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
     })
 }
 
+/// Combines a term for each pair of entries, from zero, in eight chains that do not wait for each other.
+pub fn reduce(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64, combine: impl Fn(f64, f64) -> f64) -> f64 {
+    let (a_wide, a_rest) = a.as_chunks::<8>();
+    let (b_wide, b_rest) = b[..a.len()].as_chunks::<8>();
+    vectorised!(|_| {
+        let mut chains = [0.0; 8];
+        for (a, b) in a_wide.iter().zip(b_wide) {
+            for k in 0..8 {
+                chains[k] = combine(chains[k], term(a[k], b[k]));
+            }
+        }
+        chains.into_iter().chain(a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b))).fold(0.0, &combine)
+    })
+}
+
 /// One instance, as the kernels take it.
 pub fn single(vector: &mut [f64]) -> &mut [[f64; 1]] {
     vector.as_chunks_mut().0

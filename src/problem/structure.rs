@@ -37,7 +37,8 @@ pub struct Structure {
     pub examples: Vec<Vec<f64>>,
     pub is_parametric: bool,
     pub typical_scaling: Scaling,
-    /// Of one stopping test.
+    /// Of one product with `A`, and of one stopping test.
+    pub product_work: f64,
     pub check_work: f64,
     /// The rows and the symbolic factors of the linearised optimality conditions, once a form with blocks needs them.
     pub modes: OnceLock<Option<(Pattern, Kkt)>>,
@@ -74,11 +75,13 @@ impl Structure {
             reference = form.new_data();
         }
         let layout = Layout::augmented(&form.matrix, form.prox_rows);
-        let products = 2.0 * form.matrix.product_work() + form.quadratic.product_work();
+        let product_work = form.matrix.product_work();
+        let products = 2.0 * product_work + form.quadratic.product_work();
         Ok(Self {
             kkt: Kkt::new(&form.quadratic, &form.matrix, form.width, layout)?,
             typical_scaling: Scaling::of(&form, &reference),
             check_work: prox_work(&form) + products + CHECK_ENTRY * (form.rows() + form.width) as f64,
+            product_work,
             modes: OnceLock::new(),
             form,
             reference,

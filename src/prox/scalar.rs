@@ -66,7 +66,18 @@ impl Scalar {
         if s <= self.lower_limit() { self.lower_limit() } else { s }
     }
 
+    /// Calls a copy of `body` in which the function is a constant, if it is one so cheap that choosing it would cost more.
+    #[inline(always)]
+    pub fn with_known(self, mut body: impl FnMut(Self)) {
+        match self {
+            Self::Abs => body(Self::Abs),
+            Self::Hinge => body(Self::Hinge),
+            other => body(other),
+        }
+    }
+
     /// Infinite outside the domain.
+    #[inline(always)]
     pub fn value(self, s: f64, width: f64) -> f64 {
         if s < self.lower_limit() {
             return INFINITY;
@@ -89,6 +100,7 @@ impl Scalar {
     }
 
     /// The least and the greatest subgradient. A point outside the domain counts as its edge.
+    #[inline(always)]
     pub fn subgradient(self, s: f64, width: f64) -> (f64, f64) {
         let s = self.project_on_domain(s);
         let slope = match self {

@@ -3,7 +3,7 @@
 use super::quality::{Floors, Quality, UNBALANCED};
 use super::{membership, written};
 use crate::compile::{Cones, Form, ProblemData};
-use crate::linalg::kernels::larger;
+use crate::linalg::kernels::{larger, largest_weighted, reduce};
 use crate::linalg::{Sums, dense};
 use crate::problem::Problem;
 use crate::problem::point::{Point, ROUNDING};
@@ -46,6 +46,10 @@ fn at_least(scale: f64, mut data: impl Iterator<Item = f64>) -> f64 {
 /// What counts as small beside a cost or a bound, which may be in units of its own.
 fn beside(datum: f64, usual: f64) -> f64 {
     if datum == 0.0 { usual } else { (datum.abs() / UNBALANCED).min(usual).max(FAINTEST * usual) }
+}
+
+fn largest_ratio(values: &[f64], scales: &[f64]) -> f64 {
+    reduce(values, scales, |value, scale| (value / scale).abs(), larger)
 }
 
 /// What the terms `gᵢ` add to the test.
@@ -105,7 +109,7 @@ impl Point {
         form.matrix.add_transposed_product(&data.matrix, &self.y, &mut self.gradient);
 
         let weighted = |values: &[f64], sizes: &[f64]| {
-            values.iter().zip(sizes).map(|(value, size)| value.abs() * size).sum::<f64>()
+            reduce(values, sizes, |value, size| value.abs() * size, |sum, term| sum + term)
         };
         // The two rows of a rotated cone cancel by design, so their size says nothing of the model's, and excuses nothing.
         let tips =
@@ -176,7 +180,7 @@ impl Point {
 
     /// In equilibrated units.
     fn largest_variable(&self, scaling: &Scaling) -> f64 {
-        self.x.iter().zip(&scaling.column).map(|(x, scale)| (x / scale).abs()).fold(0.0, larger)
+        largest_ratio(&self.x, &scaling.column)
     }
 
     fn has_run_away(&self, problem: Problem) -> bool {
@@ -186,9 +190,6 @@ impl Point {
     /// The sizes of the variables, of the multipliers and of the objective in equilibrated units. The data stand in for a point
     /// near zero. `terms` sums the products of the variables and the multipliers with what they meet.
     fn scales(&self, form: &Form, data: &ProblemData, scaling: &Scaling, terms: f64) -> [f64; 3] {
-        let largest = |sizes: &[f64], scales: &[f64]| {
-            sizes.iter().zip(scales).map(|(size, scale)| size * scale).fold(0.0, larger)
-        };
         let levels = (0..form.rows())
             .flat_map(|i| {
                 let offset = data.offset[i];
@@ -203,9 +204,9 @@ impl Point {
         // The constants and values in a function's graph are not in the model's units.
         let (rows, columns) =
             if form.definitions.is_empty() { (0..form.rows(), 0..form.width) } else { (0..0, form.variables()) };
-        let variables = columns.clone().map(|j| (self.x[j] / scaling.column[j]).abs()).fold(0.0, larger);
-        let primal = largest(&self.rows.size[rows], &scaling.row).max(variables);
-        let dual = largest(&self.gradient.size[columns], &scaling.column);
+        let variables = largest_ratio(&self.x[columns.clone()], &scaling.column);
+        let primal = largest_weighted(&self.rows.size[rows.clone()], &scaling.row[rows]).max(variables);
+        let dual = largest_weighted(&self.gradient.size[columns.clone()], &scaling.column[columns]);
         // A function can hold the solution near the origin and yet off it, which no datum shows.
         let usual = |size: f64| if size > primal && written::excludes_origin(form, data) { primal } else { size };
         if form.quadratic.len() == 0 {
@@ -227,28 +228,30 @@ impl Point {
         let mut terms = Terms::default();
         // Equilibration cannot see through a function to the units of the variable that bounds it.
         let doubts_units = !form.definitions.is_empty() && form.cones == Cones::Fixed;
-        for i in form.bounded_rows() {
+        form.bounded_rows().for_each(|i| {
             let violation = larger(data.lower[i] - s[i], s[i] - data.upper[i]).max(0.0 * s[i]);
             if violation <= terms.violation.largest * self.rows.size[i] && violation.is_finite() {
-                continue;
+                return;
             }
             let level = if doubts_units { s[i].max(data.lower[i]).min(data.upper[i]) - data.offset[i] } else { 0.0 };
             terms.violation.add(violation, self.rows.size[i].max(beside(level, floor(i))));
-        }
+        });
         form.box_rows().for_each(|i| terms.slack += (self.y[i] * (s[i] - self.z[i])).abs());
         form.equalities().for_each(|i| terms.slack += (self.y[i] * (s[i] - data.upper[i])).abs());
         for group in &form.scalars {
-            for i in group.rows.clone() {
-                let weight = data.weight[i];
-                let value =
-                    |at: f64| if weight == 0.0 { 0.0 } else { weight * group.function.value(at, data.width[i]) };
-                let at_s = value(s[i].max(group.function.lower_limit()));
-                terms.add(
-                    at_s,
-                    if s[i] == self.z[i] { at_s } else { value(self.z[i]) },
-                    self.y[i] * (s[i] - self.z[i]),
-                );
-            }
+            let [s, y, z, weights, widths] =
+                [s, &self.y, &self.z, &data.weight, &data.width].map(|all| &all[group.rows.clone()]);
+            group.function.with_known(
+                #[inline(always)]
+                |function| {
+                    for i in 0..s.len() {
+                        let value =
+                            |at: f64| if weights[i] == 0.0 { 0.0 } else { weights[i] * function.value(at, widths[i]) };
+                        let at_s = value(s[i].max(function.lower_limit()));
+                        terms.add(at_s, value(z[i]), y[i] * (s[i] - z[i]));
+                    }
+                },
+            );
         }
         for block in &form.blocks {
             let [s, y, z, sizes] = [s, &self.y, &self.z, &self.rows.size].map(|all| &all[block.rows.clone()]);

@@ -65,7 +65,7 @@ impl Workspace for DualWorkspace {
         run.point.x.fill(0.0);
         run.point.y.fill(0.0);
         let responses = self.hessian.shared.responses.as_ref();
-        let guess = if start.is_typical() && responses.is_some() { Guess::Standing } else { Guess::Own };
+        let guess = Guess::of(start, responses.is_some());
         match responses.and_then(|stored| stored.write_free_rows(form, data, &mut self.pivoting.w)) {
             Some(work) => run.budget.work += work,
             None => self.solve_for_rows(run),

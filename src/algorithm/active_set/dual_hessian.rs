@@ -188,6 +188,10 @@ impl Hessian for DualHessian<'_> {
         self.own.columns.get(j).or_else(stored).unwrap_or_default()
     }
 
+    fn is_stored(&self) -> bool {
+        self.own.shared.responses.is_some()
+    }
+
     fn fetch(&mut self, columns: impl Iterator<Item = usize>) -> Option<f64> {
         let mut missing = [0; LANES];
         let mut count = 0;

@@ -121,7 +121,7 @@ impl Workspace for PrimalWorkspace {
         }
         run.budget.work += COLUMN_WORK * form.width as f64;
         self.is_refined = false;
-        self.begin(run, if start.is_typical() && !form.quadratic_varies() { Guess::Standing } else { Guess::Own })
+        self.begin(run, Guess::of(start, !form.quadratic_varies()))
     }
 
     fn step(&mut self, run: &mut Run) -> Flow {

@@ -2,7 +2,7 @@
 
 use super::familiarity::Familiarity;
 use crate::compile::Form;
-use crate::linalg::dense::{with_buffers, with_scratch};
+use crate::linalg::dense::with_buffers;
 use crate::linalg::vectorised::vectorised;
 use crate::net::Network;
 use crate::problem::Instance;
@@ -14,7 +14,10 @@ const REACH: f64 = 3.0;
 /// The work of a weight in single precision, of an input, and of turning a row's prediction into a guess.
 const WEIGHT_WORK: f64 = 1.3;
 const INPUT_WORK: f64 = 10.0;
-const ROW_WORK: f64 = 40.0;
+const ROW_WORK: f64 = 60.0;
+/// Each weight beyond so many pushes the algorithm's own numbers out of the cache, at this further work.
+const CACHED_WEIGHTS: usize = 50_000;
+const UNCACHED_WORK: f64 = 1.3;
 
 #[derive(Clone)]
 pub struct Forecast {
@@ -32,7 +35,7 @@ pub struct Forecast {
 /// From the parameters to a few features, from those to a few scores, and from those to the departure from the mean.
 #[derive(Clone)]
 pub struct Map {
-    /// The entries of the parameters that it reads, each as `(entry − centre) · gain`.
+    /// The entries that it reads of the parameters, and after those of the [slopes](Forecast::write_slopes), each as `(entry − centre) · gain`.
     pub inputs: Vec<usize>,
     pub centre: Vec<f64>,
     pub gain: Vec<f64>,
@@ -58,13 +61,15 @@ impl Map {
     }
 
     pub fn work(&self) -> f64 {
-        self.scoring_work() + WEIGHT_WORK * self.decoder.len() as f64
+        let uncached = self.weight_count().saturating_sub(CACHED_WEIGHTS);
+        self.scoring_work() + WEIGHT_WORK * self.decoder.len() as f64 + UNCACHED_WORK * uncached as f64
     }
 
-    pub fn write_scores(&self, parameters: &[f64], scores: &mut [f64]) {
+    pub fn write_scores(&self, parameters: &[f64], slopes: &[f64], scores: &mut [f64]) {
+        let input = |at: usize| parameters.get(at).copied().unwrap_or_else(|| slopes[at - parameters.len()]);
         with_buffers([self.inputs.len(), self.network.centre.len()], |[scaled, features]| {
             for (k, scaled) in scaled.iter_mut().enumerate() {
-                *scaled = Network::scale_input(self.centre[k], self.gain[k], parameters[self.inputs[k]]);
+                *scaled = Network::scale_input(self.centre[k], self.gain[k], input(self.inputs[k]));
             }
             add_rows(features, scaled, &self.encoder, features.len());
             self.network.evaluate(features, scores);
@@ -93,15 +98,33 @@ impl Forecast {
             .map(|distance| distance.powi(2))
     }
 
+    /// The slopes that a map may read. Where the matrix is fixed, they would tell no more than the parameters.
+    pub fn slope_count(form: &Form) -> usize {
+        if form.matrices_vary() { form.width } else { 0 }
+    }
+
+    /// The instance's `q + Aᵀȳ` under the family's `mean` multipliers. It sums over all samples or scenarios alike, so a
+    /// few weights serve for thousands of parameters.
+    pub fn write_slopes(mean: &[f64], instance: &Instance, slopes: &mut [f64]) {
+        let form = &instance.structure.form;
+        slopes.copy_from_slice(&instance.data.linear);
+        form.matrix.add_plain_transposed_product(&instance.data.matrix, &mean[form.width..], slopes);
+    }
+
     /// Writes `x` and `y`, and returns the work.
     pub fn write(&self, instance: &Instance, point: &mut Point) -> f64 {
         let form = &instance.structure.form;
+        let parameters = instance.parameters();
         let (variables, multipliers) = self.mean.split_at(form.width);
         point.x.copy_from_slice(variables);
         point.y.copy_from_slice(multipliers);
+        let reads_slopes = self.map.iter().any(|map| map.inputs.last().is_some_and(|&last| last >= parameters.len()));
         if let Some(map) = &self.map {
-            with_scratch(map.rank(), |scores| {
-                map.write_scores(instance.parameters(), scores);
+            with_buffers([map.rank(), Self::slope_count(form)], |[scores, slopes]| {
+                if reads_slopes {
+                    Self::write_slopes(&self.mean, instance, slopes);
+                }
+                map.write_scores(parameters, slopes, scores);
                 add_rows(&mut point.x, scores, &map.decoder, self.mean.len());
                 add_rows(&mut point.y, scores, &map.decoder[form.width..], self.mean.len());
             });
@@ -112,8 +135,10 @@ impl Forecast {
         if form.functions_vary() {
             point.y.iter_mut().enumerate().for_each(|(row, y)| *y *= Self::unit(form, &instance.data.weight, row));
         }
-        let defining = if self.follows_definitions { form.matrix.product_work() } else { 0.0 };
-        self.map.as_ref().map_or(0.0, Map::work) + defining + INPUT_WORK * self.familiarity.entries.len() as f64
+        let products = f64::from(reads_slopes) + f64::from(self.follows_definitions);
+        self.map.as_ref().map_or(0.0, Map::work)
+            + products * instance.structure.product_work
+            + INPUT_WORK * self.familiarity.entries.len() as f64
     }
 
     /// As [`Self::write`], but each row is then either active or has no multiplier. A row's value and its multiplier
@@ -133,7 +158,7 @@ impl Forecast {
             (0..form.prox_rows).for_each(|row| point.y[row] = (v[row] - point.z[row]) / ratios[row]);
         });
         point.snap(form, data, Snap::All);
-        work + form.matrix.product_work() + ROW_WORK * form.prox_rows as f64
+        work + instance.structure.product_work + ROW_WORK * form.prox_rows as f64
     }
 }
 

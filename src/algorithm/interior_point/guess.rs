@@ -48,6 +48,21 @@ impl<T: Lane> Margin<T> {
         Self { floor, ..self }.split(primal - self.ratio * dual)
     }
 
+    /// The two pairs of a kink, from a guess of `p − n` and of the multiplier, which lies between two slopes.
+    /// Only the pair of the nearer slope is lifted, and the other takes what is left of the range.
+    #[inline(always)]
+    pub fn lift_kink(self, excess: T, y: T, [least, most]: [T; 2]) -> [(T, T); 2] {
+        let half = (most - least) * 0.5;
+        let lean = excess + self.ratio * (y - least - half);
+        let (_, near) = self.split(lean.abs() - self.ratio * half + self.floor / half);
+        let near = (near - half).if_positive(half, near);
+        let far = half * 2.0 - near;
+        let [p_room, n_room] = [lean.if_positive(near, far), lean.if_positive(far, near)];
+        let [p, n] = [self.floor / p_room, self.floor / n_room];
+        let shortfall = excess - (p - n);
+        [(shortfall.if_positive(p + shortfall, p), p_room), (shortfall.if_positive(n, n - shortfall), n_room)]
+    }
+
     /// The pair on the floor that has this difference.
     #[inline(always)]
     pub fn split(self, difference: T) -> (T, T) {
@@ -67,11 +82,6 @@ pub struct Margins<T> {
 impl<T: Lane> Margins<T> {
     pub fn new(rows: usize) -> Self {
         Self { ratios: T::zeros(rows), floors: T::zeros(rows) }
-    }
-
-    #[inline(always)]
-    pub fn of(&self, row: usize) -> Margin<T> {
-        Margin { ratio: self.ratios[row], floor: self.floors[row] }
     }
 
     /// For errors that are `doubt` times the usual ones.

@@ -12,6 +12,9 @@ use crate::linalg::Lane;
 /// The most that a step takes from `a` or `b`, as a share. Beyond that, the expansion of `f` says little.
 const LONGEST_FALL: f64 = 0.7;
 
+/// The multipliers of `a` and `b` are seldom in use, so from a guess they give way by this factor sooner than the others.
+const SIGN_RATIO: f64 = 0.01;
+
 /// `f` to the second order.
 #[derive(Clone, Copy, Default)]
 pub struct Expansion<T> {
@@ -154,7 +157,8 @@ impl<T: Lane, S: Surface> Cone<T> for NonsymmetricCone<T, S> {
     fn start_near(&mut self, s: &[T], y: &[T], _: T, margin: Margin<T>) {
         let mut inside = [s[0], s[1], s[2]];
         for (k, &row) in S::ROWS[..2].iter().enumerate() {
-            (self.primal[k], self.dual[k]) = margin.lift(s[row], T::zero());
+            (self.primal[k], self.dual[k]) =
+                Margin { ratio: margin.ratio * SIGN_RATIO, ..margin }.lift(s[row], T::zero());
             inside[row] = self.primal[k];
         }
         self.expansion = self.surface.expand(self.primal[0], self.primal[1]);

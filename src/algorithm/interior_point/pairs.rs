@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use super::change::Shares;
 use super::cone::Phase;
-use super::guess::Margins;
+use super::guess::{Margin, Margins};
 use crate::compile::Form;
 use crate::linalg::Lane;
 use crate::linalg::kernels::larger;
@@ -41,6 +41,13 @@ impl Stretch {
     #[inline(always)]
     fn of_mut<'a, T>(&self, pairs: &'a mut [T]) -> &'a mut [T] {
         &mut pairs[self.first_pair..][..self.rows.len()]
+    }
+
+    /// Its part of five lists by row.
+    #[inline(always)]
+    fn rows_of<'a, T>(&self, [a, b, c, d, e]: [&'a [T]; 5]) -> [&'a [T]; 5] {
+        let own = |all: &'a [T]| &all[self.rows.start..][..self.rows.len()];
+        [own(a), own(b), own(c), own(d), own(e)]
     }
 
     fn pairs(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
@@ -186,25 +193,28 @@ impl<T: Lane> Pairs<T> {
         let (bounds, kinks) = self.stretches.split_at(self.bound_stretches);
         vectorised!(|_| {
             for stretch @ &Stretch { sign, .. } in bounds {
-                for (k, row) in stretch.pairs() {
+                let [s, y, weight, ratios, floors] =
+                    stretch.rows_of([s, y, problem.weight, &margins.ratios, &margins.floors]);
+                let levels = stretch.of(&self.levels);
+                let pairs = stretch.of_mut(&mut self.primal).iter_mut().zip(stretch.of_mut(&mut self.dual));
+                for (k, (primal, dual)) in pairs.enumerate() {
                     // A function on the row is taken to account for as much of the multiplier as it weighs.
-                    let pressure = y[row] * sign - problem.weight[row];
-                    (self.primal[k], self.dual[k]) = margins.of(row).lift((self.levels[k] - s[row]) * sign, pressure);
+                    let pressure = y[k] * sign - weight[k];
+                    (*primal, *dual) =
+                        Margin { ratio: ratios[k], floor: floors[k] }.lift((levels[k] - s[k]) * sign, pressure);
                 }
             }
-            for (p, row) in kinks.iter().flat_map(Stretch::pairs) {
-                let n = p + self.kinks;
-                let margin = margins.of(row);
-                let half = (self.levels[p] - self.levels[n]) * 0.5;
-                let excess = s[row] - self.softness[row] * y[row];
-                // Only the pair of the nearer extreme slope is lifted, and the other takes what is left of the range.
-                let lean = excess + margin.ratio * (y[row] - self.levels[n] - half);
-                let room = margin.split(lean.abs() - margin.ratio * half + margin.floor / half).1.min(half);
-                self.dual[p] = lean.if_positive(room, half * 2.0 - room);
-                self.dual[n] = lean.if_positive(half * 2.0 - room, room);
-                let [least_p, least_n] = [margin.floor / self.dual[p], margin.floor / self.dual[n]];
-                self.primal[p] = least_p.max(least_n + excess);
-                self.primal[n] = least_n.max(least_p - excess);
+            for stretch in kinks {
+                let [s, y, softness, ratios, floors] =
+                    stretch.rows_of([s, y, &self.softness, &margins.ratios, &margins.floors]);
+                let [most, least] = both(stretch, self.kinks, &self.levels);
+                let [p, n] = both_mut(stretch, self.kinks, &mut self.primal);
+                let [p_room, n_room] = both_mut(stretch, self.kinks, &mut self.dual);
+                for k in 0..s.len() {
+                    let margin = Margin { ratio: ratios[k], floor: floors[k] };
+                    [(p[k], p_room[k]), (n[k], n_room[k])] =
+                        margin.lift_kink(s[k] - softness[k] * y[k], y[k], [least[k], most[k]]);
+                }
             }
         });
     }
@@ -379,6 +389,12 @@ impl<T: Lane> Pairs<T> {
 #[inline(always)]
 fn both<'a, T>(stretch: &Stretch, kinks: usize, pairs: &'a [T]) -> [&'a [T]; 2] {
     [stretch.of(pairs), stretch.of(&pairs[kinks..])]
+}
+
+#[inline(always)]
+fn both_mut<'a, T>(stretch: &Stretch, kinks: usize, pairs: &'a mut [T]) -> [&'a mut [T]; 2] {
+    let (of_p, of_n) = pairs[stretch.first_pair..].split_at_mut(kinks);
+    [&mut of_p[..stretch.rows.len()], &mut of_n[..stretch.rows.len()]]
 }
 
 /// The largest share of itself by which any value falls in a whole step.

@@ -101,33 +101,38 @@ pub fn place_rows(form: &Form, data: &ProblemData, point: &mut Point) {
         };
     }
     for group in &form.scalars {
-        for row in group.rows.clone() {
-            let y = point.y[row];
-            let weight = data.weight[row];
-            let width = data.width[row];
-            let lower = data.lower[row];
-            let upper = data.upper[row];
-            let function = Some(group.function).filter(|_| weight > 0.0);
-            let slopes = |at: f64| function.map_or((0.0, 0.0), |function| function.subgradient(at, width));
-            let inside = match function {
-                Some(Scalar::Huber) => 0.5 * y / weight,
-                Some(Scalar::Abs | Scalar::Hinge) => 0.0,
-                _ => point.z[row],
-            }
-            .max(lower)
-            .min(upper);
-            (point.z[row], point.y[row]) = if upper.is_finite() && y >= weight * slopes(upper).0 {
-                (upper, y)
-            } else if lower.is_finite() && y <= weight * slopes(lower).1 {
-                (lower, y)
-            } else if (lower.is_finite() || upper.is_finite())
-                && let Some(z) = function.and_then(|function| function.point_with_slope(y / weight))
-            {
-                (z.max(lower).min(upper), y)
-            } else {
-                let (least, most) = slopes(inside);
-                (inside, y.max(weight * least).min(weight * most))
-            };
-        }
+        group.function.with_known(
+            #[inline(always)]
+            |function| {
+                for row in group.rows.clone() {
+                    let y = point.y[row];
+                    let weight = data.weight[row];
+                    let width = data.width[row];
+                    let lower = data.lower[row];
+                    let upper = data.upper[row];
+                    let function = Some(function).filter(|_| weight > 0.0);
+                    let slopes = |at: f64| function.map_or((0.0, 0.0), |function| function.subgradient(at, width));
+                    let inside = match function {
+                        Some(Scalar::Huber) => 0.5 * y / weight,
+                        Some(Scalar::Abs | Scalar::Hinge) => 0.0,
+                        _ => point.z[row],
+                    }
+                    .max(lower)
+                    .min(upper);
+                    (point.z[row], point.y[row]) = if upper.is_finite() && y >= weight * slopes(upper).0 {
+                        (upper, y)
+                    } else if lower.is_finite() && y <= weight * slopes(lower).1 {
+                        (lower, y)
+                    } else if (lower.is_finite() || upper.is_finite())
+                        && let Some(z) = function.and_then(|function| function.point_with_slope(y / weight))
+                    {
+                        (z.max(lower).min(upper), y)
+                    } else {
+                        let (least, most) = slopes(inside);
+                        (inside, y.max(weight * least).min(weight * most))
+                    };
+                }
+            },
+        );
     }
 }

@@ -8,6 +8,11 @@ pub trait Hessian {
 
     fn column(&self, j: usize) -> &[f64];
 
+    /// Whether every column can be read without being fetched.
+    fn is_stored(&self) -> bool {
+        true
+    }
+
     /// Makes up to eight columns ready to be read, and returns the work of that, or `None` if there is no room for them.
     fn fetch(&mut self, _columns: impl Iterator<Item = usize>) -> Option<f64> {
         Some(0.0)

@@ -20,15 +20,17 @@
 //! For bounds alone, their multipliers λ are `u`, their working set is the basis, and their M Mᵀ is `H`.
 
 mod hessian;
+mod parallel;
 mod pricing;
 mod subdifferential;
 
 pub use hessian::{DenseDual, Hessian};
 pub use subdifferential::{Segment, Subdifferential, is_piecewise_linear};
 
+use self::parallel::{CANDIDATES, drop_parallel};
 use self::pricing::Pricing;
 
-use super::Budget;
+use super::{Budget, Start};
 use crate::linalg::growing::{GrowingLdl, NEWCOMERS};
 use crate::linalg::kernels::{LANES, inner_product, larger};
 
@@ -46,6 +48,8 @@ const PATIENCE: usize = 3;
 /// It gives up after so many rounds for each coordinate, and so many more.
 const ROUNDS: (usize, usize) = (10, 20);
 
+/// A guess that has crossed this share of a segment is taken to be at its end.
+const SATURATED: f64 = 0.9;
 /// A solve from a guess takes about so many times the work of factoring that guess.
 const SOLVE_OVER_GUESS: f64 = 4.0;
 
@@ -74,11 +78,25 @@ pub enum Round {
     Open,
 }
 
-/// Whether the guessed basis and its part of `H` are the same for every instance, so that its factor can be kept.
+/// What is known of a guessed basis.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Guess {
+    /// It is an answer's, or empty.
     Own,
+    /// It is a forecast, which blurs one active constraint into its neighbours.
+    Rough,
+    /// It and its part of `H` are the same for every instance, so its factor can be kept.
     Standing,
+}
+
+impl Guess {
+    pub fn of(start: Start, is_hessian_fixed: bool) -> Self {
+        match start {
+            Start::Typical(_) if is_hessian_fixed => Self::Standing,
+            Start::Forecast(_) => Self::Rough,
+            _ => Self::Own,
+        }
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -141,6 +159,8 @@ pub struct Pivoting {
     basis: Basis,
     /// The coordinates that the next round frees.
     entering: Vec<(usize, Segment)>,
+    /// The coordinates that a guess has at another knot, with that knot.
+    saturated: Vec<(usize, f64)>,
     /// The last standing guess, and the basis that it gave.
     standing_guess: Vec<(usize, Segment)>,
     standing_basis: Basis,
@@ -164,6 +184,7 @@ impl Pivoting {
             high: vec![0.0; len],
             basis: Basis::new(capacity),
             entering: Vec::with_capacity(len),
+            saturated: Vec::with_capacity(len),
             standing_guess: Vec::with_capacity(len),
             standing_basis: Basis::new(capacity),
             excess: Vec::with_capacity(len),
@@ -182,6 +203,7 @@ impl Pivoting {
         self.basis.members.clear();
         self.basis.factor.clear();
         self.entering.clear();
+        self.saturated.clear();
         self.pricing.reset();
     }
 
@@ -201,14 +223,37 @@ impl Pivoting {
     pub fn guess(&mut self, h: &impl Hessian, guess: &[f64]) {
         for (i, (&guess, &u)) in guess.iter().zip(&self.u).enumerate().filter(|(_, (guess, u))| guess != u) {
             let segment = h.subdifferential(i).around(u)[usize::from(guess > u)];
-            self.entering.extend(segment.level.is_finite().then_some((i, segment)));
+            let far_knot = if guess > u { segment.end } else { segment.start };
+            match segment.level.is_finite() {
+                true if h.is_stored() && (guess - u).abs() >= SATURATED * (far_knot - u).abs() => {
+                    self.saturated.push((i, far_knot))
+                }
+                true => self.entering.push((i, segment)),
+                false => {}
+            }
         }
+    }
+
+    /// Holds the coordinates that were guessed to cross a whole segment at its far end, which takes no pivot.
+    fn hold_saturated(&mut self, h: &impl Hessian, budget: &mut Budget) -> Option<()> {
+        while let Some((i, knot)) = self.saturated.pop() {
+            self.hold(i, knot, h.subdifferential(i));
+            self.pricing.mark_moved(i);
+        }
+        self.pricing.watch_only(std::iter::empty());
+        budget.spend(self.update_rest(h))
     }
 
     /// Readies the first round. `w` must be up to date, and is so again once it is solved.
     pub fn begin(&mut self, h: &mut impl Hessian, guess: Guess, budget: &mut Budget) -> Option<Round> {
         self.progress = Progress::default();
         self.is_flat = false;
+        if !self.saturated.is_empty() {
+            self.hold_saturated(h, budget)?;
+        }
+        if guess == Guess::Rough && h.is_stored() {
+            budget.spend(drop_parallel(h, &mut self.entering, usize::MAX, &mut self.excess))?;
+        }
         if !self.entering.is_empty() {
             self.free_guessed(h, guess, budget)?;
         }
@@ -260,7 +305,8 @@ impl Pivoting {
     fn free_guessed(&mut self, h: &mut impl Hessian, guess: Guess, budget: &mut Budget) -> Option<()> {
         let guessed = self.entering.len();
         match guess {
-            Guess::Own => {
+            Guess::Own => self.free_entering(h, budget)?,
+            Guess::Rough => {
                 // Another algorithm should have the instance before any of this is spent.
                 let admitting: f64 = (0..guessed).step_by(NEWCOMERS).map(work::admit).sum();
                 (budget.work + SOLVE_OVER_GUESS * admitting <= budget.limits.work).then_some(())?;
@@ -293,20 +339,18 @@ impl Pivoting {
             budget.spend(self.update_rest(h))?;
             budget.spend(self.pricing.find_misses(&self.w, &self.low, &self.high, &self.gain))?;
         }
-        let misses = &mut self.pricing.misses;
-        if misses.is_empty() {
+        let misses = self.pricing.misses.len();
+        if misses == 0 {
             return Some(Round::Solved);
         }
-        self.progress.record(misses.len(), self.basis.members.len());
-        let count = (self.basis.members.len() / 2).max(misses.len() / 4).max(2 * NEWCOMERS).next_multiple_of(NEWCOMERS);
-        let worst_first = |a: &(f64, usize), b: &(f64, usize)| b.0.total_cmp(&a.0);
-        if misses.len() > count {
-            misses.select_nth_unstable_by(count, worst_first);
-            misses.truncate(count);
-        }
-        misses.sort_unstable_by(worst_first);
+        self.progress.record(misses, self.basis.members.len());
+        let count = (self.basis.members.len() / 2).max(misses / 4).max(2 * NEWCOMERS).next_multiple_of(NEWCOMERS);
+        self.pricing.keep_worst(if h.is_stored() { CANDIDATES * count } else { count });
         let segment = |i: usize| h.subdifferential(i).around(self.u[i])[usize::from(self.w[i] > self.high[i])];
-        self.entering.extend(misses.iter().map(|&(_, i)| (i, segment(i))));
+        self.entering.extend(self.pricing.misses.iter().map(|&(_, i)| (i, segment(i))));
+        if h.is_stored() {
+            budget.spend(drop_parallel(h, &mut self.entering, count, &mut self.excess))?;
+        }
         Some(Round::Open)
     }
 

@@ -3,6 +3,7 @@
 //! Most coordinates never miss. So they are priced in strips, and a strip that has been quiet only at the end.
 
 use super::hessian::Hessian;
+
 use crate::linalg::kernels::{add_chosen_columns, larger, largest_weighted};
 use crate::linalg::vectorised::vectorised;
 
@@ -90,6 +91,16 @@ impl Pricing {
             looked_at += range.len();
         }
         (LOOK_WORK * looked_at + MISS_WORK * self.misses.len()) as f64
+    }
+
+    /// Keeps at most so many misses, the worst first.
+    pub fn keep_worst(&mut self, count: usize) {
+        let worst_first = |a: &(f64, usize), b: &(f64, usize)| b.0.total_cmp(&a.0);
+        if self.misses.len() > count {
+            self.misses.select_nth_unstable_by(count, worst_first);
+            self.misses.truncate(count);
+        }
+        self.misses.sort_unstable_by(worst_first);
     }
 
     /// Returns its work.

@@ -26,6 +26,7 @@ pub fn is_piecewise_linear(form: &Form) -> bool {
 }
 
 /// A row's bounds with its kink between them, and its slopes on both sides of the kink.
+#[inline]
 fn shape(form: &Form, data: &ProblemData, row: usize) -> ([f64; 3], [f64; 2]) {
     let lower = data.lower[row];
     let upper = data.upper[row];
@@ -62,6 +63,7 @@ impl Subdifferential {
     }
 
     /// The slope of a row's function along `Ax`, with the row multiplied by `scale`.
+    #[inline]
     pub fn of_row(form: &Form, data: &ProblemData, row: usize, scale: f64) -> Self {
         let (points, slopes) = shape(form, data, row);
         let [lower, kink, upper] = points.map(|s| (s - data.offset[row]) * scale);
@@ -70,11 +72,13 @@ impl Subdifferential {
     }
 
     /// The knot of this index, or else one that is finite, or else zero.
+    #[inline]
     pub fn knot_near(&self, index: usize) -> f64 {
         [self.knots[index], self.knots[1], self.knots[2]].into_iter().find(|knot| knot.is_finite()).unwrap_or(0.0)
     }
 
     /// The first or the second segment, or the other of them if that one is empty.
+    #[inline]
     pub fn segment_near(&self, index: usize) -> Segment {
         self.segment(if self.knots[index] < self.knots[index + 1] { index } else { 1 - index })
     }

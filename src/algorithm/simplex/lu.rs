@@ -1,34 +1,41 @@
-//! faer's sparse LU of a square matrix, with solves that allocate nothing.
+//! faer's sparse LU of a square matrix, kept as plain lists of row operations.
+//!
+//! Most rows of a basis are bounds of single columns, and take no operation at all.
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::perm::Perm;
-use faer::sparse::SparseColMatRef;
-use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::colamd;
 use faer::sparse::linalg::lu::simplicial::{self, SimplicialLu};
-use faer::{Conj, MatMut, Par};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
 
 use crate::linalg::Pattern;
 
 /// The work of a solve, for each row and for each entry of the factors.
-const ROW_WORK: f64 = 70.0;
-const ENTRY_WORK: f64 = 6.0;
+const ROW_WORK: f64 = 16.0;
+const ENTRY_WORK: f64 = 12.0;
 
-/// faer takes the matrix by columns, so it factors the transpose.
+/// `x[row] −= factor · x[column]`
+struct Operation {
+    row: u32,
+    column: u32,
+    factor: f64,
+}
+
+/// faer takes the matrix by columns, so this is `L D U` of the transpose, with ones on the diagonals of `L` and `U`.
 pub struct Lu {
-    factors: SimplicialLu<usize, f64>,
-    row_order: Perm<usize>,
-    column_order: Perm<usize>,
+    lower: Vec<Operation>,
+    inverse_pivots: Vec<f64>,
+    upper: Vec<Operation>,
+    row_order: Vec<usize>,
+    column_order: Vec<usize>,
     pub solve_work: f64,
 }
 
-/// Room for the solves.
-pub struct Scratch(MemBuffer);
-
-/// From an order and its inverse.
-fn permutation([forward, inverse]: [Vec<usize>; 2]) -> Perm<usize> {
-    let len = forward.len();
-    Perm::new_checked(forward.into(), inverse.into(), len)
+/// Each entry as (row, column, value), column by column.
+fn entries(matrix: SparseColMatRef<'_, usize, f64>) -> impl DoubleEndedIterator<Item = (usize, usize, f64)> {
+    let column =
+        move |j: usize| matrix.row_idx_of_col(j).zip(matrix.val_of_col(j)).map(move |(i, &value)| (i, j, value));
+    (0..matrix.ncols()).flat_map(column)
 }
 
 impl Lu {
@@ -41,46 +48,57 @@ impl Lu {
         let mut buffer =
             MemBuffer::new(request.or(simplicial::factorize_simplicial_numeric_lu_scratch::<usize, f64>(n, n)));
         let stack = MemStack::new(&mut buffer);
-        let mut column_order = [vec![0; n], vec![0; n]];
-        let mut row_order = column_order.clone();
-        let [forward, inverse] = &mut column_order;
-        colamd::order(forward, inverse, symbolic, colamd::Control::default(), stack).ok()?;
-        let column_order = permutation(column_order);
+        let [mut column_order, mut row_order, mut inverse] = [0; 3].map(|_| vec![0; n]);
+        colamd::order(&mut column_order, &mut inverse, symbolic, colamd::Control::default(), stack).ok()?;
+        let columns = Perm::new_checked(column_order.clone().into(), inverse.clone().into(), n);
         let mut factors = SimplicialLu::new();
-        let [forward, inverse] = &mut row_order;
         let matrix = SparseColMatRef::new(symbolic, values);
         simplicial::factorize_simplicial_numeric_lu(
-            forward,
-            inverse,
+            &mut row_order,
+            &mut inverse,
             &mut factors,
             matrix,
-            column_order.as_ref(),
+            columns.as_ref(),
             stack,
         )
         .ok()?;
-        let entries = factors.l_factor_unsorted().val().len() + factors.u_factor_unsorted().val().len();
-        Some(Self {
-            factors,
-            row_order: permutation(row_order),
-            column_order,
-            solve_work: ROW_WORK * n as f64 + ENTRY_WORK * entries as f64,
-        })
+
+        let mut inverse_pivots = vec![f64::NAN; n];
+        entries(factors.u_factor_unsorted())
+            .filter(|(i, j, _)| i == j)
+            .for_each(|(i, _, pivot)| inverse_pivots[i] = pivot.recip());
+        let operation = |(i, j, factor): (usize, usize, f64)| {
+            (i != j && factor != 0.0).then_some(Operation { row: i as u32, column: j as u32, factor })
+        };
+        let lower: Vec<_> = entries(factors.l_factor_unsorted()).filter_map(operation).collect();
+        let scaled = entries(factors.u_factor_unsorted()).rev().map(|(i, j, value)| (i, j, value * inverse_pivots[i]));
+        let upper: Vec<_> = scaled.filter_map(operation).collect();
+        let solve_work = ROW_WORK * n as f64 + ENTRY_WORK * (lower.len() + upper.len()) as f64;
+        Some(Self { lower, inverse_pivots, upper, row_order, column_order, solve_work })
     }
 
-    pub fn new_scratch(&self) -> Scratch {
-        let n = self.row_order.len();
-        Scratch(MemBuffer::new(simplicial::solve_in_place_scratch::<usize, f64>(n, 1, Par::Seq)))
+    pub fn solve(&self, x: &mut [f64], scratch: &mut [f64]) {
+        let transposed = |own: &Operation| (own.column, own.row, own.factor);
+        let sweeps = [&self.upper, &self.lower].map(|list| list.iter().rev().map(transposed));
+        self.substitute(x, scratch, [&self.column_order, &self.row_order], sweeps);
     }
 
-    pub fn solve(&self, x: &mut [f64], Scratch(buffer): &mut Scratch) {
-        let [rows, columns] = [self.row_order.as_ref(), self.column_order.as_ref()];
-        let x = MatMut::from_column_major_slice_mut(x, rows.len(), 1);
-        self.factors.solve_transpose_in_place_with_conj(rows, columns, Conj::No, x, Par::Seq, MemStack::new(buffer));
+    pub fn solve_transposed(&self, x: &mut [f64], scratch: &mut [f64]) {
+        let sweeps = [&self.lower, &self.upper].map(|list| list.iter().map(|own| (own.row, own.column, own.factor)));
+        self.substitute(x, scratch, [&self.row_order, &self.column_order], sweeps);
     }
 
-    pub fn solve_transposed(&self, x: &mut [f64], Scratch(buffer): &mut Scratch) {
-        let [rows, columns] = [self.row_order.as_ref(), self.column_order.as_ref()];
-        let x = MatMut::from_column_major_slice_mut(x, rows.len(), 1);
-        self.factors.solve_in_place_with_conj(rows, columns, Conj::No, x, Par::Seq, MemStack::new(buffer));
+    fn substitute(
+        &self,
+        x: &mut [f64],
+        ordered: &mut [f64],
+        [inward, outward]: [&[usize]; 2],
+        [forward, backward]: [impl Iterator<Item = (u32, u32, f64)>; 2],
+    ) {
+        ordered.iter_mut().zip(inward).for_each(|(own, &at)| *own = x[at]);
+        forward.for_each(|(to, from, factor)| ordered[to as usize] -= factor * ordered[from as usize]);
+        ordered.iter_mut().zip(&self.inverse_pivots).for_each(|(own, inverse)| *own *= inverse);
+        backward.for_each(|(to, from, factor)| ordered[to as usize] -= factor * ordered[from as usize]);
+        ordered.iter().zip(outward).for_each(|(&own, &at)| x[at] = own);
     }
 }

@@ -52,7 +52,7 @@ pub const ENTRY: Entry = Entry {
 /// The work of comparing one score.
 const SCORE_WORK: f64 = 4.0;
 /// Fetching a tableau that is not in the cache takes so many times the work of a solve with it.
-const COLD_SHARE: f64 = 2.0;
+const COLD_SHARE: f64 = 3.0;
 
 fn prepare(structure: &Arc<Structure>, _: Memory) -> Option<Arc<dyn Algorithm>> {
     let form = &structure.form;
@@ -81,7 +81,7 @@ impl Simplex {
     fn nearest(&self, parameters: &[f64]) -> Option<(&Anchor, f64)> {
         let map = self.forecast.as_ref()?.map.as_ref()?;
         dense::with_scratch(map.rank(), |scores| {
-            map.write_scores(parameters, scores);
+            map.write_scores(parameters, &[], scores);
             let distance =
                 |anchor: &Anchor| anchor.scores.iter().zip(&*scores).map(|(a, b)| (a - b).powi(2)).sum::<f64>();
             let (nearest, _) =
@@ -100,7 +100,7 @@ impl Algorithm for Simplex {
             instance.load(parameters).ok()?;
             let tableau = typical::find_tableau(instance.problem(), self.typical.clone())?;
             let mut scores = vec![0.0; map.rank()];
-            map.write_scores(parameters, &mut scores);
+            map.write_scores(parameters, &[], &mut scores);
             // All share one workspace.
             let is_alike = tableau.held == self.typical.held && tableau.variables == self.typical.variables;
             is_alike.then(|| Anchor { tableau: Arc::new(tableau), scores })

@@ -1,6 +1,6 @@
 //! A basis with its tableau `T`, which tells how the basic rows answer to the held ones. All is in equilibrated units.
 
-use super::lu::{Lu, Scratch};
+use super::lu::Lu;
 use crate::algorithm::pivoting::Subdifferential;
 use crate::compile::Form;
 use crate::linalg::Pattern;
@@ -27,6 +27,7 @@ impl Member {
     }
 
     /// Its multiplier as a function of `Ax`.
+    #[inline]
     pub fn subdifferential(self, Problem { form, data, scaling, .. }: Problem) -> Subdifferential {
         match scaling.row.get(self.row) {
             Some(&scale) => Subdifferential::of_row(form, data, self.row, scale),
@@ -85,7 +86,7 @@ pub struct Tableau {
 /// Room for [`Tableau::follow`] and [`Tableau::balance`].
 pub struct Room {
     by_column: Vec<f64>,
-    scratch: Scratch,
+    scratch: Vec<f64>,
 }
 
 impl Tableau {
@@ -136,7 +137,7 @@ impl Tableau {
     }
 
     pub fn new_room(&self) -> Room {
-        Room { by_column: vec![0.0; self.column_scale.len()], scratch: self.lu.new_scratch() }
+        Room { by_column: vec![0.0; self.column_scale.len()], scratch: vec![0.0; self.column_scale.len()] }
     }
 
     /// Of [`Self::follow`], or of [`Self::balance`].

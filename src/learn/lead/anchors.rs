@@ -10,7 +10,7 @@ pub fn choose_anchors(map: &Map, instances: &Instances, count: usize) -> Vec<Vec
     let mut scores = Instances::new(map.rank());
     let mut own = vec![0.0; map.rank()];
     for parameters in instances.iter() {
-        map.write_scores(parameters, &mut own);
+        map.write_scores(parameters, &[], &mut own);
         scores.push(&own);
     }
     let means = |clusters: &[Vec<usize>], all: &Instances| -> Vec<Vec<f64>> {

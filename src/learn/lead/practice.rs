@@ -78,6 +78,7 @@ pub struct Practice {
 #[derive(Clone, Copy)]
 pub struct Score {
     pub mean: f64,
+    pub median: f64,
     /// What is made small: mostly the mean, with some of the median and of the 99th percentile.
     pub value: f64,
     /// As many as nearly all instances need.
@@ -90,8 +91,9 @@ impl Score {
         let mean = works.iter().sum::<f64>() / works.len() as f64;
         // The median of a count jumps, so the middle third stands for it.
         let middle = &works[works.len() / 3..works.len() - works.len() / 3];
-        let figures = [mean, middle.iter().sum::<f64>() / middle.len() as f64, percentile(&works, 0.99)];
-        Self { mean, value: figures.iter().zip(SHARES).map(|(figure, share)| figure * share).sum(), iterations }
+        let median = middle.iter().sum::<f64>() / middle.len() as f64;
+        let figures = [mean, median, percentile(&works, 0.99)];
+        Self { mean, median, value: figures.iter().zip(SHARES).map(|(figure, share)| figure * share).sum(), iterations }
     }
 }
 

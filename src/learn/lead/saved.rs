@@ -98,7 +98,10 @@ impl Arrays {
         };
         Ok(Forecast {
             mean: pick("forecast.mean", &outputs)?,
-            map: self.has("map.inputs").then(|| self.map(inputs, &outputs)).transpose()?,
+            map: self
+                .has("map.inputs")
+                .then(|| self.map(inputs + Forecast::slope_count(form), &outputs))
+                .transpose()?,
             follows_definitions: self.counts("forecast.follows_definitions")? == [1],
             value_errors: pick("forecast.value_errors", &rows[..form.prox_rows])?,
             multiplier_errors: pick("forecast.multiplier_errors", &rows[..form.prox_rows])?,
@@ -117,11 +120,11 @@ impl Arrays {
     }
 
     /// `outputs` tells where each of its outputs stood when it was stored.
-    fn map(&self, parameter_len: usize, outputs: &[usize]) -> Result<Map> {
-        let inputs = self.places("map.inputs", parameter_len)?;
+    fn map(&self, input_count: usize, outputs: &[usize]) -> Result<Map> {
+        let inputs = self.places("map.inputs", input_count)?;
         let ([rows, features], encoder) = self.singles("map.encoder")?;
         let ([rank, columns], decoder) = self.singles("map.decoder")?;
-        require(rows == inputs.len() && columns == outputs.len() && rank > 0)?;
+        require(inputs.is_sorted() && rows == inputs.len() && columns == outputs.len() && rank > 0)?;
         Ok(Map {
             centre: self.sized("map.centre", inputs.len())?,
             gain: self.sized("map.gain", inputs.len())?,

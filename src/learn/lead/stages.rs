@@ -1,8 +1,11 @@
 //! Puts the trained algorithms in order.
 
+use std::cmp::Ordering;
+
 use super::practice::{Practice, Runner, Score};
 use super::starts::Candidate;
 use crate::algorithm::guide::Guide;
+use crate::algorithm::simplex;
 use crate::model::Method;
 use crate::plan::{Lead, Role, Stage, UNDERSTUDY, cost};
 
@@ -26,10 +29,10 @@ pub fn choose(candidates: &[Candidate], practice: &Practice, named: Option<Metho
     let first = candidates.iter().filter(|own| !ends_inside(own)).min_by(by_score);
     let (Some(first), Some(behind), None) = (first, candidates.iter().find(ends_inside), named) else { return alone() };
 
-    // The two share one forecast.
-    let shared = behind.runner.guide.forecast.as_ref().filter(|_| first.runner.guide.anchors.is_empty());
+    // The two share one forecast, which the simplex can use only with anchors of its own.
+    let shared = behind.runner.guide.forecast.as_ref().filter(|_| first.runner.entry.name != simplex::ENTRY.name);
     let own = shared.map_or_else(|| first.untrained.clone(), |forecast| first.untrained.from_forecast(forecast));
-    let pairs = [(&first.runner, &behind.untrained), (&own, &behind.runner)];
+    let pairs = [(&first.runner, &behind.untrained), (&own, &behind.runner), (&first.untrained, &behind.runner)];
     let budgets = |behind: Score| {
         let usual = cost::pivoting_budget(first.score.mean, behind.mean);
         BUDGET_SHARES.map(|share| share * behind.mean).into_iter().filter(move |&own| own < usual).chain([usual]).rev()
@@ -40,8 +43,11 @@ pub fn choose(candidates: &[Candidate], practice: &Practice, named: Option<Metho
             (practice.score_stages(&[(first, own), (behind, practice.patience)]), first, own, behind, of_behind)
         })
     });
-    match tried.min_by(|a, b| a.0.value.total_cmp(&b.0.value)) {
-        Some((score, first, own, behind, of_behind)) if !ends_inside(&best) || score.value < best.score.value => {
+    // A shorter tail must not be bought with a slower usual instance.
+    let usual = practice.score(&first.untrained).median;
+    let rank = |score: &Score| (score.median > usual, score.value);
+    match tried.min_by(|a, b| rank(&a.0).partial_cmp(&rank(&b.0)).unwrap_or(Ordering::Equal)) {
+        Some((score, first, own, behind, of_behind)) if !ends_inside(&best) || rank(&score) < rank(&best.score) => {
             let trained =
                 if behind.guide.forecast.is_some() || !behind.guide.schedule.steps.is_empty() { behind } else { first };
             let guide = Guide { anchors: first.guide.anchors.clone(), ..trained.guide.clone() };

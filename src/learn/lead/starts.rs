@@ -22,9 +22,12 @@ const RANKS: [usize; 4] = [4, 12, 32, 96];
 const WIDTHS: [usize; 3] = [128, 64, 32];
 /// A forecast may take this share of the best work so far.
 const AFFORDABLE: f64 = 0.3;
-/// A network is fitted only to so many examples, and only if the linear map's work is at most this share of the mean's.
+/// A network is fitted only to so many examples, and only if a linear map has helped.
 const FEWEST_NETWORK_EXAMPLES: usize = 100;
+/// A forecast has helped if it cuts a score to this share.
 const PROMISING: f64 = 0.98;
+/// An interior point takes its first forecast up to so many times its untrained score, since its margins are not yet tuned.
+const UNTUNED: f64 = 1.1;
 /// An algorithm is trained no further once it takes so many times the work of the best.
 const OUT_OF_REACH: f64 = 2.5;
 /// The numbers of bases that are tried, the examples that each needs, and the most work of factoring them when a solver is loaded.
@@ -104,34 +107,30 @@ impl<'a, 'w> Starts<'a, 'w> {
             familiarity: self.familiarity.clone(),
         };
         let has_map = self.wanted.hidden.is_some() && subspace.features() > 0;
-        let mut of_mean = f64::INFINITY;
-        for follows_definitions in
-            [false, true].into_iter().filter(|&own| !(has_map || own && structure.form.definitions.is_empty()))
-        {
-            let score = self.offer(structure, Forecast { follows_definitions, ..mean.clone() });
-            if score < of_mean {
-                of_mean = score;
+        for follows_definitions in [false, true] {
+            let is_due = !has_map && (!follows_definitions || !structure.form.definitions.is_empty());
+            if is_due && self.offer(structure, Forecast { follows_definitions, ..mean.clone() }) {
                 mean.follows_definitions = follows_definitions;
             }
         }
         let offer = |own: &mut Self, map: Map| own.offer(structure, Forecast { map: Some(map), ..mean.clone() });
-        let features = subspace.network_inputs(&self.examples.instances);
+        let features = subspace.network_inputs();
         let written = self.wanted.hidden.clone().filter(|_| has_map);
         let usual = self.least_work();
         let is_affordable =
             |map: &Map, rank: usize| map.work() <= AFFORDABLE * usual || (written.is_some() && rank <= RANKS[0]);
 
-        let mut of_linear = f64::INFINITY;
+        let mut is_predictable = false;
         for rank in ranks(subspace.features()).filter(|_| written.as_ref().is_none_or(Vec::is_empty)) {
             let map = subspace.linear_map(rank);
             if is_affordable(&map, rank)
                 && self.trainer.watch.tell("trying linear forecasts", rank as f64 / subspace.features() as f64, None)
             {
-                of_linear = of_linear.min(offer(self, map));
+                is_predictable |= offer(self, map);
             }
         }
 
-        let may_pay = self.examples.len() >= FEWEST_NETWORK_EXAMPLES && of_linear <= PROMISING * of_mean;
+        let may_pay = self.examples.len() >= FEWEST_NETWORK_EXAMPLES && is_predictable;
         let fits = |&width: &usize| {
             2.0 * (width * (features.width + width + subspace.rank)) as f64 <= 0.5 * AFFORDABLE * usual
         };
@@ -146,37 +145,28 @@ impl<'a, 'w> Starts<'a, 'w> {
         }
     }
 
-    /// Each algorithm takes the forecast if that is its best start so far. Returns the least score that any has from it.
-    fn offer(&mut self, structure: &Arc<Structure>, forecast: Forecast) -> f64 {
+    /// Each algorithm takes the forecast if that is its best start so far. Tells whether it has helped any.
+    fn offer(&mut self, structure: &Arc<Structure>, forecast: Forecast) -> bool {
         let forecast = &Arc::new(calibrated(structure, forecast, self.unseen));
         let within_reach =
             if self.wanted.is_automatic { 2.0 * OUT_OF_REACH * self.least_work() } else { f64::INFINITY };
-        let mut least = f64::INFINITY;
+        let mut has_helped = false;
         for k in 0..self.candidates.len() {
             let Candidate { runner, score, .. } = &self.candidates[k];
-            let is_demanded = !self.wanted.is_automatic && runner.guide.forecast.is_none();
+            let allowance = match runner.guide.forecast {
+                None if !self.wanted.is_automatic => f64::INFINITY,
+                None if is_interior(runner) => UNTUNED,
+                _ => 1.0,
+            };
             let tried = (score.mean <= within_reach).then(|| self.try_out(runner.from_forecast(forecast))).flatten();
             let Some((runner, own)) = tried else { continue };
-            if std::env::var("L2O_TRACE").is_ok() {
-                eprintln!(
-                    "{} {}: {:.3e} {:.3e} its {} common {} anchors {} (best {:.3e})",
-                    runner.entry.name,
-                    forecast.describe(),
-                    own.mean,
-                    own.value,
-                    own.iterations,
-                    runner.guide.caution.common,
-                    runner.guide.anchors.len(),
-                    score.value
-                );
-            }
-            least = least.min(own.value);
-            if own.value < score.value || is_demanded {
+            has_helped |= own.value < PROMISING * score.value;
+            if own.value < allowance * score.value {
                 self.candidates[k].runner = runner;
                 self.candidates[k].score = own;
             }
         }
-        least
+        has_helped
     }
 
     /// With the settings that must suit the forecast.
@@ -208,7 +198,8 @@ impl<'a, 'w> Starts<'a, 'w> {
         let is_due = |own: &&mut Candidate| is_interior(&own.runner) && own.score.mean <= within_reach;
         let Some(candidate) = self.candidates.iter_mut().find(is_due) else { return };
         let mut runner = candidate.runner.clone();
-        let mut dials: Vec<Dial> = Dial::OF_START.into_iter().filter(|_| runner.guide.forecast.is_some()).collect();
+        let mut dials: Vec<Dial> =
+            Dial::of_start(&runner.structure.form).filter(|_| runner.guide.forecast.is_some()).collect();
         if self.wanted.schedule {
             runner.guide.schedule.steps = vec![Step::CLASSICAL; candidate.score.iterations.max(1)];
             dials.extend(Dial::of_schedule());
@@ -218,19 +209,6 @@ impl<'a, 'w> Starts<'a, 'w> {
         let steps = &mut search.best.guide.schedule.steps;
         if self.wanted.is_automatic && steps.iter().all(|step| *step == Step::CLASSICAL) {
             steps.clear();
-        }
-        if std::env::var("L2O_TRACE").is_ok() {
-            eprintln!(
-                "tuned {:.3e} {:.3e} its {} from {:.3e} {:?}",
-                search.score.mean,
-                search.score.value,
-                search.score.iterations,
-                candidate.score.value,
-                search.best.guide.caution
-            );
-            for k in [0, 1, 3, 5] {
-                eprintln!("   {:?}", search.best.guide.schedule.steps.get(k));
-            }
         }
         candidate.runner = search.best;
         candidate.score = search.score;

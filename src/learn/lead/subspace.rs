@@ -2,12 +2,14 @@
 //!
 //! This is reduced-rank ridge regression (Mukherjee and Zhu, "Reduced rank ridge regression and its kernel extensions", 2011).
 
+use std::sync::Arc;
+
 use super::examples::Examples;
-use crate::algorithm::guide::Map;
+use crate::algorithm::guide::{Forecast, Map};
 use crate::linalg::dense;
 use crate::model::Random;
 use crate::net::{Layer, Network};
-use crate::problem::Structure;
+use crate::problem::{Instance, Structure};
 use crate::solve::instances::{Instances, moments};
 
 /// The most directions that are kept, and the examples that each needs.
@@ -31,6 +33,8 @@ pub struct Subspace {
     directions: Vec<f64>,
     /// A row for each example.
     pub scores: Vec<f64>,
+    /// All that a map might read of each example, and the entries that it does.
+    offered: Instances,
     inputs: Vec<usize>,
     centre: Vec<f64>,
     gain: Vec<f64>,
@@ -98,8 +102,23 @@ fn output_units(structure: &Structure, spread: &[f64]) -> Vec<f64> {
     [(of_variables, &scaling.column[..]), (of_multipliers, &scaling.row[..])].into_iter().flat_map(units).collect()
 }
 
+/// Each instance's parameters, with its slopes after them. Where the parameters are few, they tell all.
+fn offered_inputs(structure: &Arc<Structure>, mean: &[f64], instances: &Instances) -> Instances {
+    let mut slopes = vec![0.0; if instances.width > FEW_INPUTS { Forecast::slope_count(&structure.form) } else { 0 }];
+    let mut offered = Instances::new(instances.width + slopes.len());
+    let mut instance = Instance::new(structure);
+    for parameters in instances.iter() {
+        if !slopes.is_empty() && instance.load(parameters).is_ok() {
+            Forecast::write_slopes(mean, &instance, &mut slopes);
+        }
+        offered.push(parameters);
+        offered.push(&slopes);
+    }
+    offered
+}
+
 impl Subspace {
-    pub fn fit(structure: &Structure, examples: &Examples, random: &mut Random) -> Self {
+    pub fn fit(structure: &Arc<Structure>, examples: &Examples, random: &mut Random) -> Self {
         let outputs = examples.outputs();
         let (mean, spread) = moments(examples.rows().map(|row| row.iter().copied()), outputs);
         let units = output_units(structure, &spread);
@@ -110,30 +129,42 @@ impl Subspace {
         let scores = product((&data, false), (&directions, true), (examples.len(), outputs, rank));
         directions.iter_mut().zip(units.iter().cycle()).for_each(|(entry, unit)| *entry *= unit);
 
-        let (centre, gain) = examples.instances.standardise();
+        drop(data);
+        let offered = offered_inputs(structure, &mean, &examples.instances);
+        let (centre, gain) = offered.standardise();
         let inputs = (0..gain.len()).filter(|&j| gain[j] > 0.0).collect();
-        let mut subspace =
-            Self { mean, rank, directions, scores, inputs, centre, gain, encoder: Vec::new(), loadings: Vec::new() };
+        let mut subspace = Self {
+            mean,
+            rank,
+            directions,
+            scores,
+            offered,
+            inputs,
+            centre,
+            gain,
+            encoder: Vec::new(),
+            loadings: Vec::new(),
+        };
         if rank > 0 {
-            subspace.screen_inputs(&examples.instances);
-            subspace.regress(&examples.instances);
+            subspace.screen_inputs();
+            subspace.regress();
         }
         subspace
     }
 
-    /// A row for each instance.
-    fn scaled_inputs(&self, instances: &Instances) -> Vec<f64> {
+    /// A row for each example.
+    fn scaled_inputs(&self) -> Vec<f64> {
         let scaled = |row: &[f64], j: usize| Network::scale_input(self.centre[j], self.gain[j], row[j]);
-        instances.iter().flat_map(|row| self.inputs.iter().map(move |&j| scaled(row, j))).collect()
+        self.offered.iter().flat_map(|row| self.inputs.iter().map(move |&j| scaled(row, j))).collect()
     }
 
     /// Keeps those that go with the scores.
-    fn screen_inputs(&mut self, instances: &Instances) {
+    fn screen_inputs(&mut self) {
         if self.inputs.len() <= FEW_INPUTS {
             return;
         }
-        let shape = (self.inputs.len(), instances.len(), self.rank);
-        let cross = product((&self.scaled_inputs(instances), true), (&self.scores, false), shape);
+        let shape = (self.inputs.len(), self.offered.len(), self.rank);
+        let cross = product((&self.scaled_inputs(), true), (&self.scores, false), shape);
         let by_chance: f64 = self.scores.iter().map(|score| score * score).sum();
         let merits = cross.chunks(self.rank).map(|row| row.iter().map(|entry| entry * entry).sum::<f64>() / by_chance);
         let mut ranked: Vec<(f64, usize)> =
@@ -144,12 +175,14 @@ impl Subspace {
     }
 
     /// Each score gets the ridge with the least error by generalised cross-validation (Golub, Heath and Wahba, 1979).
-    fn regress(&mut self, instances: &Instances) {
-        let (count, inputs, rank) = (instances.len(), self.inputs.len(), self.rank);
+    fn regress(&mut self) {
+        let count = self.offered.len();
+        let inputs = self.inputs.len();
+        let rank = self.rank;
         if inputs == 0 {
             return;
         }
-        let x = self.scaled_inputs(instances);
+        let x = self.scaled_inputs();
         let (variances, axes) = leading_eigen(&product((&x, true), (&x, false), (inputs, count, inputs)), inputs);
         let cross = product((&self.scores, true), (&x, false), (rank, count, inputs));
         let mut weights = product((&cross, false), (&axes, true), (rank, inputs, variances.len()));
@@ -207,12 +240,12 @@ impl Subspace {
         }
     }
 
-    pub fn network_inputs(&self, instances: &Instances) -> Instances {
+    pub fn network_inputs(&self) -> Instances {
         let encoder = self.network_encoder();
         let features = encoder.len() / self.inputs.len().max(1);
-        let shape = (instances.len(), self.inputs.len(), features);
+        let shape = (self.offered.len(), self.inputs.len(), features);
         let mut all = Instances::new(features);
-        all.push(&product((&self.scaled_inputs(instances), false), (&encoder, true), shape));
+        all.push(&product((&self.scaled_inputs(), false), (&encoder, true), shape));
         all
     }
 

@@ -4,15 +4,17 @@
 //! "Optimization by direct search", 2003) over a few dials.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::practice::{Practice, Runner, Score};
 use crate::algorithm::guide::Guide;
 use crate::algorithm::interior_point::Step;
+use crate::compile::{Form, Statement};
 use crate::learn::settings::Watch;
 
 /// The work that a search may take, and the factors by which its passes turn each dial.
-const SEARCH_WORK: f64 = 3.5e11;
-const STRIDES: [f64; 2] = [4.0, 2.0];
+const SEARCH_WORK: f64 = 9e11;
+const STRIDES: [f64; 3] = [4.0, 2.0, 2.0];
 /// A turn must save this share, or it may be chance.
 const LEAST_GAIN: f64 = 0.003;
 /// No step comes nearer to the boundary than the first of these shares of the way, nor stays further off than the second.
@@ -20,6 +22,8 @@ const SHORTFALL: (f64, f64) = (1e-4, 0.3);
 
 const MOST_DAMPING: f64 = 2.0;
 const MOST_THINNING: f64 = 0.95;
+/// The statements with the most rows get dials of their own.
+const MOST_STATEMENTS: usize = 8;
 /// The steps that are tuned together.
 const PHASES: [Range<usize>; 4] = [0..1, 1..3, 3..5, 5..usize::MAX];
 
@@ -30,6 +34,9 @@ pub enum Dial {
     Ratio,
     FirstError,
     ObjectiveSize,
+    /// The errors that the rows of one statement are taken to have.
+    ValueErrors(Statement),
+    MultiplierErrors(Statement),
     OfSteps(StepDial, Range<usize>),
 }
 
@@ -44,8 +51,19 @@ pub enum StepDial {
 }
 
 impl Dial {
-    pub const OF_START: [Self; 5] =
-        [Self::FirstError, Self::ObjectiveSize, Self::CommonFloor, Self::OwnFloor, Self::Ratio];
+    pub fn of_start(form: &Form) -> impl Iterator<Item = Self> {
+        let mut sizes: Vec<(usize, Statement)> = Vec::new();
+        for origin in &form.origins[..form.prox_rows] {
+            match sizes.iter_mut().rev().take(MOST_STATEMENTS).find(|(_, known)| *known == origin.statement) {
+                Some((rows, _)) => *rows += 1,
+                None => sizes.push((1, origin.statement)),
+            }
+        }
+        sizes.sort_by_key(|&(rows, _)| std::cmp::Reverse(rows));
+        sizes.truncate(if sizes.len() > 1 { MOST_STATEMENTS } else { 0 });
+        let own = sizes.into_iter().flat_map(|(_, own)| [Self::ValueErrors(own), Self::MultiplierErrors(own)]);
+        [Self::FirstError, Self::ObjectiveSize, Self::CommonFloor, Self::OwnFloor, Self::Ratio].into_iter().chain(own)
+    }
 
     pub fn of_schedule() -> impl Iterator<Item = Self> {
         use StepDial::{Centring, Correctors, Damping, Reach, Thinning, TwoLengths};
@@ -54,7 +72,7 @@ impl Dial {
     }
 
     /// `None` if that changes nothing.
-    fn turned(&self, guide: &Guide, factor: f64) -> Option<Guide> {
+    fn turned(&self, form: &Form, guide: &Guide, factor: f64) -> Option<Guide> {
         let mut turned = guide.clone();
         let caution = &mut turned.caution;
         match self {
@@ -63,6 +81,17 @@ impl Dial {
             Self::Ratio => caution.ratio *= factor,
             Self::FirstError => caution.first_error = (caution.first_error * factor).min(1.0),
             Self::ObjectiveSize => caution.objective_size = (caution.objective_size * factor).min(f64::MAX),
+            Self::ValueErrors(statement) | Self::MultiplierErrors(statement) => {
+                let forecast = Arc::make_mut(turned.forecast.as_mut()?);
+                let errors = if let Self::ValueErrors(_) = self {
+                    &mut forecast.value_errors
+                } else {
+                    &mut forecast.multiplier_errors
+                };
+                let own = errors.iter_mut().zip(&form.origins).filter(|(_, origin)| origin.statement == *statement);
+                own.for_each(|(error, _)| *error *= factor);
+                return Some(turned);
+            }
             Self::OfSteps(dial, steps) => turned
                 .schedule
                 .steps
@@ -122,7 +151,7 @@ impl<'a> Search<'a> {
     }
 
     fn try_turn(&mut self, dial: &Dial, factor: f64) -> bool {
-        let Some(guide) = dial.turned(&self.best.guide, factor) else { return false };
+        let Some(guide) = dial.turned(&self.best.structure.form, &self.best.guide, factor) else { return false };
         let candidate = Runner { guide, ..self.best.clone() };
         let score = self.practice.score(&candidate);
         self.work += score.mean * self.practice.instances.len() as f64;
