@@ -1,6 +1,7 @@
-//! Races the untrained solver against established ones: `cargo bench --bench race [field | papers | FAMILY…]`.
+//! Races l2o against established solvers: `cargo bench --bench race [field | papers | FAMILY…]`.
 //!
 //! It installs their Python packages under `target/` on first use. `benches/peers.py` times them.
+//! On the field it also races the solver after a default training for the loosest accuracy.
 
 mod common;
 
@@ -9,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use common::{FAMILIES, FIELD, example, is_wanted, options};
-use l2o::{Model, Samples, Solution, Solver, Status};
+use l2o::{Model, Samples, Solution, Solver, Status, Training};
 use serde_json::Value;
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -85,8 +86,15 @@ fn time(solver: &mut Solver, samples: &Samples, optima: &[f64], accuracy: f64) -
     Ok(f64::INFINITY)
 }
 
-/// Prints a family's row, and returns the speed-up at each accuracy.
-fn race(family: &str, python: &Path, forms: &Path) -> Result<Vec<f64>> {
+/// Whether a group's families are raced after training too.
+#[derive(Clone, Copy, PartialEq)]
+enum Entrants {
+    Untrained,
+    AlsoTrained,
+}
+
+/// Prints a family's row, and returns its speed-ups in that order.
+fn race(family: &str, entrants: Entrants, python: &Path, forms: &Path) -> Result<Vec<f64>> {
     let mut solver = example(family).parse::<Model>()?.solver()?;
     let samples = solvable(&mut solver)?;
     solver.set_options(options(REFERENCE_TOLERANCE, None))?;
@@ -96,6 +104,10 @@ fn race(family: &str, python: &Path, forms: &Path) -> Result<Vec<f64>> {
     let output = run(Command::new(python).arg(script).arg(forms).args(ACCURACIES.map(|own| own.to_string())))?;
     let peers: Value = serde_json::from_slice(&output)?;
 
+    let mut trained = (entrants == Entrants::AlsoTrained)
+        .then(|| solver.model().solver_with(options(ACCURACIES[0], None)))
+        .transpose()?;
+    trained.iter_mut().try_for_each(|solver| solver.train(&Training::default()).map(drop))?;
     let mut cells = String::new();
     let mut ratios = Vec::new();
     for (k, accuracy) in ACCURACIES.into_iter().enumerate() {
@@ -104,6 +116,11 @@ fn race(family: &str, python: &Path, forms: &Path) -> Result<Vec<f64>> {
         let ratio = seconds / time(&mut solver, &samples, &optima, accuracy)?;
         cells += &format!(" {peer}, {:.0} µs | {ratio:.1}× |", 1e6 * seconds);
         ratios.push(ratio);
+        if let Some(trained) = &mut trained {
+            let ratio = seconds / time(trained, &samples, &optima, accuracy)?;
+            cells += &format!(" {ratio:.1}× |");
+            ratios.push(ratio);
+        }
     }
     println!("| `{family}` | `{}` |{cells}", solver.solve()?.method());
     Ok(ratios)
@@ -112,21 +129,24 @@ fn race(family: &str, python: &Path, forms: &Path) -> Result<Vec<f64>> {
 fn main() -> Result<()> {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
     let python = python(folder)?;
-    for (group, families) in [("field", FIELD), ("papers", FAMILIES)] {
+    for (group, families, entrants) in
+        [("field", FIELD, Entrants::AlsoTrained), ("papers", FAMILIES, Entrants::Untrained)]
+    {
         let wanted: Vec<&str> = families.into_iter().filter(|family| is_wanted(group) || is_wanted(family)).collect();
         if wanted.is_empty() {
             continue;
         }
-        println!(
-            "| Family | Method | Best peer at 1e-3 | Speed-up | Best peer at 1e-6 | Speed-up |\n|---|---|---|---|---|---|"
-        );
-        let ratios = wanted
-            .iter()
-            .map(|family| race(family, &python, &folder.join("forms.json")))
-            .collect::<Result<Vec<_>>>()?;
-        let [loose, tight] =
-            [0, 1].map(|k| (ratios.iter().map(|own| own[k].ln()).sum::<f64>() / ratios.len() as f64).exp());
-        println!("| Geometric mean | | | {loose:.1}× | | {tight:.1}× |\n");
+        let columns = if entrants == Entrants::AlsoTrained { &["Untrained", "Trained"][..] } else { &["Speed-up"] };
+        let titles =
+            ACCURACIES.map(|accuracy| format!(" Best peer at {accuracy:e} | {} |", columns.join(" | "))).concat();
+        println!("| Family | Method |{titles}\n|---|---|{}", "---|".repeat(ACCURACIES.len() * (1 + columns.len())));
+        let forms = folder.join("forms.json");
+        let ratios = wanted.iter().map(|family| race(family, entrants, &python, &forms)).collect::<Result<Vec<_>>>()?;
+        let cell = |k: usize| {
+            let mean = (ratios.iter().map(|own| own[k].ln()).sum::<f64>() / ratios.len() as f64).exp();
+            format!("{} {mean:.1}× |", if k.is_multiple_of(columns.len()) { " |" } else { "" })
+        };
+        println!("| Geometric mean | |{}\n", (0..ratios[0].len()).map(cell).collect::<String>());
     }
     Ok(())
 }

@@ -3,7 +3,7 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use l2o::{Method, Model, Options, Samples, Status};
+use l2o::{Method, Model, Options, Samples, Status, Training};
 
 thread_local! {
     static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
@@ -57,5 +57,27 @@ fn no_solve_allocates() {
             assert_eq!(ALLOCATIONS.get(), before, "{name} by {method:?}");
         };
         std::thread::spawn(check).join().unwrap();
+    }
+}
+
+#[test]
+fn no_solve_from_a_forecast_allocates() {
+    for (name, block) in [
+        ("ellipsoid", "newton { learn warm_start(hidden = [8]), learn schedule }"),
+        ("quadcopter", "active_set { learn warm_start }"),
+    ] {
+        let text = std::fs::read_to_string(format!("{}/examples/{name}.l2o", env!("CARGO_MANIFEST_DIR"))).unwrap();
+        let mut solver = format!("{text}\nsolver {block}").parse::<Model>().unwrap().solver().unwrap();
+        let mut training = Training::default();
+        training.samples = Some(60);
+        training.epochs = Some(2);
+        solver.train(&training).unwrap();
+        let instances = solver.instances(&Samples::drawn(3, 0)).unwrap();
+        let before = ALLOCATIONS.get();
+        for instance in &instances {
+            instance.iter().for_each(|(parameter, values)| solver.set(parameter, values).unwrap());
+            assert_eq!(solver.solve().unwrap().status(), Status::Optimal);
+        }
+        assert_eq!(ALLOCATIONS.get(), before, "{name}");
     }
 }

@@ -27,17 +27,12 @@ use crate::solve::Solver;
 use crate::solve::setup::Setup;
 
 impl Solver {
-    pub(super) fn train_first_order(
-        &self,
-        supply: &Supply,
-        training: &Training,
-        watch: &mut Watch,
-        notes: &mut Vec<String>,
-    ) -> Result<Trained> {
+    pub(super) fn train_first_order(&self, supply: &Supply, training: &Training, watch: &mut Watch) -> Result<Trained> {
+        let mut notes = Vec::new();
         let tolerance = self.options.tolerance;
         watch.tell("trying the untrained solver", 0.0, None);
         let pilot = supply.take(self, Purpose::Training, 16)?;
-        let (untrained, baseline) = self.choose_method(&pilot, notes)?;
+        let (untrained, baseline) = self.choose_method(&pilot, &mut notes)?;
         let earlier = &self.setup.first_order.learned;
         let first_order = &*untrained.first_order;
         let earlier = if untrained.recipe.method == self.method() { earlier.clone() } else { Learned::default() };
@@ -121,7 +116,7 @@ impl Solver {
             (course.run(inverse.clone(), &earlier), course.fitting.guard)
         };
         let mut learned = match limit {
-            Some(limit) => fit_within(limit, &settings, fit, notes)?,
+            Some(limit) => fit_within(limit, &settings, fit, &mut notes)?,
             None if plan.is_empty() => Learned::default(),
             None => fit(None).0,
         };
@@ -130,12 +125,12 @@ impl Solver {
             watch.tell("keeping what pays", 0.0, None);
             let instances = validation.instances.first(trial_count(baseline.work));
             let start = learned.start.clone();
-            learned = keep_what_pays(&untrained, learned, &instances, tolerance, notes)?;
-            (learned, shortcut) = choose_shortcut(&untrained, learned, start, &instances, tolerance, notes)?;
+            learned = keep_what_pays(&untrained, learned, &instances, tolerance, &mut notes)?;
+            (learned, shortcut) = choose_shortcut(&untrained, learned, start, &instances, tolerance, &mut notes)?;
         }
 
         let setup = untrained.with_learned(Learned { tolerance, ..learned }, shortcut)?;
-        Ok(Trained { setup, instances: pool.len(), left_out: pool.left_out + validation.left_out })
+        Ok(Trained { setup, instances: pool.len(), left_out: pool.left_out + validation.left_out, notes })
     }
 }
 

@@ -130,8 +130,7 @@ pub fn keep_what_pays(
     notes: &mut Vec<String>,
 ) -> Result<Learned> {
     let work_of = |learned: &Learned| {
-        measure(&untrained.with_learned(learned.clone(), Shortcut::Never)?, instances, tolerance)
-            .map(|measured| measured.work)
+        score(&untrained.with_learned(learned.clone(), Shortcut::Never)?, instances, tolerance).map(|score| score.value)
     };
     let mut work = work_of(&learned)?;
     let has_steps = untrained.recipe.step_count().is_some();
@@ -164,10 +163,10 @@ pub fn choose_shortcut(
     let with_shortcut = untrained.with_learned(learned.clone(), Shortcut::Always)?;
     let Some(competitor) = with_shortcut.program.competitor() else { return Ok((learned, Shortcut::ByTrial)) };
     let work_of = |learned: &Learned, shortcut| {
-        measure(&untrained.with_learned(learned.clone(), shortcut)?, instances, tolerance).map(|measured| measured.work)
+        score(&untrained.with_learned(learned.clone(), shortcut)?, instances, tolerance).map(|score| score.value)
     };
     let steps_work = work_of(&learned, Shortcut::Never)?;
-    let plain_work = measure(&with_shortcut, instances, tolerance)?.work;
+    let plain_work = score(&with_shortcut, instances, tolerance)?.value;
     let guided = Learned { start, steps: learned.steps.max(1), ..learned.clone() };
     let guided_work = if guided.start.is_some() { work_of(&guided, Shortcut::Predicted)? } else { f64::INFINITY };
     let is_guided = guided_work < (1.0 - LEAST_GUIDED_GAIN) * plain_work;

@@ -6,13 +6,14 @@ use std::time::Instant;
 
 use super::compare::{Comparison, Contender, compare};
 use super::fit::OUT_OF_BOUND;
+use super::lead::Outcome;
 use super::selection::{score, trial_count};
 use super::settings::{Progress, Training, Watch};
 use super::supply::{Purpose, Supply};
 use crate::algorithm::first_order::Learned;
 use crate::error::{Error, Result};
 use crate::model::Method;
-use crate::plan::{Shortcut, Steps};
+use crate::plan::{Prepared, Shortcut, Steps};
 use crate::solve::history::History;
 use crate::solve::setup::Setup;
 use crate::solve::{Options, Solver};
@@ -22,11 +23,12 @@ const LEAST_GAIN: f64 = 0.03;
 /// The instances that tell how much work a solve takes.
 const PILOT_INSTANCES: usize = 16;
 
-/// A solver, and how many instances it learned from and had to leave out.
+/// A solver, how many instances it learned from and had to leave out, and what was chosen on the way.
 pub(super) struct Trained {
     pub setup: Setup,
     pub instances: usize,
     pub left_out: usize,
+    pub notes: Vec<String>,
 }
 
 pub(super) fn too_few_solvable(solved: usize, tried: usize) -> Error {
@@ -103,20 +105,21 @@ impl Solver {
         let mut notes: Vec<String> = earlier.map(note).into_iter().collect();
         let untrained = Arc::new(self.setup.as_untrained()?);
         let mut trained = match self.method().has_steps() {
-            true => self.train_first_order(&supply, training, watch, &mut notes)?,
+            true => self.train_first_order(&supply, training, watch)?,
             false => {
                 let setup = untrained.with_learned(Learned { tolerance, ..Learned::default() }, Shortcut::ByTrial)?;
-                Trained { setup, instances: 0, left_out: 0 }
+                Trained { setup, instances: 0, left_out: 0, notes: Vec::new() }
             }
         };
         let work = score(&untrained, &supply.take(self, Purpose::Training, PILOT_INSTANCES)?, tolerance)?.mean;
         if self.method().is_direct() || (trained.setup.is_open() && !watch.is_interrupted) {
-            trained = self.add_lead(trained, (&supply, trial_count(work)), training, watch, &mut notes)?;
+            trained = self.add_lead(trained, (&supply, trial_count(work)), training, watch)?;
         }
+        notes.append(&mut trained.notes);
         notes.extend(watch.is_interrupted.then(|| "training was interrupted; this is the best so far".to_owned()));
 
         watch.tell("comparing on fresh instances", 0.0, None);
-        let Trained { setup, instances, left_out } = trained;
+        let Trained { setup, instances, left_out, .. } = trained;
         let test =
             supply.take(self, Purpose::Test, if watch.is_interrupted { PILOT_INSTANCES } else { trial_count(work) })?;
         let contenders = [Contender::new("untrained", &untrained), Contender::new("trained", &setup)];
@@ -138,11 +141,10 @@ impl Solver {
     /// A lead from an earlier training competes too.
     fn add_lead(
         &self,
-        trained: Trained,
+        mut trained: Trained,
         (supply, count): (&Supply, usize),
         training: &Training,
         watch: &mut Watch,
-        notes: &mut Vec<String>,
     ) -> Result<Trained> {
         let rival = &trained.setup;
         let Some(outcome) = self.train_lead(rival, supply, training, watch)? else { return Ok(trained) };
@@ -161,20 +163,16 @@ impl Solver {
                 best = Some(setup);
             }
         }
-        if let Some(first) = best.as_ref().and_then(|setup| setup.program.competitor()).filter(|_| rival.is_open()) {
-            notes.retain(|note| !note.contains("runs first"));
-            notes.push(format!(
-                "{} runs first, so the steps of {} only stand behind it",
-                first.method, rival.recipe.method
-            ));
-        } else if best.is_none() {
-            notes.push(format!("no learned start or schedule pays for {}", outcome.lead.stages[0].algorithm));
-        }
-        let (instances, left_out) = match best.is_some() || trained.instances == 0 {
-            true => (outcome.instances, outcome.left_out),
-            false => (trained.instances, trained.left_out),
+        let Outcome { lead, instances, left_out } = outcome;
+        let Some(setup) = best else {
+            trained.notes.push(format!("no learned start or schedule pays for {}", lead.stages[0].algorithm));
+            return Ok(if trained.instances == 0 { Trained { instances, left_out, ..trained } } else { trained });
         };
-        Ok(Trained { setup: best.unwrap_or(trained.setup), instances, left_out })
+        let ahead = setup.program.competitor().filter(|_| setup.program.main > 0);
+        let note = |first: &Prepared| {
+            format!("{} runs first, so the steps of {} only stand behind it", first.method, setup.recipe.method)
+        };
+        Ok(Trained { notes: ahead.map(note).into_iter().collect(), setup, instances, left_out })
     }
 
     /// The tolerance that it was trained for, if it has learned anything. At another it is as accurate, but may gain less.

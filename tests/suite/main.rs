@@ -15,6 +15,7 @@ mod guarantees;
 mod interior;
 mod kinks;
 mod layers;
+mod leads;
 mod limits;
 mod methods;
 mod modeller;

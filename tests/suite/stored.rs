@@ -5,7 +5,7 @@
 
 use std::path::{Path, PathBuf};
 
-use l2o::{Options, Samples, Solver, Status};
+use l2o::{Options, Samples, Solution, Solver, Status};
 use serde::{Deserialize, Serialize};
 
 use crate::common::{assert_near, in_project, is_recording, l2o};
@@ -24,6 +24,7 @@ const QP: &str =
 const CONES: &str = "minimize norm2(G @ x - 1) + sum(exp(x - c)) + norm1(x)\nsubject to\n limit: norm2(x) <= 1";
 const LASSO: &str = "minimize sum_squares(G @ x - c[:5]) + norm1(weight * x)";
 const STAGES: &str = "def cost(v) = v^2 + pos(v)\nminimize sum(cost(x))\nsubject to\n limit: G[:3] @ x == c[:3]";
+const LP: &str = "minimize c @ x + norm1(G @ x - 1)\nsubject to\n limit: -1 <= x <= 1";
 const WAVES: &str = "minimize sum_squares(x - c) + sum(sin(x))\nsubject to\n limit: sum_squares(x) == 2";
 
 /// A name, a model, and its solver block.
@@ -38,6 +39,13 @@ const KINDS: [(&str, &str, &str); 10] = [
     ("descent", QP, "solver descent { steps = 2, learn warm_start(hidden = []), learn descent(hidden = 4) }"),
     ("nonconvex", WAVES, "solver descent { nonconvex = true, steps = 1, learn warm_start(hidden = [4]) }"),
     ("per_instance", QP, "solver admm { steps = 4, learn metric(per_instance = true) }"),
+];
+
+/// The kinds with a forecast, which format 1 could not hold.
+const LEADS: [(&str, &str, &str); 3] = [
+    ("newton", CONES, "solver newton { learn warm_start(hidden = [4]), learn schedule }"),
+    ("active_set", QP, "solver active_set { learn warm_start(hidden = []) }"),
+    ("simplex", LP, "solver active_set { learn warm_start }"),
 ];
 
 #[derive(Serialize, Deserialize)]
@@ -102,6 +110,23 @@ fn each_kind_of_solver_gives_its_recorded_answers() {
         assert_near(&answers.solved, &recorded.solved, 1e-5);
         assert_near(&answers.learned, &recorded.learned, 1e-5);
         assert!(kind.2.is_empty() || !recorded.learned.is_empty(), "{} has no learned part", kind.0);
+    }
+}
+
+#[test]
+fn a_stored_forecast_gives_its_recorded_answers_in_no_more_steps() {
+    for kind in LEADS {
+        let file = stored_solver(FORMATS[1], kind);
+        let solutions = Solver::load(&file).unwrap().solve_batch(&Samples::drawn(8, 0)).unwrap();
+        let objectives: Vec<f64> = solutions.iter().map(Solution::objective).collect();
+        let steps: usize = solutions.iter().map(Solution::iterations).sum();
+        let record = file.with_extension("json");
+        if is_recording() && !record.exists() {
+            std::fs::write(&record, serde_json::to_string(&(&objectives, steps)).unwrap() + "\n").unwrap();
+        }
+        let recorded: (Vec<f64>, usize) = serde_json::from_slice(&std::fs::read(record).unwrap()).unwrap();
+        assert_near(&objectives, &recorded.0, 1e-5);
+        assert!(steps <= recorded.1 + 2, "{}: {steps} steps", kind.0);
     }
 }
 

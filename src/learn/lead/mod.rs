@@ -119,7 +119,7 @@ impl Solver {
         let pilot = supply.take(self, Purpose::Training, PILOT_INSTANCES)?;
         let usual = score(rival, &pilot, tolerance)?.mean;
         let patience = PATIENCE * usual;
-        let runners = hopeful_runners(&structure, &wanted, &Practice { instances: pilot, tolerance, patience }, usual);
+        let runners = hopeful_runners(&structure, &wanted, &Practice::new(pilot, tolerance, patience), usual);
         // An interior point's answers change smoothly with the parameters, even where they are not unique.
         let Some(teacher) = runners.iter().max_by_key(|runner| runner.untrained.ends_inside()) else { return Ok(None) };
         let accuracy = (ACCURACY_SHARE * tolerance).clamp(ACCURACY.0, ACCURACY.1);
@@ -141,7 +141,7 @@ impl Solver {
         }
 
         let repeated = (0..unseen.len()).cycle().take(unseen.len().max(PRACTICE_INSTANCES.0));
-        let practice = Practice { instances: unseen.instances.select(repeated), tolerance, patience };
+        let practice = Practice::new(unseen.instances.select(repeated), tolerance, patience);
         let trainer = Trainer::new("forecast", training, watch);
         let starts = Starts::new(self.model(), &practice, &examples, &unseen, &wanted, trainer);
         let candidates: Vec<Candidate> = starts.train(&runners);

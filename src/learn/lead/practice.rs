@@ -1,5 +1,6 @@
 //! Counts the work of some stages on instances that no forecast was fitted to.
 
+use std::cell::Cell;
 use std::ops::ControlFlow::Continue;
 use std::sync::Arc;
 
@@ -33,7 +34,7 @@ pub struct Runner {
 }
 
 impl Runner {
-    pub fn from_forecast(&self, forecast: &Arc<Forecast>) -> Self {
+    pub fn with_forecast(&self, forecast: &Arc<Forecast>) -> Self {
         let guide = Guide { forecast: Some(forecast.clone()), ..self.guide.clone() };
         Self { opening: Opening::Forecast, guide, ..self.clone() }
     }
@@ -72,6 +73,8 @@ pub struct Practice {
     pub tolerance: f64,
     /// The work after which an algorithm is given up, and which is charged again for an instance that is left open.
     pub patience: f64,
+    /// The work of all its scores so far.
+    spent: Cell<f64>,
 }
 
 /// What some stages took on the instances.
@@ -98,6 +101,13 @@ impl Score {
 }
 
 impl Practice {
+    pub fn new(instances: Instances, tolerance: f64, patience: f64) -> Self {
+        Self { instances, tolerance, patience, spent: Cell::new(0.0) }
+    }
+
+    pub fn spent(&self) -> f64 {
+        self.spent.get()
+    }
     pub fn score(&self, runner: &Runner) -> Score {
         self.score_stages(&[(runner, self.patience)])
     }
@@ -108,7 +118,8 @@ impl Practice {
         let mut is_open = vec![true; works.len()];
         let mut iterations = Vec::new();
         for &(runner, budget) in stages {
-            let limits = |index: usize| is_open[index].then(|| Limits::new(self.tolerance_of(index), budget));
+            let tolerance = self.tolerance;
+            let limits = |index: usize| is_open[index].then(|| Limits::new(tolerance * spread_of(index), budget));
             let outcomes = runner.solve(&self.instances, limits, |run, status| (status, run.budget));
             for (index, outcome) in outcomes.into_iter().enumerate() {
                 let Some((status, spent)) = outcome else { continue };
@@ -117,12 +128,14 @@ impl Practice {
                 iterations.push(spent.iterations as f64);
             }
         }
+        self.spent.update(|spent| spent + works.iter().sum::<f64>());
         works.iter_mut().zip(is_open).filter(|(_, is_open)| *is_open).for_each(|(work, _)| *work += self.patience);
         iterations.sort_by(f64::total_cmp);
         Score::of(works, percentile(&iterations, 0.9) as usize)
     }
+}
 
-    fn tolerance_of(&self, index: usize) -> f64 {
-        self.tolerance * libm::pow(TOLERANCE_SPREAD, 2.0 * (index as f64 * GOLDEN).fract() - 1.0)
-    }
+/// The factor on an instance's tolerance.
+fn spread_of(index: usize) -> f64 {
+    libm::pow(TOLERANCE_SPREAD, 2.0 * (index as f64 * GOLDEN).fract() - 1.0)
 }

@@ -31,7 +31,7 @@ pub fn choose(candidates: &[Candidate], practice: &Practice, named: Option<Metho
 
     // The two share one forecast, which the simplex can use only with anchors of its own.
     let shared = behind.runner.guide.forecast.as_ref().filter(|_| first.runner.entry.name != simplex::ENTRY.name);
-    let own = shared.map_or_else(|| first.untrained.clone(), |forecast| first.untrained.from_forecast(forecast));
+    let own = shared.map_or_else(|| first.untrained.clone(), |forecast| first.untrained.with_forecast(forecast));
     let pairs = [(&first.runner, &behind.untrained), (&own, &behind.runner), (&first.untrained, &behind.runner)];
     let budgets = |behind: Score| {
         let usual = cost::pivoting_budget(first.score.mean, behind.mean);

@@ -8,9 +8,9 @@ use super::errors::{calibrated, familiarity};
 use super::examples::Examples;
 use super::practice::{Practice, Runner, Score};
 use super::regression::fit_network;
-use super::subspace::Subspace;
+use super::subspace::{FEW_INPUTS, Subspace};
 use super::tuning::{Dial, Search};
-use crate::algorithm::guide::{Familiarity, Forecast, Map};
+use crate::algorithm::guide::{Forecast, Map};
 use crate::algorithm::interior_point::Step;
 use crate::algorithm::{interior_point, simplex};
 use crate::learn::trainer::Trainer;
@@ -20,6 +20,8 @@ use crate::problem::Structure;
 const RANKS: [usize; 4] = [4, 12, 32, 96];
 /// A network has the widest of these layers that it can afford.
 const WIDTHS: [usize; 3] = [128, 64, 32];
+/// No further forecast is tried once the trials have taken this work.
+const OFFERING_WORK: f64 = 5e11;
 /// A forecast may take this share of the best work so far.
 const AFFORDABLE: f64 = 0.3;
 /// A network is fitted only to so many examples, and only if a linear map has helped.
@@ -50,7 +52,7 @@ pub struct Starts<'a, 'w> {
     unseen: &'a Examples,
     wanted: &'a Wanted,
     trainer: Trainer<'a, 'w>,
-    familiarity: Familiarity,
+    model: &'a Model,
     candidates: Vec<Candidate>,
 }
 
@@ -66,15 +68,14 @@ fn is_interior(runner: &Runner) -> bool {
 
 impl<'a, 'w> Starts<'a, 'w> {
     pub fn new(
-        model: &Model,
+        model: &'a Model,
         practice: &'a Practice,
         examples: &'a Examples,
         unseen: &'a Examples,
         wanted: &'a Wanted,
         trainer: Trainer<'a, 'w>,
     ) -> Self {
-        let familiarity = familiarity(model, &examples.instances);
-        Self { practice, examples, unseen, wanted, trainer, familiarity, candidates: Vec::new() }
+        Self { practice, examples, unseen, wanted, trainer, model, candidates: Vec::new() }
     }
 
     pub fn train(mut self, runners: &[Runner]) -> Vec<Candidate> {
@@ -104,45 +105,55 @@ impl<'a, 'w> Starts<'a, 'w> {
             follows_definitions: false,
             value_errors: Vec::new(),
             multiplier_errors: Vec::new(),
-            familiarity: self.familiarity.clone(),
+            familiarity: familiarity(self.model, &self.examples.instances),
         };
-        let has_map = self.wanted.hidden.is_some() && subspace.features() > 0;
-        for follows_definitions in [false, true] {
-            let is_due = !has_map && (!follows_definitions || !structure.form.definitions.is_empty());
-            if is_due && self.offer(structure, Forecast { follows_definitions, ..mean.clone() }) {
-                mean.follows_definitions = follows_definitions;
+        // Where the parameters tell nothing of the solution, only the mean is left.
+        let hidden = match self.wanted.hidden.clone().filter(|_| subspace.features() > 0) {
+            Some(written) => Some(written),
+            None => {
+                self.offer(structure, mean.clone());
+                let following = Forecast { follows_definitions: true, ..mean.clone() };
+                mean.follows_definitions = !structure.form.definitions.is_empty() && self.offer(structure, following);
+                let has_helped =
+                    self.offer_maps(structure, &mean, ranks(subspace.features()).map(|rank| subspace.linear_map(rank)));
+                self.affordable_layers(&subspace)
+                    .filter(|_| has_helped && self.examples.len() >= FEWEST_NETWORK_EXAMPLES)
             }
-        }
-        let offer = |own: &mut Self, map: Map| own.offer(structure, Forecast { map: Some(map), ..mean.clone() });
-        let features = subspace.network_inputs();
-        let written = self.wanted.hidden.clone().filter(|_| has_map);
-        let usual = self.least_work();
-        let is_affordable =
-            |map: &Map, rank: usize| map.work() <= AFFORDABLE * usual || (written.is_some() && rank <= RANKS[0]);
+        };
+        match hidden.as_deref() {
+            None => false,
+            Some([]) => {
+                self.offer_maps(structure, &mean, ranks(subspace.features()).map(|rank| subspace.linear_map(rank)))
+            }
+            Some(hidden) => {
+                let network = fit_network(&mut self.trainer, &subspace.network_inputs(), &subspace.scores, hidden);
+                self.offer_maps(structure, &mean, ranks(subspace.rank).map(|rank| subspace.network_map(&network, rank)))
+            }
+        };
+    }
 
-        let mut is_predictable = false;
-        for rank in ranks(subspace.features()).filter(|_| written.as_ref().is_none_or(Vec::is_empty)) {
-            let map = subspace.linear_map(rank);
-            if is_affordable(&map, rank)
-                && self.trainer.watch.tell("trying linear forecasts", rank as f64 / subspace.features() as f64, None)
+    /// They take at most half of what a forecast may.
+    fn affordable_layers(&self, subspace: &Subspace) -> Option<Vec<usize>> {
+        let work = |width: usize| 2.0 * (width * (FEW_INPUTS + width + subspace.rank)) as f64;
+        let width = WIDTHS.into_iter().find(|&width| work(width) <= 0.5 * AFFORDABLE * self.least_work())?;
+        (self.practice.spent() < OFFERING_WORK).then(|| vec![width; 2])
+    }
+
+    /// Offers the maps in turn while they and the search are affordable, and tells whether any has helped.
+    fn offer_maps(&mut self, structure: &Arc<Structure>, mean: &Forecast, maps: impl Iterator<Item = Map>) -> bool {
+        let most_work = AFFORDABLE * self.least_work();
+        let mut has_helped = false;
+        for (count, map) in maps.enumerate() {
+            let goes_on = self.trainer.watch.tell("trying forecasts", count as f64 / RANKS.len() as f64, None);
+            let is_demanded = count == 0 && !self.wanted.is_automatic;
+            if !is_demanded
+                && (!goes_on || map.work() > most_work || (count > 0 && self.practice.spent() > OFFERING_WORK))
             {
-                is_predictable |= offer(self, map);
+                break;
             }
+            has_helped |= self.offer(structure, Forecast { map: Some(map), ..mean.clone() });
         }
-
-        let may_pay = self.examples.len() >= FEWEST_NETWORK_EXAMPLES && is_predictable;
-        let fits = |&width: &usize| {
-            2.0 * (width * (features.width + width + subspace.rank)) as f64 <= 0.5 * AFFORDABLE * usual
-        };
-        let chosen = || WIDTHS.into_iter().find(fits).filter(|_| may_pay).map(|width| vec![width; 2]);
-        let Some(hidden) = written.clone().or_else(chosen).filter(|hidden| !hidden.is_empty()) else { return };
-        let network = fit_network(&mut self.trainer, &features, &subspace.scores, &hidden);
-        for rank in ranks(subspace.rank) {
-            let map = subspace.network_map(&network, rank);
-            if is_affordable(&map, rank) {
-                offer(self, map);
-            }
-        }
+        has_helped
     }
 
     /// Each algorithm takes the forecast if that is its best start so far. Tells whether it has helped any.
@@ -158,7 +169,7 @@ impl<'a, 'w> Starts<'a, 'w> {
                 None if is_interior(runner) => UNTUNED,
                 _ => 1.0,
             };
-            let tried = (score.mean <= within_reach).then(|| self.try_out(runner.from_forecast(forecast))).flatten();
+            let tried = (score.mean <= within_reach).then(|| self.try_out(runner.with_forecast(forecast))).flatten();
             let Some((runner, own)) = tried else { continue };
             has_helped |= own.value < PROMISING * score.value;
             if own.value < allowance * score.value {

@@ -122,12 +122,11 @@ pub struct Search<'a> {
     pub best: Runner,
     pub score: Score,
     practice: &'a Practice,
-    work: f64,
 }
 
 impl<'a> Search<'a> {
     pub fn new(practice: &'a Practice, best: Runner) -> Self {
-        Self { score: practice.score(&best), best, practice, work: 0.0 }
+        Self { score: practice.score(&best), best, practice }
     }
 
     /// Turns a dial up for as long as that helps, or else down.
@@ -140,9 +139,11 @@ impl<'a> Search<'a> {
     }
 
     pub fn turn_all(&mut self, dials: &[Dial], watch: &mut Watch) {
+        let before = self.practice.spent();
         let turns = STRIDES.into_iter().flat_map(|stride| dials.iter().map(move |dial| (dial, stride)));
         for (count, (dial, stride)) in turns.enumerate() {
-            let done = (count as f64 / (STRIDES.len() * dials.len()) as f64).max(self.work / SEARCH_WORK);
+            let done = (count as f64 / (STRIDES.len() * dials.len()) as f64)
+                .max((self.practice.spent() - before) / SEARCH_WORK);
             if done >= 1.0 || !watch.tell("tuning the interior point", done, Some(self.score.value)) {
                 return;
             }
@@ -154,7 +155,7 @@ impl<'a> Search<'a> {
         let Some(guide) = dial.turned(&self.best.structure.form, &self.best.guide, factor) else { return false };
         let candidate = Runner { guide, ..self.best.clone() };
         let score = self.practice.score(&candidate);
-        self.work += score.mean * self.practice.instances.len() as f64;
+
         let helps = score.value < (1.0 - LEAST_GAIN) * self.score.value;
         if helps {
             self.best = candidate;
