@@ -7,6 +7,10 @@ use crate::error::Result;
 use crate::solve::driver::Driver;
 use crate::solve::{Options, Solution};
 
+/// A solve that takes so many times the median of its turn may have been interrupted, and the first meets cold caches. Those
+/// are timed once more.
+const SUSPECT: f64 = 2.0;
+
 pub struct Timer<'a> {
     contender: &'a Contender<'a>,
     options: Options,
@@ -30,24 +34,33 @@ impl<'a> Timer<'a> {
         }
     }
 
-    /// Takes instances, each with its objective. The last is solved once beforehand, so that cold caches are not timed.
+    /// Takes instances, each with its objective.
     pub fn time(&mut self, cases: &[(&[f64], f64)]) -> Result<()> {
-        let Self { contender, options, driver, solution, .. } = self;
-        cases
-            .last()
-            .into_iter()
-            .try_for_each(|(parameters, _)| contender.solve(driver, parameters, options, solution))?;
+        let first = self.times.len();
         for &(parameters, reference) in cases {
-            let began = Instant::now();
-            contender.solve(driver, parameters, options, solution)?;
-            self.times.push(began.elapsed().as_secs_f64());
+            let seconds = self.solve(parameters)?;
+            let Self { contender, options, solution, .. } = self;
+            self.times.push(seconds);
             self.iterations.push(solution.iterations as f64);
             self.solved += usize::from(match contender.is_learned_only {
                 true => contender.setup.is_within(solution.objective(), reference, options.tolerance),
                 false => contender.setup.has_converged(solution),
             });
         }
+        let usual = Spread::of(&mut self.times[first..].to_vec()).median;
+        for (k, (parameters, _)) in cases.iter().enumerate() {
+            if k == 0 || self.times[first + k] > SUSPECT * usual {
+                self.times[first + k] = self.times[first + k].min(self.solve(parameters)?);
+            }
+        }
         Ok(())
+    }
+
+    /// Returns its seconds.
+    fn solve(&mut self, parameters: &[f64]) -> Result<f64> {
+        let began = Instant::now();
+        self.contender.solve(&mut self.driver, parameters, &self.options, &mut self.solution)?;
+        Ok(began.elapsed().as_secs_f64())
     }
 
     pub fn finish(mut self) -> Measurement {

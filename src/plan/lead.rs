@@ -34,5 +34,8 @@ fn parts_of(stage: &Stage, guide: &Guide) -> Vec<String> {
         false => forecast.describe(),
     });
     let steps = if stage.algorithm == interior_point::ENTRY.name { guide.schedule.steps.len() } else { 0 };
-    start.into_iter().chain((steps > 0).then(|| format!("schedule of {steps} steps"))).collect()
+    start
+        .into_iter()
+        .chain((steps > 0).then(|| format!("schedule of {steps} step{}", if steps == 1 { "" } else { "s" })))
+        .collect()
 }

@@ -122,9 +122,9 @@ impl Practice {
             let limits = |index: usize| is_open[index].then(|| Limits::new(tolerance * spread_of(index), budget));
             let outcomes = runner.solve(&self.instances, limits, |run, status| (status, run.budget));
             for (index, outcome) in outcomes.into_iter().enumerate() {
-                let Some((status, spent)) = outcome else { continue };
+                is_open[index] = outcome.is_some_and(|(status, _)| !status.is_settled());
+                let Some((_, spent)) = outcome else { continue };
                 works[index] += spent.work;
-                is_open[index] = status != Status::Optimal;
                 iterations.push(spent.iterations as f64);
             }
         }
