@@ -1,4 +1,5 @@
-//! Learned envelopes against the exact prox and Clarabel, at each mean gap: `cargo bench --bench envelope [FAMILY…]`.
+//! Learned envelopes against the exact prox and Clarabel, at each mean gap, and their gaps on terms of several inputs:
+//! `cargo bench --bench envelope [FAMILY…]`.
 
 mod common;
 
@@ -6,6 +7,9 @@ use common::{example, is_wanted, options, timed};
 use l2o::{Method, Model, Options, Result, Samples, Solver, Training};
 
 const GAPS: [f64; 3] = [1e-2, 1e-3, 1e-4];
+/// The models in `benches/envelopes/`, whose terms couple several inputs.
+const COUPLED: [&str; 6] =
+    ["peak_charge", "soft_maximum", "group_lasso", "demand_tariff", "worst_piece", "largest_eigenvalue"];
 
 /// The mean relative gap and the mean seconds, one instance at a time.
 fn measure(solver: &mut Solver, options: Options, optima: &[f64]) -> Result<[f64; 2]> {
@@ -43,6 +47,28 @@ fn row(family: &str, name: &str, solver: &mut Solver, learned_only: bool, optima
     Ok(())
 }
 
+/// Prints the mean and the worst relative gap of the envelope alone, and what training chose.
+fn coupled_row(family: &str) -> Result<()> {
+    let model = Model::from_file(format!("{}/benches/envelopes/{family}.l2o", env!("CARGO_MANIFEST_DIR")))?;
+    let samples = Samples::drawn(300, 0);
+    let mut exact = options(1e-8, None);
+    exact.method = Some(Method::Clarabel);
+    let optima = model.solver_with(exact)?.solve_batch(&samples)?;
+
+    let mut solver = model.solver()?;
+    let (report, seconds) = timed(|| solver.train(&Training::default()));
+    let mut alone = options(1e-4, None);
+    alone.learned_only = true;
+    solver.set_options(alone)?;
+    let answers = solver.solve_batch(&samples)?;
+    let gaps =
+        || answers.iter().zip(&optima).map(|(own, best)| 100.0 * (own.objective() / best.objective() - 1.0).abs());
+    let mean = gaps().sum::<f64>() / answers.len() as f64;
+    let worst = gaps().fold(0.0, f64::max);
+    println!("| `{family}` | {mean:.4}% | {worst:.2}% | {seconds:.0} s | {} |", report?.notes[1]);
+    Ok(())
+}
+
 fn main() -> Result<()> {
     println!("| Family | Solver | µs to 1% | to 0.1% | to 0.01% | Least mean gap |\n|---|---|---|---|---|---|");
     for family in ["microgrid", "entropy", "ellipsoid", "dispatch"].into_iter().filter(|family| is_wanted(family)) {
@@ -75,5 +101,6 @@ fn main() -> Result<()> {
             })?;
         }
     }
-    Ok(())
+    println!("\n| Family | Mean gap | Worst gap | Training | Choice |\n|---|---|---|---|---|");
+    COUPLED.into_iter().filter(|family| is_wanted(family)).try_for_each(coupled_row)
 }

@@ -22,7 +22,7 @@ mod statements;
 pub use balance::{Cones, Mix};
 pub use data::ProblemData;
 pub use definitions::Magnitudes;
-pub use envelope::{Envelope, Part, Stages};
+pub use envelope::{Envelope, Inputs, Part, Stages};
 pub use form::{BlockTerm, Form, Label, Side, Source, Target};
 pub use origin::{Origin, Statement};
 pub use passes::compile;

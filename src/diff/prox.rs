@@ -37,8 +37,8 @@ impl ProxAt<'_> {
                 *(if v[i] >= upper[i] { &mut bars.upper[i] } else { &mut bars.lower[i] }) += z_bar[i];
             }
         }
-        for (part, rows, bends) in form.envelope.iter().flat_map(|envelope| envelope.layout(&data.conditions)) {
-            part.net.pull_back(&v[rows.clone()], bends, &z_bar[rows.clone()], &mut v_bar[rows]);
+        for (part, rows, offsets) in form.envelope.iter().flat_map(|envelope| envelope.layout(&data.conditions)) {
+            part.net.pull_back(&v[rows.clone()], offsets, &z_bar[rows.clone()], &mut v_bar[rows]);
         }
         for group in &form.scalars {
             for i in group.rows.clone().filter(|&i| z_bar[i] != 0.0) {

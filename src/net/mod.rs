@@ -2,7 +2,7 @@
 
 mod convex;
 
-pub use convex::{Bend, ConvexNet};
+pub use convex::{Bend, Body, ConvexNet, Icnn, Layers, Pooled, Ramps, Scaling, Splines, Unit};
 
 use crate::linalg::dense::with_buffers;
 use crate::linalg::kernels::{add_matrix_product, inner_product, single};

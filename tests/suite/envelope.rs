@@ -78,6 +78,46 @@ fn the_separable_term_combines_with_a_start_and_a_metric() {
     assert_eq!(solver.solve().unwrap().status(), Status::Infeasible);
 }
 
+const UNITS: &str = "param load[4] ~ uniform(1, 2)
+param price[4, 3] ~ uniform(0.2, 1.8)
+var p[4, 3]
+";
+const SHARED_LOAD: &str = "minimize sum(p * price) + sum(cost(p[t]) for t in 0..4)
+subject to
+sum(p, axis = 1) == load
+-1 <= p <= 1.2
+solver admm { learn envelope }";
+
+/// Trains on a cost of three inputs. Returns the note on what was chosen, and the mean gap of the saved solver.
+fn choice_and_gap(cost: &str) -> (String, f64) {
+    let mut solver = model(&format!("{UNITS}def cost(v) = {cost}\n{SHARED_LOAD}")).solver().unwrap();
+    let mut training = Training::default();
+    training.samples = Some(40);
+    training.epochs = Some(30);
+    let mut notes = solver.train(&training).unwrap().notes;
+    assert!(notes[0].split(' ').find_map(|word| word.parse::<f64>().ok()).unwrap() <= 1.0);
+    let file = tempfile::NamedTempFile::new().unwrap();
+    solver.save(file.path()).unwrap();
+    let gap = mean_gap(&mut Solver::load(file.path()).unwrap());
+    assert_eq!(gap, mean_gap(&mut solver));
+    (notes.swap_remove(1), gap)
+}
+
+#[test]
+fn the_kinks_of_a_maximum_and_of_a_norm_get_pooled_splines() {
+    for cost in ["2 * max(v)", "norm2(v - 0.5)"] {
+        let (choice, gap) = choice_and_gap(cost);
+        assert!(choice.ends_with("it keeps pooled splines") && gap < 5e-4, "{cost}: {gap}, {choice}");
+    }
+}
+
+#[test]
+fn functions_that_no_one_network_fits_get_inputs_of_their_own() {
+    let (choice, gap) = choice_and_gap("max(v) + norm2(v - 0.3)");
+    assert!(choice.contains("softplus layers") && choice.ends_with("on those inputs"), "{choice}");
+    assert!(gap < 5e-4, "{gap}, {choice}");
+}
+
 #[test]
 fn a_marked_model_prints_and_parses_back() {
     let marked = model(&format!(

@@ -25,6 +25,10 @@ const CONES: &str = "minimize norm2(G @ x - 1) + sum(exp(x - c)) + norm1(x)\nsub
 const LASSO: &str = "minimize sum_squares(G @ x - c[:5]) + norm1(weight * x)";
 const STAGES: &str = "def cost(v) = v^2 + pos(v)\nminimize sum(cost(x))\nsubject to\n limit: G[:3] @ x == c[:3]";
 const WAVES: &str = "minimize sum_squares(x - c) + sum(sin(x))\nsubject to\n limit: sum_squares(x) == 2";
+const GROUPS: &str = "minimize sum_squares(x - c) + norm2(x[:3]) + norm2(x[3:])";
+const FRACTION: &str =
+    "minimize sum_squares(x - c) + 2 * matrix_frac(x[:2], reshape([x[2] + 4, x[3], x[3], x[4] + 4], [2, 2]))";
+const SPREAD: &str = "def cost(v) = norm2(v) + norm2(v - 1)\nminimize sum_squares(x - c) + cost(x[:3]) + cost(x[3:])";
 
 /// A name, a model, and its solver block.
 const KINDS: [(&str, &str, &str); 10] = [
@@ -39,6 +43,11 @@ const KINDS: [(&str, &str, &str); 10] = [
     ("nonconvex", WAVES, "solver descent { nonconvex = true, steps = 1, learn warm_start(hidden = [4]) }"),
     ("per_instance", QP, "solver admm { steps = 4, learn metric(per_instance = true) }"),
 ];
+
+/// The envelopes that format 2 added: a name, a model, and the command that chooses that envelope for it.
+const ENVELOPES: [(&str, &str, &str); 3] =
+    [("pooled", GROUPS, BRIEFLY), ("apart", SPREAD, BRIEFLY), ("softplus", FRACTION, "train --tol 1e-3")];
+const BRIEFLY: &str = "train --tol 1e-3 --samples 60 --epochs 3";
 
 #[derive(Serialize, Deserialize)]
 struct Answers {
@@ -82,26 +91,35 @@ fn stored(format: &str, name: &str, model: &str, command: &str) -> PathBuf {
 }
 
 fn stored_solver(format: &str, (name, model, block): (&str, &str, &str)) -> PathBuf {
-    stored(
-        format,
-        &format!("{name}.safetensors"),
-        &format!("{model}\n{block}"),
-        "train --tol 1e-3 --samples 60 --epochs 3",
-    )
+    stored(format, &format!("{name}.safetensors"), &format!("{model}\n{block}"), BRIEFLY)
+}
+
+/// Returns the recorded answers, which the solver must give.
+fn assert_recorded_answers(file: &Path) -> Answers {
+    let (record, answers) = (file.with_extension("json"), Answers::of(file));
+    if is_recording() && !record.exists() {
+        std::fs::write(&record, serde_json::to_string(&answers).unwrap() + "\n").unwrap();
+    }
+    let recorded: Answers = serde_json::from_slice(&std::fs::read(record).unwrap()).unwrap();
+    assert_near(&answers.solved, &recorded.solved, 1e-5);
+    assert_near(&answers.learned, &recorded.learned, 1e-5);
+    recorded
 }
 
 #[test]
 fn each_kind_of_solver_gives_its_recorded_answers() {
     for (format, kind) in FORMATS.into_iter().flat_map(|format| KINDS.map(|kind| (format, kind))) {
-        let file = stored_solver(format, kind);
-        let (record, answers) = (file.with_extension("json"), Answers::of(&file));
-        if is_recording() && !record.exists() {
-            std::fs::write(&record, serde_json::to_string(&answers).unwrap() + "\n").unwrap();
-        }
-        let recorded: Answers = serde_json::from_slice(&std::fs::read(record).unwrap()).unwrap();
-        assert_near(&answers.solved, &recorded.solved, 1e-5);
-        assert_near(&answers.learned, &recorded.learned, 1e-5);
+        let recorded = assert_recorded_answers(&stored_solver(format, kind));
         assert!(kind.2.is_empty() || !recorded.learned.is_empty(), "{} has no learned part", kind.0);
+    }
+}
+
+#[test]
+fn each_kind_of_envelope_gives_its_recorded_answers() {
+    for (name, model, command) in ENVELOPES {
+        let model = format!("{model}\nsolver admm {{ learn envelope }}");
+        let file = stored(FORMATS[1], &format!("{name}.safetensors"), &model, command);
+        assert!(!assert_recorded_answers(&file).learned.is_empty(), "{name} has no learned part");
     }
 }
 

@@ -16,9 +16,10 @@ use crate::error::Result;
 use crate::linalg::dense;
 use crate::model::affine::{Affine, Coef, Graph};
 use crate::model::{Model, Node};
-use crate::net::{Bend, ConvexNet, Network};
+use crate::net::{ConvexNet, Network};
 use crate::prox::Block;
 
+pub use sites::Inputs;
 pub use stages::Stages;
 
 /// Tells the lowering to keep only the enveloped terms, or only the rest.
@@ -86,7 +87,8 @@ type Prox = dyn Fn(&[f64], &mut [f64]) + Send + Sync;
 #[derive(Clone, Default)]
 pub struct Conditions {
     stages: Option<Box<ProblemData>>,
-    bends: Vec<Bend>,
+    /// Of each block whose network has a context.
+    offsets: Vec<f64>,
     /// The exact prox, which runs in the networks' place to gather their training data.
     pub exact: Option<Arc<Prox>>,
 }
@@ -99,7 +101,7 @@ impl Envelope {
         for (part, j) in parts.iter().flat_map(|part| (0..part.penalty.len()).map(move |j| (part, j))) {
             inputs.extend(part.members.iter().map(|&member| stages.blocks[member].inputs[j]));
             penalty.resize(inputs.len(), part.penalty[j]);
-            centre.resize(inputs.len(), part.net.centre[j]);
+            centre.resize(inputs.len(), part.net.scaling.centre[j]);
         }
         Self { stages, parts, inputs, penalty, centre, size }
     }
@@ -140,7 +142,8 @@ impl Envelope {
     }
 
     fn rest(&self, model: &Model, builder: Builder, add: impl FnOnce(&mut Builder, Vec<Affine>)) -> Result<Form> {
-        let (mut builder, frame, cut) = lower(model, builder, Some(Cut::new(Sites::find(model)?, false)))?;
+        let sites = Sites::find(model, self.stages.taken)?;
+        let (mut builder, frame, cut) = lower(model, builder, Some(Cut::new(sites, false)))?;
         let inputs = cut.map(|cut| cut.rows).unwrap_or_default();
         self.stages.domain.iter().for_each(|row| builder.nonneg(substitute(row, &inputs)));
         // A cone that a log-determinant implies goes with it. The objective is evaluated at the end, which checks it.
@@ -159,46 +162,37 @@ impl Envelope {
     }
 
     pub(super) fn new_conditions(&self) -> Conditions {
-        let bent = || self.parts.iter().filter(|part| part.context.is_some());
-        let stages = bent().next().map(|_| Box::new(self.stages.form.new_data()));
-        Conditions {
-            stages,
-            bends: vec![Bend::NONE; bent().map(|part| part.members.len() * part.net.units()).sum()],
-            exact: None,
-        }
+        let has_context = self.parts.iter().any(|part| part.context.is_some());
+        let stages = has_context.then(|| Box::new(self.stages.form.new_data()));
+        Conditions { stages, offsets: vec![0.0; self.parts.iter().map(Part::offset_len).sum()], exact: None }
     }
 
     pub(super) fn condition(&self, conditions: &mut Conditions, parameters: &[f64]) -> Result<()> {
         let Some(data) = conditions.stages.as_deref_mut() else { return Ok(()) };
         self.stages.form.load(data, parameters)?;
-        let mut bends = conditions.bends.iter_mut();
+        let mut rest = conditions.offsets.as_mut_slice();
         for (part, context) in self.parts.iter().filter_map(|part| Some((part, part.context.as_ref()?))) {
-            dense::with_buffers([part.features.len(), context.output.bias.len()], |[features, raw]| {
-                for &member in &part.members {
+            let offsets = rest.split_off_mut(..part.offset_len()).unwrap_or_default();
+            dense::with_buffers([part.features.len(), context.output.bias.len()], |[features, outputs]| {
+                for (&member, offsets) in part.members.iter().zip(offsets.chunks_mut(part.net.offset_len().max(1))) {
                     part.read_features(self.stages.blocks[member].data(&self.stages.form, data), features);
-                    context.evaluate(features, raw);
-                    raw.as_chunks()
-                        .0
-                        .iter()
-                        .take(part.net.units())
-                        .zip(&mut bends)
-                        .for_each(|(raw, bend)| *bend = Bend::from_raw(raw));
+                    context.evaluate(features, outputs);
+                    part.net.write_offsets(outputs, offsets);
                 }
             });
         }
         Ok(())
     }
 
-    /// Each part with its rows and its bends.
+    /// Each part with its rows and its offsets.
     pub fn layout<'a>(
         &'a self,
         conditions: &'a Conditions,
-    ) -> impl Iterator<Item = (&'a Part, std::ops::Range<usize>, &'a [Bend])> {
-        self.parts.iter().scan((0, conditions.bends.as_slice()), |(end, bends), part| {
+    ) -> impl Iterator<Item = (&'a Part, std::ops::Range<usize>, &'a [f64])> {
+        self.parts.iter().scan((0, conditions.offsets.as_slice()), |(end, offsets), part| {
             let len = part.members.len() * part.penalty.len();
-            let bent = part.context.iter().count() * part.members.len() * part.net.units();
             *end += len;
-            Some((part, *end - len..*end, bends.split_off(..bent)?))
+            Some((part, *end - len..*end, offsets.split_off(..part.offset_len())?))
         })
     }
 
@@ -207,12 +201,17 @@ impl Envelope {
             Some(exact) => exact(&v[..self.rows()], &mut z[..self.rows()]),
             None => self
                 .layout(conditions)
-                .for_each(|(part, rows, bends)| part.net.prox(&v[rows.clone()], bends, &mut z[rows])),
+                .for_each(|(part, rows, offsets)| part.net.prox(&v[rows.clone()], offsets, &mut z[rows])),
         }
     }
 }
 
 impl Part {
+    /// Of all its members.
+    fn offset_len(&self) -> usize {
+        if self.context.is_some() { self.members.len() * self.net.offset_len() } else { 0 }
+    }
+
     pub fn read_features(&self, data: impl Iterator<Item = f64>, features: &mut [f64]) {
         let mut wanted = self.features.iter().zip(features).peekable();
         for (at, number) in data.enumerate() {

@@ -7,8 +7,17 @@ use crate::model::linear::{Linear, Mark};
 use crate::model::node::{identity, postorder};
 use crate::model::{Attribute, Facts, Model, Node, Op, Ref};
 
+/// Which affine expressions are the terms' inputs.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Inputs {
+    /// The marked ones, such as the arguments of a `def`. Functions that read the same one share a block.
+    Marked,
+    /// The arguments of the functions themselves, apart for each. That gives more rows, and simpler blocks.
+    Apart,
+}
+
 /// The terms' inputs are numbered through all sites.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub struct Sites {
     /// By node identity.
     inside: HashSet<usize>,
@@ -57,7 +66,7 @@ fn widest_function<'a>(terms: &[&'a Ref]) -> Vec<&'a Ref> {
 }
 
 impl Sites {
-    pub fn find(model: &Model) -> Result<Self> {
+    pub fn find(model: &Model, inputs: Inputs) -> Result<Self> {
         let objective = model.objective.as_ref().map(|objective| &objective.node);
         let terms = objective.map(terms).unwrap_or_default();
         let has_marks =
@@ -80,11 +89,11 @@ impl Sites {
                 holds_input.insert(identity(node));
             }
         }
-        let is_input =
-            |node: &Node| is_affine(node) && (is_mark(node, Mark::Input) || !holds_input.contains(&identity(node)));
+        let is_outermost = |node: &Node| is_mark(node, Mark::Input) || !holds_input.contains(&identity(node));
+        let is_input = |node: &Node| is_affine(node) && (inputs == Inputs::Apart || is_outermost(node));
 
         let mut sites = Self::default();
-        chosen.iter().for_each(|site| sites.add(model, site, &is_input));
+        chosen.iter().for_each(|site| sites.add(model, site, inputs, &is_input));
         let others = terms.iter().copied().filter(|node| !sites.contains(node)).chain(model.roots().skip(1));
         match postorder(others, |node| node.has_variables).nodes.into_iter().rfind(|node| sites.contains(node)) {
             Some(shared) => {
@@ -96,8 +105,8 @@ impl Sites {
         }
     }
 
-    fn add(&mut self, model: &Model, site: &Ref, is_input: &dyn Fn(&Node) -> bool) {
-        let mut known: HashMap<usize, Vec<u32>> = HashMap::new();
+    fn add(&mut self, model: &Model, site: &Ref, inputs: Inputs, is_input: &dyn Fn(&Node) -> bool) {
+        let mut known: HashMap<_, Vec<u32>> = HashMap::new();
         for node in
             postorder([site], |node| node.has_variables && !is_input(node) && !self.inside.contains(&identity(node)))
                 .nodes
@@ -105,8 +114,10 @@ impl Sites {
             self.inside.insert(identity(node));
             for (k, arg) in node.args.iter().enumerate().filter(|(_, arg)| arg.has_variables && is_input(arg)) {
                 let argument = known.len();
-                let inputs = known.entry(identity(arg)).or_insert_with(|| self.number_entries(model, arg, argument));
-                self.edges.insert((identity(node), k), inputs.clone());
+                let reader = (inputs == Inputs::Apart).then(|| identity(node));
+                let numbers = known.entry((identity(arg), reader));
+                let numbers = numbers.or_insert_with(|| self.number_entries(model, arg, argument));
+                self.edges.insert((identity(node), k), numbers.clone());
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::sites::Sites;
+use super::sites::{Inputs, Sites};
 use super::{Cut, extra_inputs};
 use crate::compile::assemble::Frame;
 use crate::compile::builder::Builder;
@@ -21,6 +21,7 @@ pub struct Stages {
     /// parameters, so with `p = ρq` its solution is the prox.
     pub form: Form,
     pub inputs: usize,
+    pub taken: Inputs,
     pub blocks: Vec<Stage>,
     /// What the terms ask of their inputs alone: rows that are not negative, and matrices that are definite.
     pub(super) domain: Vec<Affine>,
@@ -39,7 +40,17 @@ pub struct Stage {
 
 impl Stages {
     pub fn new(model: &Model) -> Result<Self> {
-        let sites = Sites::find(model)?;
+        Self::taking(model, Inputs::Marked)
+    }
+
+    /// With each function's inputs apart, if that is another form and a network can serve it.
+    pub fn apart(model: &Model) -> Option<Self> {
+        let differs = Sites::find(model, Inputs::Apart).ok()? != Sites::find(model, Inputs::Marked).ok()?;
+        differs.then(|| Self::taking(model, Inputs::Apart).ok())?
+    }
+
+    pub fn taking(model: &Model, taken: Inputs) -> Result<Self> {
+        let sites = Sites::find(model, taken)?;
         let mut builder = Builder::new(model, Target::Split);
         let inputs = sites.arguments.len();
         let arguments = sites.arguments.clone();
@@ -82,7 +93,7 @@ impl Stages {
             .with_hint("name a `def` that acts on one entry, row or stage at a time, with `learn envelope(of = NAME)`")
             .at(model.objective.as_ref().and_then(|objective| objective.node.span())));
         }
-        Ok(Self { form, inputs, blocks, domain, definite })
+        Ok(Self { form, inputs, taken, blocks, domain, definite })
     }
 }
 

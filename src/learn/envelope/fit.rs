@@ -1,54 +1,50 @@
-//! Fits one convex network to its samples: the slopes exactly, the directions and the context by Adam.
+//! Fits a sum of splines: the slopes exactly, the directions and the context by Adam.
 
 use dfdx::prelude::Cpu;
 
-use super::ridges::{Bars, Ridges, Sample};
+use super::frame;
+use super::ridges::{Bars, Ridges};
+use super::samples::{CONTEXT_SHARE, Dataset, RATE, Sample};
+use crate::compile::Part;
 use crate::learn::network::TrainedNetwork;
 use crate::learn::tape;
 use crate::learn::tape::{Derivatives, Weight, matrix};
-use crate::learn::trainer::{Session, Trainable, Trainer, WeightGroup};
+use crate::learn::trainer::{Trainable, Trainer, WeightGroup};
 use crate::linalg::kernels::inner_product;
-use crate::net::{Bend, ConvexNet, Network};
-use crate::solve::instances::{Instances, moments};
+use crate::net::{Bend, Body, ConvexNet, Network};
+use crate::solve::instances::moments;
 
 const UPDATES: usize = 3000;
-const BATCH: usize = 64;
-const VALIDATIONS: usize = 6;
-/// The context network learns at a share of the rate.
-const RATE: f64 = 1e-2;
-const CONTEXT_SHARE: f64 = 0.5;
-const CONTEXT_LAYERS: [usize; 2] = [24, 24];
 /// The pieces of an activation while the directions move, and the most of all activations together at the end.
 const COARSE_PIECES: usize = 12;
 const MOST_PIECES: usize = 384;
 
-pub struct Fitted {
-    pub ridges: Ridges,
-    pub context: Option<Network>,
+struct Fitted {
+    ridges: Ridges,
+    context: Option<Network>,
     /// On the validation samples.
-    pub loss: f64,
+    loss: f64,
 }
 
-pub struct Fitter<'a, 'w> {
-    pub samples: &'a [Sample],
-    pub validation: &'a [Sample],
-    pub floor: f64,
-    pub trainer: Trainer<'a, 'w>,
+struct Fitter<'a, 'b, 'w> {
+    data: &'a Dataset,
+    updates: usize,
+    trainer: &'a mut Trainer<'b, 'w>,
+}
+
+/// `effort` is a share of the usual updates.
+pub fn fit(data: &Dataset, effort: f64, trainer: &mut Trainer) -> Part {
+    Fitter { data, updates: (effort * UPDATES as f64).ceil() as usize, trainer }.run()
 }
 
 fn raws(context: Option<&Network>, samples: &[Sample]) -> Vec<Vec<f64>> {
-    let raw = |sample: &Sample| {
-        let mut raw = vec![0.0; context.map_or(0, |context| context.output.bias.len())];
-        context.into_iter().for_each(|context| context.evaluate(&sample.features, &mut raw));
-        raw
-    };
-    samples.iter().map(raw).collect()
+    samples.iter().map(|sample| sample.outputs_of(context)).collect()
 }
 
-impl Fitter<'_, '_> {
+impl Fitter<'_, '_, '_> {
     /// Tries ever more units, and keeps more only where they cut the loss by a good share.
-    pub fn run(&mut self) -> Fitted {
-        let inputs = self.samples[0].input.len();
+    fn run(&mut self) -> Part {
+        let inputs = self.data.inputs();
         let mut best = self.fit(inputs);
         for units in [2 * inputs + 1, 4 * inputs + 4]
             .into_iter()
@@ -58,13 +54,14 @@ impl Fitter<'_, '_> {
             let wider = self.fit(units);
             best = if wider.loss < 0.7 * best.loss { wider } else { best };
         }
-        best
+        let net = ConvexNet { scaling: self.data.part.net.scaling.clone(), body: Body::Splines(best.ridges.export()) };
+        Part { net, context: best.context, ..self.data.part.clone() }
     }
 
     fn fit(&mut self, units: usize) -> Fitted {
-        let inputs = self.samples[0].input.len();
-        let has_context = !self.samples[0].features.is_empty();
-        let spread = moments(self.samples.iter().map(|sample| [sample.value].into_iter()), 1).1[0];
+        let inputs = self.data.inputs();
+        let has_context = !self.data.part.features.is_empty();
+        let spread = moments(self.data.samples.iter().map(|sample| [sample.value].into_iter()), 1).1[0];
         let directions = (0..units)
             .flat_map(|unit| {
                 if unit < inputs { (0..inputs).map(|j| f64::from(j == unit)).collect() } else { self.bend_direction() }
@@ -73,17 +70,17 @@ impl Fitter<'_, '_> {
         // The value of a block with numbers of its own holds a function of those alone, which the prox does not need.
         let value_weight = if has_context { 1e-4 } else { 1.0 } / spread.powi(2).max(1.0);
         let mut ridges = Ridges {
-            floor: self.floor,
+            floor: self.data.floor(),
             directions,
             slopes: Vec::new(),
             grids: Vec::new(),
             affine: vec![0.0; inputs + 1],
             value_weight,
         };
-        ridges.tighten();
+        frame::tighten(&mut ridges.directions, inputs);
         let mut best = self.polish(ridges.clone(), None);
         if (inputs > 1 || has_context) && !self.trainer.watch.is_interrupted {
-            ridges.fit_slopes(self.samples, &raws(None, self.samples), COARSE_PIECES);
+            ridges.fit_slopes(&self.data.samples, &raws(None, &self.data.samples), COARSE_PIECES);
             let (ridges, context) = self.descend(ridges);
             let moved = self.polish(ridges, context);
             best = if moved.loss < best.loss { moved } else { best };
@@ -93,7 +90,7 @@ impl Fitter<'_, '_> {
 
     /// The way in which the gradient differs between two near samples. Across a kink, that is the kink's normal.
     fn bend_direction(&mut self) -> Vec<f64> {
-        let mut pick = || &self.samples[self.trainer.random.below(self.samples.len())];
+        let mut pick = || &self.data.samples[self.trainer.random.below(self.data.samples.len())];
         let difference = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect::<Vec<f64>>();
         let one = pick();
         let others = (0..30).map(|_| pick()).collect::<Vec<_>>();
@@ -109,31 +106,20 @@ impl Fitter<'_, '_> {
     }
 
     fn polish(&self, mut ridges: Ridges, context: Option<Network>) -> Fitted {
-        let pieces = (MOST_PIECES / ridges.units()).min(self.samples.len() / 30).clamp(4, 256) / 2 * 2;
-        ridges.fit_slopes(self.samples, &raws(context.as_ref(), self.samples), pieces);
-        Fitted { loss: mean_loss(&ridges, context.as_ref(), self.validation), ridges, context }
+        let pieces = (MOST_PIECES / ridges.units()).min(self.data.samples.len() / 30).clamp(4, 256) / 2 * 2;
+        ridges.fit_slopes(&self.data.samples, &raws(context.as_ref(), &self.data.samples), pieces);
+        Fitted { loss: mean_loss(&ridges, context.as_ref(), &self.data.validation), ridges, context }
     }
 
     /// Adam on everything.
     fn descend(&mut self, ridges: Ridges) -> (Ridges, Option<Network>) {
-        let Trainer { device, random, training, .. } = &mut self.trainer;
-        let outputs = Bend::RAW_LEN * ridges.units() + 1;
-        let mut features = Instances::new(self.samples[0].features.len());
-        self.samples.iter().for_each(|sample| features.push(&sample.features));
-        let units = (vec![0.0; outputs], vec![1.0; outputs]);
-        let context =
-            (features.width > 0).then(|| TrainedNetwork::new(device, &features, &CONTEXT_LAYERS, true, units, random));
+        let Trainer { device, random, training, .. } = &mut *self.trainer;
+        let context = self.data.new_context(Bend::RAW_LEN * ridges.units() + 1, device, random);
         let weights = ridges.arrays().map(|values| Weight::new(device, 1, values.len(), values.iter().copied()));
 
-        let cases = self.samples.len();
-        let batch = training.batch.unwrap_or(BATCH).min(cases);
-        let usual_updates = if context.is_some() { 2 * UPDATES } else { UPDATES };
-        let updates = training.epochs.map_or(usual_updates, |epochs| epochs.saturating_mul(cases / batch));
-        let session =
-            Session { name: "fitting the envelope", cases, batch, updates, validations: VALIDATIONS, patience: None };
+        let session = self.data.session("fitting splines", self.updates, training);
         let rate = training.rate.unwrap_or(RATE);
-        let trained =
-            TrainedRidges { ridges, weights, context, rate, samples: self.samples, validation: self.validation };
+        let trained = TrainedRidges { ridges, weights, context, rate, data: self.data };
         let (trained, _) = self.trainer.fit(trained, session);
         (trained.ridges, trained.context.as_ref().map(TrainedNetwork::export))
     }
@@ -151,8 +137,7 @@ struct TrainedRidges<'a> {
     weights: [Weight; 3],
     context: Option<TrainedNetwork>,
     rate: f64,
-    samples: &'a [Sample],
-    validation: &'a [Sample],
+    data: &'a Dataset,
 }
 
 impl Trainable for TrainedRidges<'_> {
@@ -165,7 +150,7 @@ impl Trainable for TrainedRidges<'_> {
     }
 
     fn derivatives(&self, device: &Cpu, batch: &[usize]) -> Option<Derivatives> {
-        let samples = || batch.iter().map(|&index| &self.samples[index]);
+        let samples = || batch.iter().map(|&index| &self.data.samples[index]);
         let features: Vec<&[f64]> = samples().map(|sample| sample.features.as_slice()).collect();
         let taped = self.context.as_ref().map(|network| network.forward(device, &features));
         let raws: Vec<f64> = taped.iter().flat_map(|taped| taped.as_vec()).map(f64::from).collect();
@@ -176,7 +161,7 @@ impl Trainable for TrainedRidges<'_> {
             self.ridges.loss(sample, &raws[k * len..][..len], Some((&mut bars, &mut raw_bars[k * len..][..len])))
         };
         let loss: f64 = samples().enumerate().map(loss_of).sum();
-        self.ridges.keep_frame(&mut bars[0]);
+        frame::keep_tight(&self.ridges.directions, self.ridges.inputs(), &mut bars[0]);
 
         let mean = |bars: Vec<f64>| bars.into_iter().map(|bar| (bar / batch.len() as f64) as f32).collect();
         let inputs = self.weights.iter().map(Weight::taped).chain(taped);
@@ -186,7 +171,8 @@ impl Trainable for TrainedRidges<'_> {
     fn project(&mut self, device: &Cpu) {
         let Self { ridges, weights, .. } = self;
         [ridges.directions, ridges.slopes, ridges.affine] = weights.each_ref().map(Weight::values);
-        ridges.tighten();
+        let inputs = ridges.inputs();
+        frame::tighten(&mut ridges.directions, inputs);
         ridges.slopes.iter_mut().for_each(|slope| *slope = slope.clamp(0.0, 1.0 - ridges.floor));
         for (weight, values) in weights.iter_mut().zip([&ridges.directions, &ridges.slopes]) {
             weight.value = matrix(device, 1, values.len(), values.iter().map(|&value| value as f32).collect());
@@ -194,22 +180,12 @@ impl Trainable for TrainedRidges<'_> {
     }
 
     fn validate(&self) -> f64 {
-        mean_loss(&self.ridges, self.context.as_ref().map(TrainedNetwork::export).as_ref(), self.validation)
+        mean_loss(&self.ridges, self.context.as_ref().map(TrainedNetwork::export).as_ref(), &self.data.validation)
     }
 }
 
 impl Ridges {
     fn arrays(&self) -> [&Vec<f64>; 3] {
         [&self.directions, &self.slopes, &self.affine]
-    }
-    /// Takes out of a derivative by the directions the part that [`Self::tighten`] would undo.
-    fn keep_frame(&self, bar: &mut [f64]) {
-        let inputs = self.inputs();
-        let units = self.units();
-        let mut overlap = vec![0.0; inputs * inputs];
-        crate::linalg::dense::add_product(&mut overlap, &self.directions, true, bar, false, (inputs, units, inputs));
-        let symmetric: Vec<f64> =
-            (0..overlap.len()).map(|at| -0.5 * (overlap[at] + overlap[at % inputs * inputs + at / inputs])).collect();
-        crate::linalg::dense::add_product(bar, &self.directions, false, &symmetric, false, (units, inputs, inputs));
     }
 }

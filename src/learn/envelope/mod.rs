@@ -1,15 +1,22 @@
 //! `learn envelope`: trains the networks, then what else is learned around them, and last finds where to stop.
 
+mod choice;
 mod fit;
+mod frame;
 mod gather;
+mod icnn;
+mod layers;
 mod parts;
+mod pooled;
 mod ridges;
+mod samples;
 mod saved;
 mod slopes;
 
 use std::sync::Arc;
 
-use self::parts::{instances_for, train_envelope};
+use self::choice::Search;
+use self::parts::instances_for;
 use super::compare::{Contender, compare};
 use super::settings::{Training, Watch};
 use super::supply::{Purpose, Supply};
@@ -19,7 +26,7 @@ use crate::algorithm::first_order::Learned;
 use crate::compile::Stages;
 use crate::error::{Error, Result};
 use crate::model::{Component, Recipe};
-use crate::plan::{Scope, Steps, plan_envelope};
+use crate::plan::{Scope, Steps};
 use crate::solve::instances::Instances;
 use crate::solve::setup::Setup;
 use crate::solve::{Options, Solver};
@@ -109,21 +116,16 @@ impl Solver {
         let tolerance = self.options.tolerance;
         let supply = Supply::new(self, training)?;
         let untrained = self.setup.untrained()?;
-        let stages = Arc::new(Stages::new(&model)?);
+        let stages = Stages::new(&model)?;
         let exact = Setup::chosen(&untrained.program.catalogue)?;
         watch.tell("solving the instances", 0.0, None);
         let count = training.samples.unwrap_or(instances_for(&stages, 3000, 40));
         let pool = Solved::new(&exact, &supply.take(self, Purpose::Training, count)?)?;
         let validation = Solved::new(&exact, &supply.take(self, Purpose::Validation, count.clamp(8, 64))?)?;
-        let envelope = Arc::new(train_envelope(&model, stages, &pool.instances, pool.typical_size(), training, watch)?);
-        let bound = envelope.parts.iter().map(|part| part.net.lipschitz()).fold(0.0, f64::max);
-        let mut notes = vec![format!(
-            "the network is convex, and its gradient's Lipschitz constant is at most {bound:.4} times the penalty"
-        )];
+        let search = Search { untrained: &untrained, pool: &pool, validation: &validation, split, training };
+        let (mut surrogate, mut notes) = search.run(stages, watch)?;
 
         watch.tell("finding where to stop", 0.0, None);
-        let mut surrogate = plan_envelope(&model, envelope, untrained.structure())?;
-        surrogate.is_split = split.unwrap_or(true);
         let mut outcome = calibrate(&untrained, &mut surrogate, &validation)?;
         let others: Vec<Component> =
             untrained.recipe.learn.iter().filter(|own| !matches!(own, Component::Envelope { .. })).cloned().collect();

@@ -1,19 +1,17 @@
-//! From a model's blocks to trained networks: which blocks share one, on what penalties, and in which units.
+//! From a model's blocks to their samples: which blocks share a network, on what penalties, and in which units.
 
 use std::sync::Arc;
 
-use super::fit::Fitter;
 use super::gather::{ExactProx, Observation, gather};
-use super::ridges::Sample;
+use super::samples::{Dataset, Sample};
 use crate::compile::{Envelope, Part, ProblemData, Stages};
 use crate::error::{Error, Result};
 use crate::learn::settings::{Training, Watch};
-use crate::learn::trainer::Trainer;
 use crate::model::{Model, Random};
 use crate::net::ConvexNet;
 use crate::solve::instances::{Instances, moments};
 
-/// Blocks of one kind with at most this many sets of numbers between them get a network for each.
+/// Blocks of one kind with at most this many sets of constants between them get a network for each.
 const MOST_VARIANTS: usize = 8;
 /// The rounds in which the penalties are set, and the most that one changes them.
 const ROUNDS: usize = 5;
@@ -36,13 +34,19 @@ fn partition(stages: &Stages, data: &[ProblemData]) -> Vec<Part> {
     let history = |member: usize| {
         data.iter().map(|own| stages.blocks[member].data(&stages.form, own).collect::<Vec<_>>()).collect::<Vec<_>>()
     };
+    // Numbers that change with the instance need a context anyway, so only the others tell variants apart.
+    let constants = |member: usize| {
+        let history = history(member);
+        let constant = |(at, &first): (usize, &f64)| history.iter().all(|own| own[at] == first).then_some(first);
+        history[0].iter().enumerate().map(constant).collect::<Vec<_>>()
+    };
     let mut groups = Vec::new();
     for kind in 0..stages.blocks.iter().map(|stage| stage.kind + 1).max().unwrap_or(0) {
         let members: Vec<usize> =
             (0..stages.blocks.len()).filter(|&member| stages.blocks[member].kind == kind).collect();
         let mut variants: Vec<(_, Vec<usize>)> = Vec::new();
         for &member in &members {
-            let own = history(member);
+            let own = constants(member);
             match variants.iter_mut().find(|(known, _)| *known == own) {
                 Some((_, alike)) => alike.push(member),
                 None => variants.push((own, vec![member])),
@@ -65,7 +69,7 @@ fn partition(stages: &Stages, data: &[ProblemData]) -> Vec<Part> {
             (0..own.len()).for_each(|at| differs[at] |= own[at] != first[at]);
         }
         let features = (0..first.len()).filter(|&at| differs[at]).collect();
-        let net = ConvexNet::flat(vec![0.0; inputs], vec![1.0; inputs]);
+        let net = ConvexNet::flat(inputs);
         Part { members, penalty: vec![1.0; inputs], net, features, context: None }
     };
     groups.into_iter().map(part).collect()
@@ -96,7 +100,7 @@ fn balance(parts: &mut [Part], observations: &[Observation]) -> Vec<f64> {
             let ratio = Some((lag.1 + 0.02 * lag.0.abs()) / (z.1 + 0.02 * z.0.abs())).filter(|ratio| !ratio.is_nan());
             let ratio = ratio.map_or(1.0, |ratio| ratio.clamp(1.0 / PENALTY_STEP, PENALTY_STEP));
             *penalty *= ratio;
-            net.centre[j] = z.0 + lag.0 / ratio;
+            net.scaling.centre[j] = z.0 + lag.0 / ratio;
             spreads.resize(rows.end, z.1.hypot(lag.1 / ratio).max(reach * (z.0.abs() + lag.0.abs() / ratio)));
         }
     }
@@ -119,12 +123,12 @@ fn samples_of(
     )
     .filter(|unit| unit.is_normal())
     .unwrap_or(1.0);
-    part.net.gain = part.penalty.iter().map(|penalty| (penalty / unit).sqrt()).collect();
+    part.net.scaling.gain = part.penalty.iter().map(|penalty| (penalty / unit).sqrt()).collect();
     let sample = |own: &Observation, k: usize| {
         let scaled = |of: &dyn Fn(usize, usize) -> f64| {
-            (0..inputs).map(|j| of(j, first_row + j * count + k) * part.net.gain[j]).collect::<Vec<f64>>()
+            (0..inputs).map(|j| of(j, first_row + j * count + k) * part.net.scaling.gain[j]).collect::<Vec<f64>>()
         };
-        let input = scaled(&|j, row| own.q[row] - part.net.centre[j]);
+        let input = scaled(&|j, row| own.q[row] - part.net.scaling.centre[j]);
         let gradient = scaled(&|_, row| own.q[row] - own.z[row]);
         let function = own.values[part.members[k]] / unit;
         let mut features = vec![0.0; part.features.len()];
@@ -146,18 +150,18 @@ fn samples_of(
 }
 
 /// `size` is that of a typical objective.
-pub fn train_envelope(
+pub fn datasets(
     model: &Model,
-    stages: Arc<Stages>,
+    stages: &Arc<Stages>,
     instances: &Instances,
     size: f64,
     training: &Training,
     watch: &mut Watch,
-) -> Result<Envelope> {
-    let data = load(&stages, instances)?;
-    let exact = Arc::new(ExactProx::new(Stages::new(model)?, instances.get(0))?);
-    let mut parts = partition(&stages, &data[..data.len().min(16)]);
-    let few = instances.first(instances_for(&stages, 200, 4));
+) -> Result<Vec<Dataset>> {
+    let data = load(stages, instances)?;
+    let exact = Arc::new(ExactProx::new(Stages::taking(model, stages.taken)?, instances.get(0))?);
+    let mut parts = partition(stages, &data[..data.len().min(16)]);
+    let few = instances.first(instances_for(stages, 200, 4));
     let mut spreads = Vec::new();
     let observe = |parts: &[Part], instances: &Instances, spreads: Option<&[f64]>| {
         let observations = gather(
@@ -184,8 +188,9 @@ pub fn train_envelope(
     let observations = observe(&parts, instances, Some(&spreads))?;
     let mut first_row = 0;
     let mut random = Random::new("envelope", training.seed, 0);
-    for (index, part) in parts.iter_mut().enumerate() {
-        let mut samples = samples_of(part, first_row, &stages, &observations, &data, &spreads);
+    let mut datasets = Vec::new();
+    for mut part in parts {
+        let mut samples = samples_of(&mut part, first_row, stages, &observations, &data, &spreads);
         first_row += part.members.len() * part.penalty.len();
         if samples.len() < 10 {
             return Err(Error::new("too little data: the exact runs gave an envelope fewer than 10 samples")
@@ -199,11 +204,7 @@ pub fn train_envelope(
             part.members.iter().map(|&member| stages.blocks[member].convexity(&stages.form, own, &part.penalty))
         });
         let convexity = convexities.fold(f64::INFINITY, f64::min);
-        let floor = convexity / (1.0 + convexity);
-        let trainer = Trainer::new(&format!("ridges {index}"), training, watch);
-        let fitted = Fitter { samples: &samples, validation: &validation, floor, trainer }.run();
-        part.net = fitted.ridges.export(part.net.clone());
-        part.context = fitted.context;
+        datasets.push(Dataset { part, samples, validation, convexity });
     }
-    Ok(Envelope::new(stages, parts, size))
+    Ok(datasets)
 }

@@ -1,23 +1,12 @@
-//! A convex network in training, in scaled units, with its loss and the loss's derivatives.
+//! A sum of splines in training, in scaled units, with its loss and the loss's derivatives.
 
+use super::samples::Sample;
 use crate::linalg::dense;
 use crate::linalg::kernels::{add_scaled, inner_product};
-use crate::net::{Bend, ConvexNet};
+use crate::net::{Bend, Splines};
 
 /// The paper's weight on the gradient's error, against 1 on the value's and on exceeding the function.
 pub const GRADIENT_WEIGHT: f64 = 5.0;
-
-/// One exact prox of one block.
-#[derive(Clone)]
-pub struct Sample {
-    pub input: Vec<f64>,
-    /// The envelope and its gradient there.
-    pub value: f64,
-    pub gradient: Vec<f64>,
-    /// The function at the prox, `input − gradient`, which the envelope must not exceed.
-    pub function: f64,
-    pub features: Vec<f64>,
-}
 
 /// The directions are a tight frame, `Σ wₖwₖᵀ = I`, and the slopes lie between 0 and `1 − floor`.
 /// That holds the Hessian between `floor` and 1.
@@ -58,21 +47,6 @@ impl Ridges {
 
     pub fn direction(&self, unit: usize) -> &[f64] {
         &self.directions[unit * self.inputs()..][..self.inputs()]
-    }
-
-    /// Brings the directions back to a tight frame, which has them as its polar factor.
-    pub fn tighten(&mut self) {
-        let inputs = self.inputs();
-        let units = self.units();
-        let loose = self.directions.clone();
-        let mut gram = vec![0.0; inputs * inputs];
-        let mut root = vec![0.0; inputs * inputs];
-        dense::add_product(&mut gram, &loose, true, &loose, false, (inputs, units, inputs));
-        dense::with_eigen(&gram, inputs, |values, vectors| {
-            let weights: Vec<f64> = values.iter().map(|value| 1.0 / value.max(1e-12).sqrt()).collect();
-            dense::recompose(&mut root, &weights, vectors, vectors, (inputs, inputs));
-        });
-        dense::matmul(&mut self.directions, &loose, &root, (units, inputs, inputs));
     }
 
     /// What each piece of a unit adds, for a slope of 1, to its activation and to that activation's integral.
@@ -185,8 +159,8 @@ impl Ridges {
         })
     }
 
-    /// As a network on unscaled inputs, with its bound kept in spite of rounding.
-    pub fn export(&self, flat: ConvexNet) -> ConvexNet {
+    /// As a network, with its bound kept in spite of rounding.
+    pub fn export(&self) -> Splines {
         let units = self.units();
         let pieces = self.pieces();
         let levels = (0..units).flat_map(|unit| {
@@ -197,14 +171,13 @@ impl Ridges {
                 Some(*level)
             })
         });
-        let mut net = ConvexNet {
+        let mut net = Splines {
             tilt: self.affine[..self.inputs()].to_vec(),
             floor: self.floor,
             directions: (0..self.directions.len()).map(|at| self.direction(at % units)[at / units]).collect(),
             starts: self.grids.iter().map(|grid| grid[0]).collect(),
             densities: self.grids.iter().map(|grid| 1.0 / grid[1]).collect(),
             levels: levels.collect(),
-            ..flat
         };
         let room = ((1.0 - 1e-10 - net.floor) / (net.lipschitz() - net.floor)).min(1.0);
         net.levels.iter_mut().for_each(|level| *level *= room);

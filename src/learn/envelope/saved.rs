@@ -3,15 +3,44 @@
 use std::sync::Arc;
 
 use crate::algorithm::envelope::Surrogate;
-use crate::compile::{Envelope, Part, Stages};
+use crate::compile::{Envelope, Inputs, Part, Stages};
 use crate::error::Result;
 use crate::learn::container::{Arrays, damaged};
 use crate::model::Model;
-use crate::net::{Bend, ConvexNet};
+use crate::net::{Body, ConvexNet, Icnn, Pooled, Ramps, Scaling, Splines};
 use crate::plan::plan_envelope;
 use crate::problem::Structure;
 
-const VECTORS: [&str; 8] = ["penalty", "centre", "gain", "tilt", "directions", "starts", "densities", "levels"];
+/// Each array of a network, by its name.
+fn vectors_of(ConvexNet { scaling, body }: &ConvexNet) -> Vec<(&str, &[f64])> {
+    let mut vectors: Vec<(&str, &[f64])> = match body {
+        Body::Splines(net) => vec![
+            ("floor", std::slice::from_ref(&net.floor)),
+            ("tilt", &net.tilt),
+            ("directions", &net.directions),
+            ("starts", &net.starts),
+            ("densities", &net.densities),
+            ("levels", &net.levels),
+        ],
+        Body::Pooled(net) => vec![
+            ("signed", if net.is_signed { &[1.0] } else { &[0.0] }),
+            ("directions", &net.directions),
+            ("units", &net.units),
+            ("slopes", &net.ramps.slopes),
+            ("widths", &net.ramps.widths),
+        ],
+        Body::Icnn(net) => vec![
+            ("floor", std::slice::from_ref(&net.floor)),
+            ("first", &net.first),
+            ("skip", &net.skip),
+            ("second", &net.second),
+            ("output", &net.output),
+            ("biases", &net.biases),
+        ],
+    };
+    vectors.extend([("centre", &scaling.centre[..]), ("gain", &scaling.gain)]);
+    vectors
+}
 
 impl Arrays {
     /// The start, metric and schedule of a solver with an envelope are those of its split form.
@@ -21,18 +50,51 @@ impl Arrays {
     ) {
         self.put_vector("envelope", &[envelope.size, f64::from(*is_split), first_order.learned.steps as f64]);
         self.put("envelope.calibration", vec![calibration.len(), 2], calibration.as_flattened());
+        if envelope.stages.taken == Inputs::Apart {
+            self.put_vector("envelope.apart", &[1.0]);
+        }
         for (k, Part { members, penalty, net, features, context }) in envelope.parts.iter().enumerate() {
-            let vectors =
-                [penalty, &net.centre, &net.gain, &net.tilt, &net.directions, &net.starts, &net.densities, &net.levels];
-            VECTORS
-                .iter()
-                .zip(vectors)
-                .for_each(|(name, values)| self.put_vector(format!("envelope.{k}.{name}"), values));
-            self.put_vector(format!("envelope.{k}.floor"), &[net.floor]);
+            for (name, values) in vectors_of(net).into_iter().chain([("penalty", &penalty[..])]) {
+                self.put_vector(format!("envelope.{k}.{name}"), values);
+            }
             self.put_counts(format!("envelope.{k}.members"), members.iter().map(|&member| member as u64));
             self.put_counts(format!("envelope.{k}.features"), features.iter().map(|&feature| feature as u64));
             context.iter().for_each(|context| self.put_network(&format!("envelope.{k}.context"), context));
         }
+    }
+
+    /// Its arrays tell which kind it is.
+    fn convex_net(&self, k: usize) -> Result<ConvexNet> {
+        let has = |name: &str| self.has(&format!("envelope.{k}.{name}"));
+        let vector = |name: &str| self.vector(&format!("envelope.{k}.{name}"));
+        let floor = || vector("floor").map(|mut floor| floor.pop().unwrap_or(f64::NAN));
+        let body = if has("units") {
+            Body::Pooled(Pooled {
+                directions: vector("directions")?,
+                units: vector("units")?,
+                ramps: Ramps::new(vector("slopes")?, vector("widths")?),
+                is_signed: vector("signed")? == [1.0],
+            })
+        } else if has("second") {
+            Body::Icnn(Icnn {
+                first: vector("first")?,
+                skip: vector("skip")?,
+                second: vector("second")?,
+                output: vector("output")?,
+                biases: vector("biases")?,
+                floor: floor()?,
+            })
+        } else {
+            Body::Splines(Splines {
+                tilt: vector("tilt")?,
+                floor: floor()?,
+                directions: vector("directions")?,
+                starts: vector("starts")?,
+                densities: vector("densities")?,
+                levels: vector("levels")?,
+            })
+        };
+        Ok(ConvexNet { scaling: Scaling { centre: vector("centre")?, gain: vector("gain")? }, body })
     }
 
     fn part(&self, k: usize, stages: &Stages) -> Result<Part> {
@@ -40,22 +102,10 @@ impl Arrays {
         let indices = |own: &str| {
             Ok::<Vec<_>, crate::Error>(self.counts(&name(own))?.into_iter().map(|index| index as usize).collect())
         };
-        let [penalty, centre, gain, tilt, directions, starts, densities, levels] =
-            VECTORS.map(|own| self.vector(&name(own)));
-        let floor = self.vector(&name("floor"))?.pop().unwrap_or(f64::NAN);
-        let net = ConvexNet {
-            centre: centre?,
-            gain: gain?,
-            tilt: tilt?,
-            floor,
-            directions: directions?,
-            starts: starts?,
-            densities: densities?,
-            levels: levels?,
-        };
+        let net = self.convex_net(k)?;
         let members = indices("members")?;
         let features = indices("features")?;
-        let penalty = penalty?;
+        let penalty = self.vector(&name("penalty"))?;
         let serves =
             |&member: &usize| stages.blocks.get(member).is_some_and(|stage| stage.inputs.len() == penalty.len());
         if members.is_empty()
@@ -65,12 +115,12 @@ impl Arrays {
         {
             return Err(damaged("its envelope does not fit its model"));
         }
-        let context = self.network(&name("context"), features.len(), Bend::RAW_LEN * net.units() + 1)?;
+        let context = self.network(&name("context"), features.len(), net.context_len())?;
         Ok(Part { members, penalty, net, features, context })
     }
 
     pub(in crate::learn) fn envelope(&self, model: &Model, exact: &Structure, tolerance: f64) -> Result<Surrogate> {
-        let stages = Stages::new(model)?;
+        let stages = Stages::taking(model, if self.has("envelope.apart") { Inputs::Apart } else { Inputs::Marked })?;
         let [size, is_split, steps] =
             self.vector("envelope")?.try_into().map_err(|_| damaged("its envelope has no size"))?;
         let parts = (0..)

@@ -1,7 +1,8 @@
 //! With its directions fixed, the network is linear in its slopes. They are then fitted exactly, as bounded least
 //! squares, which gradient steps would take very long to do as well.
 
-use super::ridges::{GRADIENT_WEIGHT, Ridges, Sample, bend_of};
+use super::ridges::{GRADIENT_WEIGHT, Ridges, bend_of};
+use super::samples::Sample;
 use crate::linalg::kernels::inner_product;
 use crate::linalg::{Shape, dense};
 use crate::model::modeller::Expr;
