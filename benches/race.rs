@@ -1,7 +1,7 @@
-//! Races l2o against established solvers: `cargo bench --bench race [field | papers | FAMILY…]`.
+//! Races l2o against established solvers: `cargo bench --bench race [(field | papers | FAMILY…) [trained]]`.
 //!
 //! It installs their Python packages under `target/` on first use. `benches/peers.py` times them.
-//! On the field it also races the solver after a default training for the loosest accuracy.
+//! With `trained` it also races the solver after a default training for the loosest accuracy.
 
 mod common;
 
@@ -86,7 +86,7 @@ fn time(solver: &mut Solver, samples: &Samples, optima: &[f64], accuracy: f64) -
     Ok(f64::INFINITY)
 }
 
-/// Whether a group's families are raced after training too.
+/// Whether the families are raced after training too.
 #[derive(Clone, Copy, PartialEq)]
 enum Entrants {
     Untrained,
@@ -129,8 +129,8 @@ fn race(family: &str, entrants: Entrants, python: &Path, forms: &Path) -> Result
 fn main() -> Result<()> {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
     let python = python(folder)?;
-    for (group, families, entrants) in
-        [("field", FIELD, Entrants::AlsoTrained), ("papers", FAMILIES, Entrants::Untrained)]
+    let entrants = if std::env::args().any(|word| word == "trained") { Entrants::AlsoTrained } else { Entrants::Untrained };
+ for (group, families) in [("field", FIELD), ("papers", FAMILIES)]
     {
         let wanted: Vec<&str> = families.into_iter().filter(|family| is_wanted(group) || is_wanted(family)).collect();
         if wanted.is_empty() {

@@ -17,15 +17,6 @@ const INVERSE_FACTORIALS: [f64; 14] = {
     terms
 };
 
-/// Compiles a function for AVX2 as well, and picks at run time.
-macro_rules! simd {
-    ($($function:item)*) => {$(
-        #[multiversion::multiversion(targets("x86_64+avx+avx2"))]
-        $function
-    )*};
-}
-pub(crate) use simd;
-
 /// The larger of two. Unlike `f64::max` it vectorises, and it keeps a NaN in `next`.
 #[inline(always)]
 pub fn larger(best: f64, next: f64) -> f64 {
