@@ -129,9 +129,9 @@ fn race(family: &str, entrants: Entrants, python: &Path, forms: &Path) -> Result
 fn main() -> Result<()> {
     let folder = Path::new(env!("CARGO_TARGET_TMPDIR"));
     let python = python(folder)?;
-    let entrants = if std::env::args().any(|word| word == "trained") { Entrants::AlsoTrained } else { Entrants::Untrained };
- for (group, families) in [("field", FIELD), ("papers", FAMILIES)]
-    {
+    let entrants =
+        if std::env::args().any(|word| word == "trained") { Entrants::AlsoTrained } else { Entrants::Untrained };
+    for (group, families) in [("field", FIELD), ("papers", FAMILIES)] {
         let wanted: Vec<&str> = families.into_iter().filter(|family| is_wanted(group) || is_wanted(family)).collect();
         if wanted.is_empty() {
             continue;

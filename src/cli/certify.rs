@@ -12,7 +12,9 @@ use crate::{Certificate, Certification, Class, Error, HeldOut, Options, WorstCas
 pub fn run(arguments: &Certify, out: &mut dyn Write) -> Outcome {
     let Certify { subject, instances, accuracy, steps, confidence, share, contraction, radius, .. } = arguments;
     let (solver, inputs) = subject.solver(Options { steps: *steps, ..accuracy.options()? })?;
-    if arguments.proof.is_none() { super::output::warn_of_tolerance(&solver); }
+    if arguments.proof.is_none() {
+        super::output::warn_of_tolerance(&solver);
+    }
     inputs.check_output(arguments.output.as_deref(), &[&instances.data, &arguments.proof])?;
     let certificate = match &arguments.proof {
         Some(path) => solver.check_proof(path)?,

@@ -8,7 +8,7 @@ use crate::common::{assert_near, l2o, model, options};
 const CONTROL: &str = "param x0[2] ~ uniform(0.8, 1)\nvar x[21, 2]\nvar u[20]\nminimize sum_squares(x) + 0.1 * sum_squares(u)
 subject to\nx[0] == x0\nx[t + 1] == [[1, 0.2], [0, 1]] @ x[t] + [0, 0.2] * u[t] for t in 0..20\n-1 <= u <= 1\n-1.1 <= x[:, 1] <= 1.1";
 const SPARSE_FIT: &str =
-    "const A[40, 30] ~ normal(0, 1)\nconst usual[40] ~ normal(0, 1)\nparam b[40] ~ usual + normal(0, 0.01)
+    "const A[24, 30] ~ normal(0, 1)\nconst usual[24] ~ normal(0, 1)\nparam b[24] ~ usual + normal(0, 0.01)
 var x[30]\nminimize sum_squares(A @ x - b) + 2 * norm1(x)";
 const ROBUST_FIT: &str =
     "const A[40, 30] ~ normal(0, 1)\nparam b[40] ~ normal(0, 1)\nvar x[30]\nminimize norm2(A @ x - b) + norm1(x)";

@@ -19,18 +19,20 @@
 //! Unlike there, step 1 still frees several coordinates at once.
 //! For bounds alone, their multipliers λ are `u`, their working set is the basis, and their M Mᵀ is `H`.
 
+mod guess;
 mod hessian;
 mod parallel;
 mod pricing;
 mod subdifferential;
 
+pub use guess::Guess;
 pub use hessian::{DenseDual, Hessian};
 pub use subdifferential::{Segment, Subdifferential, is_piecewise_linear};
 
 use self::parallel::{CANDIDATES, drop_parallel};
 use self::pricing::Pricing;
 
-use super::{Budget, Start};
+use super::Budget;
 use crate::linalg::growing::{GrowingLdl, NEWCOMERS};
 use crate::linalg::kernels::{LANES, inner_product, larger};
 
@@ -47,11 +49,6 @@ const FLAT: f64 = 1e-7;
 const PATIENCE: usize = 3;
 /// It gives up after so many rounds for each coordinate, and so many more.
 const ROUNDS: (usize, usize) = (10, 20);
-
-/// A guess that has crossed this share of a segment is taken to be at its end.
-const SATURATED: f64 = 0.9;
-/// A solve from a guess takes about so many times the work of factoring that guess.
-const SOLVE_OVER_GUESS: f64 = 4.0;
 
 /// The counted work of each operation on a basis of this order.
 mod work {
@@ -76,27 +73,6 @@ mod work {
 pub enum Round {
     Solved,
     Open,
-}
-
-/// What is known of a guessed basis.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Guess {
-    /// It is an answer's, or empty.
-    Own,
-    /// It is a forecast, which blurs one active constraint into its neighbours.
-    Rough,
-    /// It and its part of `H` are the same for every instance, so its factor can be kept.
-    Standing,
-}
-
-impl Guess {
-    pub fn of(start: Start, is_hessian_fixed: bool) -> Self {
-        match start {
-            Start::Typical(_) if is_hessian_fixed => Self::Standing,
-            Start::Forecast(_) => Self::Rough,
-            _ => Self::Own,
-        }
-    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -219,44 +195,11 @@ impl Pivoting {
         self.pricing.anchor(&self.u, &self.w, &self.gain);
     }
 
-    /// Marks the coordinates that a guess of `u` has elsewhere, for [`Self::begin`] to free.
-    pub fn guess(&mut self, h: &impl Hessian, guess: &[f64]) {
-        for (i, (&guess, &u)) in guess.iter().zip(&self.u).enumerate().filter(|(_, (guess, u))| guess != u) {
-            let segment = h.subdifferential(i).around(u)[usize::from(guess > u)];
-            let far_knot = if guess > u { segment.end } else { segment.start };
-            match segment.level.is_finite() {
-                true if h.is_stored() && (guess - u).abs() >= SATURATED * (far_knot - u).abs() => {
-                    self.saturated.push((i, far_knot))
-                }
-                true => self.entering.push((i, segment)),
-                false => {}
-            }
-        }
-    }
-
-    /// Holds the coordinates that were guessed to cross a whole segment at its far end, which takes no pivot.
-    fn hold_saturated(&mut self, h: &impl Hessian, budget: &mut Budget) -> Option<()> {
-        while let Some((i, knot)) = self.saturated.pop() {
-            self.hold(i, knot, h.subdifferential(i));
-            self.pricing.mark_moved(i);
-        }
-        self.pricing.watch_only(std::iter::empty());
-        budget.spend(self.update_rest(h))
-    }
-
     /// Readies the first round. `w` must be up to date, and is so again once it is solved.
     pub fn begin(&mut self, h: &mut impl Hessian, guess: Guess, budget: &mut Budget) -> Option<Round> {
         self.progress = Progress::default();
         self.is_flat = false;
-        if !self.saturated.is_empty() {
-            self.hold_saturated(h, budget)?;
-        }
-        if guess == Guess::Rough && h.is_stored() {
-            budget.spend(drop_parallel(h, &mut self.entering, usize::MAX, &mut self.excess))?;
-        }
-        if !self.entering.is_empty() {
-            self.free_guessed(h, guess, budget)?;
-        }
+        self.take_guess(h, guess, budget)?;
         self.pricing.watch_only(self.basis.members.iter().map(|&(i, _)| i));
         if self.basis.members.is_empty() { self.choose_entering(h, budget) } else { Some(Round::Open) }
     }
@@ -300,36 +243,6 @@ impl Pivoting {
             *level = -larger(-high, -larger(low, w));
         }
         self.basis.members.iter().for_each(|&(i, segment)| levels[i] = segment.level);
-    }
-
-    fn free_guessed(&mut self, h: &mut impl Hessian, guess: Guess, budget: &mut Budget) -> Option<()> {
-        let guessed = self.entering.len();
-        match guess {
-            Guess::Own => self.free_entering(h, budget)?,
-            Guess::Rough => {
-                // Another algorithm should have the instance before any of this is spent.
-                let admitting: f64 = (0..guessed).step_by(NEWCOMERS).map(work::admit).sum();
-                (budget.work + SOLVE_OVER_GUESS * admitting <= budget.limits.work).then_some(())?;
-                self.free_entering(h, budget)?
-            }
-            Guess::Standing if self.entering == self.standing_guess => {
-                self.basis.copy_from(&self.standing_basis);
-                self.entering.clear();
-                (0..self.basis.members.len()).for_each(|k| self.mark_free(self.basis.members[k].0));
-            }
-            Guess::Standing => {
-                // Work is counted as if the factor had been kept, so that it does not depend on earlier solves.
-                let mut uncounted = *budget;
-                uncounted.limits.work = f64::INFINITY;
-                self.standing_guess.clone_from(&self.entering);
-                if self.free_entering(h, &mut uncounted).is_none() {
-                    self.standing_guess.clear();
-                    return None;
-                }
-                self.standing_basis.copy_from(&self.basis);
-            }
-        }
-        budget.spend(work::guess(self.basis.members.len(), guessed, self.u.len()))
     }
 
     /// The worst misses enter, more of them as the basis grows.
