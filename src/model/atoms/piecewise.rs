@@ -148,7 +148,8 @@ impl Atom for Huber {
     }
 
     fn hessian(&self, x: &[f64], out: &mut [f64]) {
-        out[0] = if x[0].abs() <= x[1] { 2.0 } else { 0.0 };
+        let mixed = 2.0 * x[0].signum();
+        out.copy_from_slice(&if x[0].abs() <= x[1] { [2.0, 0.0, 0.0, 0.0] } else { [0.0, mixed, mixed, -2.0] });
     }
 
     fn graph(&self, graph: &mut dyn Graph, x: &[Affine], t: &Affine) {

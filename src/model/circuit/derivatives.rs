@@ -61,6 +61,29 @@ impl Gradients {
             self.pattern.entries(slot as usize).for_each(|(at, column)| slopes[at] = std::mem::take(&mut sums[column]));
         }
     }
+
+    /// The reverse of [`Self::run`]. It uses up the derivatives by those gates' gradients, in `slope_bars`, and adds to
+    /// those by their operands' gradients and values.
+    pub fn pull_back(
+        &self,
+        circuit: &Circuit,
+        kind: Dependence,
+        [values, slopes]: [&[f64]; 2],
+        [bars, slope_bars]: [&mut [f64]; 2],
+    ) {
+        let mut own = vec![0.0; circuit.columns.len()];
+        for slot in self.gates[kind as usize].iter().rev().map(|&slot| slot as usize) {
+            let gate = circuit.gate(slot);
+            self.pattern.entries(slot).for_each(|(at, column)| own[column] = std::mem::take(&mut slope_bars[at]));
+            gate.for_each_slope(values, |operand, slope| {
+                self.pattern.entries(operand).for_each(|(at, column)| slope_bars[at] += slope * own[column]);
+            });
+            gate.for_each_curvature(values, |a, b, curvature| {
+                let along: f64 = self.pattern.entries(a).map(|(at, column)| slopes[at] * own[column]).sum();
+                bars[b] += if along == 0.0 { 0.0 } else { curvature * along };
+            });
+        }
+    }
 }
 
 /// The second derivatives of a weighted sum of gates.

@@ -100,6 +100,17 @@ impl Gate {
         }
     }
 
+    /// The rate at which it changes, from those of the slots that it reads.
+    pub fn rate(&self, values: &[f64], rates: &[f64]) -> f64 {
+        if let Self::Sum { .. } = self {
+            return self.value(rates);
+        }
+        let mut rate = 0.0;
+        // A slope by a slot that stands still may be infinite.
+        self.for_each_slope(values, |slot, slope| rate += if rates[slot] == 0.0 { 0.0 } else { slope * rates[slot] });
+        rate
+    }
+
     /// Adds `seed` times its derivatives to `bars`.
     #[inline]
     pub fn pull_back(&self, values: &[f64], seed: f64, bars: &mut [f64]) {

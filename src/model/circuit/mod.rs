@@ -14,6 +14,7 @@ pub use record::{Entry, Recorder};
 use self::gate::Gate;
 use super::Program;
 use crate::error::Result;
+use crate::linalg::dense::with_scratch;
 
 /// How a slot depends on the variables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -88,6 +89,32 @@ impl Circuit {
                 gate.pull_back(values, bars[slot], bars);
             }
         }
+    }
+
+    /// Adds to `bars` what [`Self::pull_back`] turns into the product of a function's Hessian with a `direction` of the
+    /// columns, and into its mixed derivatives by the data (Pearlmutter, 1994). `slopes` are the bars of that function.
+    pub fn seed_hessian_product(&self, values: &[f64], slopes: &[f64], direction: &[f64], bars: &mut [f64]) {
+        with_scratch(self.len(), |rates| {
+            rates[self.columns.clone()].copy_from_slice(direction);
+            for (slot, gate) in (self.columns.end..).zip(&self.gates).filter(|&(slot, _)| self.varies(slot)) {
+                rates[slot] = gate.rate(values, rates);
+                if slopes[slot] != 0.0 {
+                    gate.for_each_curvature(values, |a, b, curvature| {
+                        bars[b] += if rates[a] == 0.0 { 0.0 } else { slopes[slot] * curvature * rates[a] };
+                    });
+                }
+            }
+        });
+    }
+
+    fn varies(&self, slot: usize) -> bool {
+        self.dependence(slot) != Dependence::None
+    }
+
+    /// Goes on from [`Self::pull_back`] through the program, and adds the derivatives by the parameters to `out`.
+    pub fn pull_back_to_parameters(&self, values: &[f64], bars: &mut [f64], out: &mut [f64]) {
+        self.program.pull_back(values, bars);
+        out.iter_mut().zip(&bars[Program::FIRST_INPUT..]).for_each(|(total, bar)| *total += bar);
     }
 
     /// The gates that some slots are computed from, in rising order.
