@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 use common::{example, is_wanted, timed};
 use l2o::functions::load;
-use l2o::{Method, Model, Options, Recipe, Result, Samples, Solver, Status, Training};
+use l2o::{Component, Method, Model, Options, Recipe, Result, Samples, Solver, Status, Training};
 
 type Instance = BTreeMap<String, Vec<f64>>;
 
@@ -100,6 +100,28 @@ fn variants(title: &str, blocks: &[&str]) -> Result<()> {
     Ok(())
 }
 
+/// The modules alone, from the untrained start. Training's notes give the errors, beside those of steps trained one by one.
+fn plain_start(name: &str) -> Result<()> {
+    let path = format!("{}/benches/descent/{name}.l2o", env!("CARGO_MANIFEST_DIR"));
+    let mut model = Model::from_file(path)?;
+    let trial = Trial::new(name, model.solver()?, 300)?;
+    trial.measure("no block, to 1e-6", &mut model.solver()?, Options::default())?;
+
+    let mut recipe = Recipe::new(Method::Descent);
+    recipe.steps = Some(8);
+    recipe.learn = vec![Component::descent(None, None)];
+    model.set_recipe(recipe)?;
+    let mut solver = model.solver()?;
+    for steps in [8, 32, 128] {
+        trial.measure(&format!("untrained, {steps} steps"), &mut solver, options(None, Some(steps)))?;
+    }
+    solver.set_options(Options::default())?;
+    let (report, seconds) = timed(|| solver.train(&Training::default()));
+    trial.measure(&format!("trained in {seconds:.0} s, 8 steps"), &mut solver, options(None, Some(8)))?;
+    report?.notes.iter().for_each(|note| println!("{note}"));
+    Ok(())
+}
+
 fn nonconvex(title: &str, model: &Model, steps: usize) -> Result<()> {
     Trial::new(title, model.solver()?, 200)?.measure_descent(model.solver()?, steps)
 }
@@ -114,6 +136,11 @@ fn main() -> Result<()> {
     ];
     for (name, n, count) in sizes.into_iter().filter(|(name, n, _)| is_wanted(&format!("{name}:{n}:"))) {
         convex(name, n, count)?;
+    }
+    for name in ["moving_qp", "boxed_logistic", "capped_portfolio", "path_tracking"] {
+        if is_wanted(&format!("plain_start:{name}")) {
+            plain_start(name)?;
+        }
     }
     let comparisons: [(&str, &[&str]); 3] = [
         (

@@ -109,7 +109,7 @@ fn answer(
     let values = parameters.values.clone();
     let mut value = f64::NAN;
     let mut is_steep = false;
-    let (at, mut gradient) = pull_back(setup, driver, parameters, solution, &mut |at| {
+    let (at, mut gradient) = pull_back(setup, driver, &[], parameters, solution, &mut |at| {
         let evaluated = formula.evaluate(&values, &inputs(at));
         value = evaluated.value;
         is_steep = evaluated.is_steep;
@@ -125,7 +125,7 @@ fn answer(
     {
         let mut jump = Some(jump);
         let mut seed_at = |at: &Solution| Ok(seed(jump.take().expect("a seed is asked for once"), at));
-        let (_, across) = pull_back(setup, driver, parameters, solution, &mut seed_at)?;
+        let (_, across) = pull_back(setup, driver, &[], parameters, solution, &mut seed_at)?;
         if largest_magnitude(&across.values) > SMALLEST_JUMP * largest_magnitude(&gradient.values).max(1.0) {
             gradient.exactness = Exactness::OneSided;
         }

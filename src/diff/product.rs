@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::seed::{Exactness, Gradient, Seed, SeedAt};
-use super::{implicit, steps};
+use super::{descent, implicit, steps};
 use crate::algorithm::{Limits, Run, Start};
 use crate::compile::{Cones, Target};
 use crate::error::{Error, Result};
@@ -27,7 +27,8 @@ impl Solver {
         }
         let mut seed = Some(seed.flatten(&self.setup.model, &self.solution)?);
         let mut seed_at = |_: &Solution| Ok(seed.take().expect("a seed is asked for once"));
-        Ok(pull_back(&self.setup, &self.driver, &mut self.parameters, &self.solution, &mut seed_at)?.1)
+        let start = &self.options.start;
+        Ok(pull_back(&self.setup, &self.driver, start, &mut self.parameters, &self.solution, &mut seed_at)?.1)
     }
 
     /// Solves each instance and differentiates it, on all cores. `seed` is given the instance's index and the point
@@ -40,7 +41,7 @@ impl Solver {
     ) -> Result<Vec<(Solution, Gradient)>> {
         self.differentiate_each(samples, 0..samples.len(), |index, setup, driver, parameters, solution| {
             let mut seed_at = |at: &Solution| seed(index, at)?.flatten(&setup.model, at);
-            pull_back(setup, driver, parameters, solution, &mut seed_at)
+            pull_back(setup, driver, &self.options.start, parameters, solution, &mut seed_at)
         })
     }
 
@@ -83,20 +84,20 @@ impl Solver {
 fn check(setup: &Setup, options: &Options) -> Result<()> {
     let refuse = |message: &str, hint: &str| Err(Error::new(message).with_hint(hint));
     let is_unrolled = options.steps.is_some() || options.learned_only;
-    if setup.recipe.nonconvex {
+    if setup.recipe.nonconvex && !is_unrolled {
         refuse(
             "a non-convex model's solution is not differentiated",
-            "gradients need a convex model, with no `nonconvex = true`",
+            "differentiate a number of steps, or a convex model with no `nonconvex = true`",
         )
     } else if options.learned_only && options.steps.is_none() && setup.envelope.is_some() {
         refuse(
             "an envelope's answer is not differentiated",
             "differentiate the solution itself, or a number of exact steps",
         )
-    } else if is_unrolled && setup.descent.is_some() {
+    } else if is_unrolled && setup.descent.as_ref().is_some_and(|descent| descent.problem.is_curved()) {
         refuse(
-            "the steps of `descent` are not differentiated",
-            "differentiate the solution itself, or the steps of `admm`",
+            "steps along curved constraints are not differentiated",
+            "gradients of `descent` need linear constraints",
         )
     } else if is_unrolled && options.warm {
         refuse(
@@ -108,11 +109,12 @@ fn check(setup: &Setup, options: &Options) -> Result<()> {
     }
 }
 
-/// Differentiates the solve that `driver` has just made. `seed_at` is given the point that is differentiated, which is
-/// also returned: an optimal solution is first polished.
+/// Differentiates the solve that `driver` has just made, from a given `start`. `seed_at` is given the point that is
+/// differentiated, which is also returned: an optimal solution is first polished.
 pub fn pull_back(
     setup: &Setup,
     driver: &Driver,
+    start: &[Option<f64>],
     parameters: &mut Parameters,
     solution: &Solution,
     seed_at: SeedAt,
@@ -124,7 +126,11 @@ pub fn pull_back(
     let is_cut_short = solution.status == Status::Stopped && !solution.stopped_as_asked;
     let found = match steps {
         Some(steps) if solution.status.has_point() && !is_cut_short => {
-            steps::differentiate(setup, steps, parameters, seed_at(&solution)?)?
+            let seed = seed_at(&solution)?;
+            match &setup.descent {
+                Some(plan) => descent::differentiate(setup, plan, start, steps, parameters, &solution, seed)?,
+                None => steps::differentiate(setup, steps, parameters, seed)?,
+            }
         }
         _ if solution.status == Status::Optimal => {
             let with_slacks = with_all_columns(setup, run, &parameters.values)?;

@@ -23,6 +23,7 @@ pub struct Seed {
 }
 
 /// A seed laid out as a solution's numbers are.
+#[derive(Clone)]
 pub struct FlatSeed {
     /// What the loss owes to the parameters directly.
     pub parameters: Vec<f64>,

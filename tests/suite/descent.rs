@@ -100,6 +100,30 @@ fn training_cuts_the_error_and_survives_saving() {
 }
 
 #[test]
+fn from_a_plain_start_training_through_the_steps_beats_training_each_alone() {
+    let text = "const R[12, 12] ~ normal(0, 1)\nparam c[12] ~ normal(0, 1)\nvar x[12]
+        minimize sum_squares(R @ x) / 24 + c @ x\nsubject to\n sum(x) == 1\n x <= 10
+        solver descent { steps = 3, learn descent(layers = 2) }";
+    let mut training = Training::default();
+    training.samples = Some(600);
+    training.epochs = Some(10);
+    let mut solver = model(text).solver().unwrap();
+    // At the start, after the steps, untrained, and with each step trained alone.
+    let mut train = |training: &Training| {
+        let report = solver.train(training).unwrap();
+        assert!(report.learned.iter().all(|part| !part.contains("start")), "{:?}", report.learned);
+        let words = report.notes.iter().flat_map(|note| note.split(' '));
+        words.filter(|word| word.contains('.')).map(|word| word.parse().unwrap()).collect::<Vec<f64>>()
+    };
+    let [_, together, untrained, alone] = train(&training)[..] else { panic!("four errors are reported") };
+    assert!(together < 0.7 * alone && alone < 0.7 * untrained, "{together}, {alone}, {untrained}");
+
+    training.epochs = Some(1);
+    let further = train(&training)[1];
+    assert!(further < 0.7 * alone, "going on gave {further}");
+}
+
+#[test]
 fn its_steps_alone_reach_the_optimum_of_smooth_objectives_with_its_duals() {
     let objectives = [
         "minimize sum(logistic(M @ x)) + sum(huber(x - p, 0.1))",

@@ -7,6 +7,7 @@ mod cases;
 mod command;
 mod common;
 mod descent;
+mod descent_gradients;
 mod direct;
 mod envelope;
 mod files;

@@ -40,6 +40,10 @@ const KINDS: [(&str, &str, &str); 10] = [
     ("per_instance", QP, "solver admm { steps = 4, learn metric(per_instance = true) }"),
 ];
 
+/// The kinds that the last format added.
+const NEW_KINDS: [(&str, &str, &str); 1] =
+    [("descent_through", QP, "solver descent { steps = 3, learn descent(layers = 1, hidden = 4) }")];
+
 #[derive(Serialize, Deserialize)]
 struct Answers {
     solved: Vec<f64>,
@@ -92,7 +96,8 @@ fn stored_solver(format: &str, (name, model, block): (&str, &str, &str)) -> Path
 
 #[test]
 fn each_kind_of_solver_gives_its_recorded_answers() {
-    for (format, kind) in FORMATS.into_iter().flat_map(|format| KINDS.map(|kind| (format, kind))) {
+    let in_each_format = FORMATS.into_iter().flat_map(|format| KINDS.map(|kind| (format, kind)));
+    for (format, kind) in in_each_format.chain(NEW_KINDS.map(|kind| (FORMATS[1], kind))) {
         let file = stored_solver(format, kind);
         let (record, answers) = (file.with_extension("json"), Answers::of(&file));
         if is_recording() && !record.exists() {

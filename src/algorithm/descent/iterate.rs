@@ -30,9 +30,11 @@ pub struct Iterate {
     pub edition: u64,
     /// Counted in the time of one vectorised multiply-add.
     pub work: f64,
-    values: Vec<f64>,
-    bars: Vec<f64>,
-    slopes: Vec<f64>,
+    /// Over the circuit's slots: their values, and the derivatives of what was last differentiated.
+    pub values: Vec<f64>,
+    pub bars: Vec<f64>,
+    /// The values of the problem's `gradients`.
+    pub slopes: Vec<f64>,
     sums: Vec<f64>,
     /// The value of each of the problem's bounds at the origin.
     offsets: Vec<f64>,
@@ -117,7 +119,7 @@ impl Iterate {
     }
 
     /// The column, the coefficient and the two ends of one of the problem's bounds. Without a column, 0 lies between the ends.
-    fn bound(&self, k: usize) -> (Option<usize>, f64, [f64; 2]) {
+    pub fn bound(&self, k: usize) -> (Option<usize>, f64, [f64; 2]) {
         let bound = &self.problem.bounds[k];
         let [lower, upper] = self.ends(bound, self.offsets[k]);
         match self.problem.gradients.pattern.entries(bound.slot).next().map(|(at, column)| (self.slopes[at], column)) {
@@ -254,6 +256,11 @@ impl Iterate {
     /// How far a limit lies above its upper end, or, as a negative number, below its lower one.
     pub fn excess(&self, k: usize) -> f64 {
         self.levels[k] - self.levels[k].max(self.lower[k]).min(self.upper[k])
+    }
+
+    /// Whether a limit, at this level, lies on an end.
+    pub fn is_on(&self, k: usize, level: f64, end: f64) -> bool {
+        (level - end).abs() <= 100.0 * self.allowance(k)
     }
 
     /// The size of a row's terms.

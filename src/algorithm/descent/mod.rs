@@ -19,9 +19,10 @@ pub mod iterate;
 pub mod module;
 mod prepared;
 pub mod problem;
-mod projection;
+pub mod projection;
 mod saddle;
-mod start;
+pub mod start;
+pub mod tape;
 #[cfg(test)]
 mod tests;
 pub mod walk;

@@ -2,11 +2,12 @@
 
 use super::face::{Face, Hold};
 use super::iterate::Iterate;
+use super::tape::{Hinge, LayerRecord};
 use crate::linalg::kernels::{add_scaled, inner_product};
 use crate::net::Network;
 
 /// `κ` and `ε` in the weight `κ / (ε + bⱼ)` that makes the penalty on a limit exact.
-const PENALTY: f64 = 2.0;
+pub const PENALTY: f64 = 2.0;
 const PENALTY_FLOOR: f64 = 5e-4;
 
 /// All that training gives to `descent`.
@@ -26,7 +27,14 @@ pub struct Module {
     pub layers: Vec<Layer>,
     /// The share of the longest step that is taken.
     pub share: f64,
+    /// The factor on the gradient step's length.
+    pub stretch: f64,
+    /// The layers' direction is taken where it promises more than this share of what the classical one does.
+    pub least_gain: f64,
 }
+
+/// The step that nothing was learned for.
+pub static CLASSICAL: Module = Module { layers: Vec::new(), share: 1.0, stretch: 1.0, least_gain: 1.0 };
 
 /// `d ← Π(d − step · (u + map(u)))`, where `u` is a subgradient of the penalised direction problem.
 #[derive(Clone, Debug, PartialEq)]
@@ -35,7 +43,18 @@ pub struct Layer {
     pub step: f64,
 }
 
+/// The last of a `solver` block's shares holds for any further steps.
+pub fn written_share(written: &[f64], step: usize) -> Option<f64> {
+    written.get(step).or(written.last()).copied()
+}
+
 impl DescentNet {
+    /// The module of a step, and the share that it takes: the `solver` block's, if that has `written` any.
+    pub fn step(&self, index: usize, written: &[f64]) -> (&Module, f64) {
+        let module = self.modules.get(index).unwrap_or(&CLASSICAL);
+        (module, written_share(written, index).unwrap_or(module.share))
+    }
+
     /// What there is, in words.
     pub fn parts(&self) -> Vec<String> {
         let weights: usize =
@@ -54,31 +73,18 @@ impl DescentNet {
     }
 }
 
-/// What one layer computed, as its adjoint needs it.
-#[derive(Default)]
-pub struct Record {
-    pub subgradient: Vec<f64>,
-    /// `u + map(u)`
-    pub push: Vec<f64>,
-    /// The direction that it gave, and that direction's length before it was cut to 1.
-    pub direction: Vec<f64>,
-    pub length: f64,
-    /// The limits whose hinge the step lands on, each with the factor on its gradient in the subgradient.
-    pub kinks: Vec<(usize, f64)>,
-}
-
 /// The direction problem at one point. A move is `normal + radius · d`, with `d` along the face and no longer than 1.
 pub struct Layers {
     /// Over the limits: the part of the classical move that reaches the face.
-    normal: Vec<f64>,
+    pub normal: Vec<f64>,
     /// The unit direction of steepest descent along the face, which is where the layers begin.
     pub steepest: Vec<f64>,
     pub radius: f64,
     direction: Vec<f64>,
     subgradient: Vec<f64>,
     push: Vec<f64>,
-    /// Training sets this, and finds a record of each layer in it.
-    pub records: Option<Vec<Record>>,
+    /// Of the last run, where the walk is taped.
+    pub records: Option<Vec<LayerRecord>>,
 }
 
 impl Layers {
@@ -116,7 +122,7 @@ impl Layers {
         self.direction.copy_from_slice(&self.steepest);
         self.records.iter_mut().for_each(Vec::clear);
         for Layer { map, step } in layers {
-            self.records.iter_mut().for_each(|records| records.push(Record::default()));
+            self.records.iter_mut().for_each(|records| records.push(LayerRecord::default()));
             self.find_subgradient(at, face, levels, *step);
             map.evaluate(&self.subgradient, &mut self.push[..width]);
             add_scaled(&mut self.push[..width], 1.0, &self.subgradient);
@@ -150,8 +156,10 @@ impl Layers {
                 let most = PENALTY / (PENALTY_FLOOR + (end - levels[k]).abs() / unit);
                 let factor = wanted.max(-most).min(most) / at.norms[k];
                 at.add_normal(k, factor, &mut self.subgradient);
-                let record = self.records.as_mut().and_then(|records| records.last_mut());
-                record.filter(|_| wanted.abs() < most).into_iter().for_each(|record| record.kinks.push((k, factor)));
+                if let Some(record) = self.records.as_mut().and_then(|records| records.last_mut()) {
+                    let hinge = Hinge { limit: k, end, excess: reached - end, factor, is_at_kink: wanted.abs() < most };
+                    record.hinges.push(hinge);
+                }
             }
         }
     }

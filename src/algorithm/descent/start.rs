@@ -18,18 +18,60 @@ const PATIENCE: usize = 12;
 /// The further points, drawn from a fixed seed, from which a non-convex model's phase one sets out.
 const RESTARTS: usize = 8;
 
-/// The middle of a column's bounds, or else zero. It keeps off a bound where functions may have edges or be flat there.
+/// Bounds further apart than this stand in for infinity, and say nothing of where the solution lies.
+const WIDEST_BOUNDS: f64 = 1e6;
+
+/// How a start was found.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Origin {
+    /// A point was clipped to the bounds and completed on the equalities.
+    Rule(Source),
+    Projection(Source),
+    /// By phase one, or by drawing back towards an interior point.
+    Search,
+}
+
+/// The point that a start is made from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Source {
+    /// What was given, and for the rest the network's prediction or the middle of the bounds.
+    Guess,
+    Middle,
+    Centre,
+}
+
+/// It keeps off a bound where functions may have edges or be flat there.
+fn margin(at: &Iterate) -> f64 {
+    f64::from(at.problem.has_edges || at.problem.is_nonconvex)
+}
+
+/// The middle of a column's bounds, or else zero.
 fn middle(at: &Iterate, j: usize) -> f64 {
     let lower = at.lower[j];
     let upper = at.upper[j];
-    let problem = &at.problem;
-    let margin = f64::from(problem.has_edges || problem.is_nonconvex);
-    // A bound that stands in for infinity says nothing of where the solution lies.
-    let middle =
-        if upper - lower < 1e6 { 0.5 * (lower + upper) } else { 0.0_f64.max(lower + margin).min(upper - margin) };
-    // Round and equal numbers are where a non-convex function has its saddles. The golden ratio gives neither.
-    let nudge = 1e-3 * (upper - lower).min(1.0) * (0.5 + (0.618_034 * j as f64).fract());
-    middle + if problem.is_nonconvex { nudge } else { 0.0 }
+    let margin = margin(at);
+    let middle = if upper - lower < WIDEST_BOUNDS {
+        0.5 * (lower + upper)
+    } else {
+        0.0_f64.max(lower + margin).min(upper - margin)
+    };
+    middle + (upper - lower).min(1.0) * nudge(at, j)
+}
+
+/// Round and equal numbers are where a non-convex function has its saddles. The golden ratio gives neither.
+fn nudge(at: &Iterate, j: usize) -> f64 {
+    if at.problem.is_nonconvex { 1e-3 * (0.5 + (0.618_034 * j as f64).fract()) } else { 0.0 }
+}
+
+/// The derivatives of [`middle`] by the lower and the upper bound.
+pub fn middle_slopes(at: &Iterate, j: usize) -> [f64; 2] {
+    let range = at.upper[j] - at.lower[j];
+    let nudge = if range < 1.0 { nudge(at, j) } else { 0.0 };
+    if range < WIDEST_BOUNDS {
+        [0.5 - nudge, 0.5 + nudge]
+    } else {
+        [f64::from(at.lower[j] + margin(at) > 0.0), f64::from(at.upper[j] - margin(at) < 0.0)]
+    }
 }
 
 impl Descent {
@@ -98,9 +140,11 @@ impl Walker {
     }
 
     fn start_near_guess(&mut self, descent: &Descent, deadline: Deadline) -> bool {
+        self.origin = Origin::Projection(Source::Guess);
         if self.restore_guess() {
             return true;
         }
+        self.origin = Origin::Search;
         if descent.problem.is_curved() {
             self.walk.at.place(|j, _| self.guess[j]);
             return self.phase_one([0.0, 1e-6, 1e-3], deadline) || self.start_inside(descent, deadline);
@@ -111,6 +155,7 @@ impl Walker {
 
     /// Goes from the present point towards `best`, completed on the equalities, as far as the inequalities allow.
     fn draw_back(&mut self) -> bool {
+        self.origin = Origin::Search;
         let walk = &mut self.walk;
         walk.mark();
         walk.pull.iter_mut().zip(self.best.iter().zip(&walk.from)).for_each(|(pull, (best, x))| *pull = best - x);
@@ -123,6 +168,7 @@ impl Walker {
 
     /// With linear equalities that do not vary, their completion of a fixed point is an affine rule in the parameters.
     fn follow_rule(&mut self, point: Option<&[f64]>) -> bool {
+        self.origin = Origin::Rule(if point.is_some() { Source::Centre } else { Source::Middle });
         let walk = &mut self.walk;
         self.guess
             .iter_mut()
@@ -145,10 +191,12 @@ impl Walker {
         if self.follow_rule(None) || (descent.centre.is_some() && self.follow_rule(descent.centre.as_deref())) {
             return true;
         }
+        self.origin = Origin::Projection(if descent.centre.is_some() { Source::Centre } else { Source::Middle });
         // A projection lands on the boundary, where a function with an edge is too steep to step from.
         if !problem.is_curved() && !problem.has_edges && self.restore_guess() {
             return true;
         }
+        self.origin = Origin::Search;
         let restarts = if problem.is_curved() || (problem.is_nonconvex && problem.has_edges) { RESTARTS } else { 0 };
         let mut random = Random::new("start", 0, 0);
         for restart in 0..=restarts {

@@ -3,8 +3,9 @@
 use super::Descent;
 use super::face::{Face, Hold};
 use super::iterate::Iterate;
-use super::module::{Layer, Layers};
+use super::module::{Layer, Layers, Module};
 use super::projection::{OVERSHOOT, Projection};
+use super::tape::StepRecord;
 use crate::linalg::kernels::inner_product;
 
 /// Where nothing blocks a step and the objective does not curve upwards, it goes this many moves.
@@ -31,6 +32,9 @@ pub struct Line {
     pub curvature: f64,
     pub length: f64,
     pub stop: Stop,
+    /// The length at which the parabola was fitted, and what set it.
+    pub probe: f64,
+    pub probe_stop: Stop,
 }
 
 impl Line {
@@ -55,6 +59,8 @@ pub struct Walk {
     pub from_objective: f64,
     /// Each step is one whole move, and the reach does not adapt.
     is_plain: bool,
+    /// Where it is set, each step adds a record.
+    pub tape: Option<Vec<StepRecord>>,
 }
 
 impl Walk {
@@ -72,20 +78,33 @@ impl Walk {
             from: zeros,
             from_objective: f64::NAN,
             is_plain: descent.is_plain,
+            tape: None,
         }
     }
 
     /// Takes one step from a feasible point that was differentiated, to another, and tells whether there was a way down.
-    /// The layers' direction is taken only where it promises more than the classical one.
-    pub fn step(&mut self, layers: &[Layer], share: f64) -> bool {
+    /// The layers' direction is taken only where it promises enough beside the classical one.
+    pub fn step(&mut self, module: &Module, share: f64) -> bool {
+        self.reach *= module.stretch;
+        self.record_step();
         let Some(classical) = self.aim() else { return false };
-        let learned = self.propose(layers).filter(|line| line.gain() > classical.gain());
-        let has_moved = learned.is_some_and(|line| self.advance(share * line.length).is_some()) || {
+        let learned = self.propose(&module.layers).filter(|line| line.gain() > module.least_gain * classical.gain());
+        let has_bent = learned.is_some_and(|line| self.go_along(line, share));
+        if has_bent {
+            self.record_layers();
+        }
+        let has_moved = has_bent || {
             self.moves.copy_from_slice(&self.projection.moves);
-            self.advance(share * classical.length).is_some()
+            self.go_along(classical, share)
         };
         self.at.differentiate();
         has_moved
+    }
+
+    fn go_along(&mut self, line: Line, share: f64) -> bool {
+        let Some(length) = self.advance(share * line.length) else { return false };
+        self.record_advance(line, length, share);
+        true
     }
 
     /// Marks the present point as where a step begins.
@@ -114,11 +133,15 @@ impl Walk {
                 continue;
             }
             self.moves.copy_from_slice(&self.projection.moves);
+            self.record_aim();
             let line = self.measure()?;
             if !self.is_plain || is_trial {
                 // Barzilai and Borwein's step: the inverse of the curvature that was last seen.
                 let inverse = length(&self.moves[..self.pull.len()]).powi(2) / line.curvature.max(0.0);
                 self.reach = inverse.min(self.reach * if is_trial { 100.0 } else { 4.0 });
+                if self.reach == inverse {
+                    self.record_fit(line);
+                }
             }
             if !std::mem::take(&mut is_trial) {
                 return Some(line);
@@ -146,7 +169,7 @@ impl Walk {
         let at = &self.at;
         let face = &mut self.projection.face;
         for (k, hold) in face.held.iter_mut().enumerate().filter(|(_, hold)| **hold == Hold::Free) {
-            let is_on = |end: f64| (at.levels[k] - end).abs() <= 100.0 * at.allowance(k);
+            let is_on = |end: f64| at.is_on(k, at.levels[k], end);
             *hold = if is_on(at.upper[k]) {
                 Hold::Upper
             } else if is_on(at.lower[k]) {
@@ -158,7 +181,7 @@ impl Walk {
     }
 
     /// After [`Self::aim`], makes the layers' move the step's.
-    pub fn propose(&mut self, layers: &[Layer]) -> Option<Line> {
+    fn propose(&mut self, layers: &[Layer]) -> Option<Line> {
         let Self { at, projection: Projection { face, moves: classical, .. }, .. } = self;
         if layers.is_empty() || !self.layers.pose(at, face, &self.pull, classical) {
             return None;
@@ -196,6 +219,7 @@ impl Walk {
             return None;
         }
         let mut probe = length.min(1.0);
+        let probe_stop = if length < 1.0 { stop } else { Stop::Fixed };
         let mut curvature = f64::NAN;
         for _ in 0..SHORTENINGS {
             self.at.place(|j, _| self.from[j] + probe * self.moves[j]);
@@ -207,7 +231,7 @@ impl Walk {
             }
             probe /= 4.0;
             length = probe;
-            stop = Stop::Fixed;
+            stop = probe_stop;
         }
         if self.is_plain && length > 1.0 {
             length = 1.0;
@@ -216,7 +240,7 @@ impl Walk {
             length = -slope / curvature;
             stop = Stop::Minimiser;
         }
-        Some(Line { slope, curvature, length, stop })
+        Some(Line { slope, curvature, length, stop, probe, probe_stop })
     }
 
     /// Goes along the move and restores the constraints, shortening the step until that works and the objective falls.

@@ -2,6 +2,7 @@
 
 use super::barrier::Barrier;
 use super::prepared::Descent;
+use super::start::Origin;
 use super::walk::Walk;
 use crate::error::Result;
 use crate::termination::quality::Quality;
@@ -10,7 +11,9 @@ pub struct Walker {
     pub walk: Walk,
     pub(super) barrier: Barrier,
     /// The columns of a point to start near.
-    pub(super) guess: Vec<f64>,
+    pub guess: Vec<f64>,
+    /// How the start came from the guess.
+    pub origin: Origin,
     /// The columns of the lowest feasible point so far.
     pub(super) best: Vec<f64>,
     /// No limit of the instance is empty by itself.
@@ -24,6 +27,7 @@ impl Walker {
             walk: Walk::new(descent),
             barrier: Barrier::new(descent),
             guess: vec![0.0; descent.problem.width],
+            origin: Origin::Search,
             best: vec![0.0; descent.problem.width],
             has_room: false,
             quality: Quality::UNKNOWN,

@@ -73,9 +73,8 @@ impl Workspace for DescentWorkspace {
         if limits.steps.is_none() && self.steps >= trained_steps.or(*written_steps).unwrap_or(USUAL_STEPS) {
             return self.converge(run);
         }
-        let module = net.modules.get(self.steps);
-        let share = shares.get(self.steps).or(shares.last()).copied().or(module.map(|module| module.share));
-        let has_moved = self.walker.walk.step(module.map_or(&[], |module| &module.layers), share.unwrap_or(1.0));
+        let (module, share) = net.step(self.steps, shares);
+        let has_moved = self.walker.walk.step(module, share);
         self.count_work(run);
         if !has_moved && !limits.takes_all_steps() {
             return if limits.steps.is_some() { self.read_off(run) } else { self.converge(run) };

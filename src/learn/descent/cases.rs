@@ -5,34 +5,14 @@ use std::sync::Mutex;
 use rayon::prelude::*;
 
 use crate::algorithm::Start;
-use crate::algorithm::descent::face::Hold;
 use crate::algorithm::descent::module::{DescentNet, Module};
+use crate::algorithm::descent::tape::Place;
 use crate::algorithm::descent::walk::Walk;
 use crate::algorithm::descent::{Descent, Walker};
 use crate::error::Result;
 use crate::solve::Options;
 use crate::solve::instances::Instances;
 use crate::solve::setup::Setup;
-
-/// Where a walk stands between two steps.
-#[derive(Clone)]
-pub struct Place {
-    x: Vec<f64>,
-    held: Vec<Hold>,
-    pub reach: f64,
-    pub objective: f64,
-}
-
-impl Place {
-    pub fn of(walk: &Walk) -> Self {
-        Self {
-            x: walk.at.x().to_vec(),
-            held: walk.projection.face.held.clone(),
-            reach: walk.reach,
-            objective: walk.at.objective,
-        }
-    }
-}
 
 pub struct Case {
     pub parameters: Vec<f64>,
@@ -61,10 +41,7 @@ impl Case {
     /// Puts a walk where this case stands.
     pub fn resume(&self, walk: &mut Walk) -> Option<()> {
         let place = self.place.as_ref().filter(|_| walk.at.load(&self.parameters).is_ok())?;
-        walk.at.place(|j, _| place.x[j]);
-        walk.at.differentiate();
-        walk.projection.face.held.copy_from_slice(&place.held);
-        walk.reach = place.reach;
+        walk.resume(place);
         Some(())
     }
 }
@@ -106,17 +83,21 @@ impl<'a> Walkers<'a> {
     /// Where each case begins.
     pub fn starts(&self, net: &DescentNet, cases: &[Case]) -> Vec<Option<Place>> {
         self.each(cases, |descent, case| {
-            descent.begin(self.plan, net, &case.parameters, Start::Cold).then(|| Place::of(&descent.walk))
+            descent.begin(self.plan, net, &case.parameters, Start::Cold).then(|| descent.walk.place())
         })
     }
 
-    /// Where each case stands after some more steps of one module.
-    pub fn steps(&self, module: &Module, count: usize, cases: &[Case]) -> Vec<Option<Place>> {
+    /// Where each case stands after the steps of some more modules.
+    pub fn steps(&self, modules: &[Module], cases: &[Case]) -> Vec<Option<Place>> {
         self.each(cases, |Walker { walk, .. }, case| {
             case.resume(walk)?;
-            let _ = (0..count).all(|_| walk.step(&module.layers, module.share));
-            Some(Place::of(walk))
+            let _ = modules.iter().all(|module| walk.step(module, module.share));
+            Some(walk.place())
         })
+    }
+
+    pub fn error_after(&self, modules: &[Module], cases: &[Case]) -> f64 {
+        self.mean_error(cases, &self.steps(modules, cases))
     }
 
     pub fn mean_error(&self, cases: &[Case], places: &[Option<Place>]) -> f64 {

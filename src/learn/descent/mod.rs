@@ -1,25 +1,27 @@
-//! Training Descent-Net: its feasible start, and then one module after another.
+//! Training Descent-Net: its feasible start, and then its modules.
 
 mod cases;
+mod course;
 mod module;
 mod saved;
 mod session;
 mod start;
+mod steps;
 #[cfg(test)]
 mod tests;
 
 use std::sync::Arc;
 
 use self::cases::{Case, Walkers, instances_of, mean, move_to};
-use self::module::{TrainedModule, classical_layers};
-use self::session::session;
+use self::course::Course;
+use self::module::Lengths;
 use super::compare::{Contender, compare};
 use super::settings::Watch;
 use super::supply::{Purpose, Supply};
 use super::trainer::Trainer;
 use super::{Report, Training};
-use crate::algorithm::descent::module::{DescentNet, Module};
-use crate::algorithm::descent::{Descent, USUAL_STEPS, Walker};
+use crate::algorithm::descent::module::{CLASSICAL, DescentNet};
+use crate::algorithm::descent::{Descent, USUAL_STEPS};
 use crate::algorithm::first_order::Learned;
 use crate::error::{Error, Result};
 use crate::model::{Component, Recipe};
@@ -28,34 +30,28 @@ use crate::solve::instances::Instances;
 use crate::solve::setup::Setup;
 use crate::solve::{Options, Solver};
 
-/// The work that goes into solving the training instances, and into fitting all modules.
+/// The work that goes into solving the training instances.
 const SOLVING_WORK: f64 = 8e10;
-const MODULE_WORK: f64 = 1.2e11;
 const INSTANCES: (usize, usize) = (24, 6000);
-const MOST_EPOCHS: f64 = 8.0;
 const USUAL_LAYERS: usize = 3;
 const USUAL_HIDDEN: (usize, usize) = (16, 64);
 /// The most weights of all maps together.
 const MOST_WEIGHTS: usize = 100_000_000;
-/// The shares of the longest step that a module chooses from.
-const SHARES: [f64; 4] = [1.0, 0.95, 0.85, 0.7];
 /// The shares of the usual trial step that the first one is chosen from, rising.
 const REACH_SHARES: [f64; 7] = [2e-4, 1e-3, 4e-3, 0.016, 0.06, 0.25, 1.0];
-/// Below this mean relative error there is nothing left to learn.
-const NEGLIGIBLE: f64 = 1e-9;
-/// Layers that were not asked for must cut the error to this share of the classical step's.
-const WORTH_THEIR_WORK: f64 = 0.9;
 
 /// What the `solver` block asks for.
 struct Syllabus<'a> {
     steps: usize,
     /// Where the block gives no `steps`, modules are added only until the mean error is below this.
     enough: f64,
+    learns_start: bool,
     start: Option<&'a [usize]>,
     layers: usize,
     hidden: usize,
     is_automatic: bool,
-    learns_shares: bool,
+    lengths: Lengths,
+    written_shares: &'a [f64],
 }
 
 impl<'a> Syllabus<'a> {
@@ -64,15 +60,24 @@ impl<'a> Syllabus<'a> {
         let mut syllabus = Self {
             steps: recipe.step_count().unwrap_or(USUAL_STEPS),
             enough: if recipe.step_count().is_none() { 0.1 * tolerance } else { -1.0 },
+            learns_start: is_automatic,
             start: None,
             layers: if is_automatic { USUAL_LAYERS } else { 0 },
             hidden: width.clamp(USUAL_HIDDEN.0, USUAL_HIDDEN.1),
             is_automatic,
-            learns_shares: recipe.step_size.is_empty() && !recipe.plain,
+            lengths: match (recipe.plain, recipe.step_size.is_empty()) {
+                (true, _) => Lengths::Written,
+                (false, false) => Lengths::Stretch,
+                (false, true) => Lengths::Both,
+            },
+            written_shares: &recipe.step_size,
         };
         for component in &recipe.learn {
             match component {
-                Component::WarmStart { hidden } => syllabus.start = hidden.as_deref(),
+                Component::WarmStart { hidden } => {
+                    syllabus.learns_start = true;
+                    syllabus.start = hidden.as_deref();
+                }
                 Component::Descent { layers, hidden } => {
                     (syllabus.layers, syllabus.hidden) =
                         (layers.unwrap_or(USUAL_LAYERS), hidden.unwrap_or(syllabus.hidden))
@@ -94,7 +99,7 @@ impl Solver {
     pub(super) fn train_descent(&mut self, plan: &Descent, training: &Training, watch: &mut Watch) -> Result<Report> {
         if training.loss.is_some() {
             return Err(
-                Error::new("`descent` has one loss, the objective after each step").with_hint("leave the loss out")
+                Error::new("`descent` has one loss, the objective after its steps").with_hint("leave the loss out")
             );
         }
         let untrained = self.setup.untrained()?;
@@ -135,19 +140,34 @@ impl Solver {
         let walkers = Walkers::new(plan, &cases);
         let mut trainer = Trainer::new("weights", training, watch);
         let earlier = self.setup.descent_net.as_deref().cloned().unwrap_or_default();
-        let start = start::fit(&mut trainer, &walkers, [&cases, &validation], syllabus.start, earlier.start.as_ref());
+        let start = match syllabus.learns_start {
+            true => start::fit(&mut trainer, &walkers, [&cases, &validation], syllabus.start, earlier.start.as_ref()),
+            false => earlier.start.clone(),
+        };
         let mut net = DescentNet { start, ..DescentNet::default() };
         net.reach = first_reach(&walkers, &net, &mut validation, tolerance);
-        net.modules = fit_modules(&mut trainer, &walkers, &syllabus, &net, &earlier, [&mut cases, &mut validation]);
+        let mut course = Course {
+            walkers: &walkers,
+            syllabus: &syllabus,
+            net: &net,
+            earlier: &earlier.modules,
+            cases: &mut cases,
+            validation: &mut validation,
+        };
+        let one_by_one = course.fit_one_by_one(&mut trainer);
+        net.modules = course.fit_together(&mut trainer, &one_by_one);
 
         watch.tell("comparing on fresh instances", 0.0, None);
         let test = supply.take(self, Purpose::Test, if watch.is_interrupted { 6 } else { trial_count })?;
+        let mut solved = Case::solve(&teacher, &test, plan.problem.sense)?;
+        let starts = walkers.starts(&net, &solved);
+        move_to(&mut solved, starts);
+        let greedy_error = (net.modules != one_by_one).then(|| walkers.error_after(&one_by_one, &solved));
         let steps = net.modules.len();
         let learned =
             Steps::with_learned(&untrained, &untrained.model, Learned { steps, tolerance, ..Learned::default() });
         let trained =
             Arc::new(untrained.replanned(Steps { descent_net: Some(Arc::new(net)), ..learned }, untrained.scope)?);
-        let solved = Case::solve(&teacher, &test, plan.problem.sense)?;
         let error = |setup: &Setup, steps: usize| error_after(setup, steps, &walkers, &solved);
         let mut notes = vec![format!(
             "the objective's mean relative error on {} held-out instances is {:.1e} at the start and {:.1e} after step {steps}; untrained, it is {:.1e} there",
@@ -156,6 +176,11 @@ impl Solver {
             error(&trained, steps)?,
             error(&untrained, steps)?
         )];
+        notes.extend(
+            greedy_error.map(|error| {
+                format!("with each step trained by itself, and not through the others, it is {error:.1e}")
+            }),
+        );
         notes.extend(watch.is_interrupted.then(|| "training was interrupted; this is the best so far".to_owned()));
         let contenders = [
             Contender::new("untrained", &untrained),
@@ -179,77 +204,19 @@ fn mean_work(setup: &Setup, instances: &Instances) -> Result<f64> {
 /// A first trial step, which saves each instance from finding one: the median of theirs, or a shorter one that does as
 /// well. A short step crosses few limits, so its projection is quick.
 fn first_reach(walkers: &Walkers, net: &DescentNet, cases: &mut [Case], tolerance: f64) -> f64 {
-    let classical = Module { layers: Vec::new(), share: 1.0 };
+    let classical = std::slice::from_ref(&CLASSICAL);
     move_to(cases, walkers.starts(net, cases));
-    let places = walkers.steps(&classical, 1, cases);
+    let places = walkers.steps(classical, cases);
     let mut found: Vec<f64> =
         places.iter().flatten().map(|place| place.reach).filter(|reach| reach.is_normal()).collect();
     found.sort_by(f64::total_cmp);
     let Some(median) = found.get(found.len() / 2) else { return 0.0 };
     let trials = REACH_SHARES.map(|share| {
         cases.iter_mut().flat_map(|case| &mut case.place).for_each(|place| place.reach = share * median);
-        (share * median, walkers.mean_error(cases, &walkers.steps(&classical, 1, cases)))
+        (share * median, walkers.error_after(classical, cases))
     });
     let least = trials.iter().map(|trial| trial.1).fold(f64::INFINITY, f64::min);
     trials.iter().find(|trial| trial.1 <= 1.1 * least + 0.1 * tolerance).map_or(*median, |trial| trial.0)
-}
-
-/// Each module begins as the one before it, or as it was trained before.
-fn fit_modules(
-    trainer: &mut Trainer,
-    walkers: &Walkers,
-    syllabus: &Syllabus,
-    net: &DescentNet,
-    earlier: &DescentNet,
-    [cases, validation]: [&mut [Case]; 2],
-) -> Vec<Module> {
-    let &Syllabus { steps, layers, hidden, .. } = syllabus;
-    let mut modules = Vec::new();
-    let mut layers = classical_layers(layers, walkers.plan.problem.width, hidden, &mut trainer.random);
-    move_to(cases, walkers.starts(net, cases));
-    move_to(validation, walkers.starts(net, validation));
-    let mut fresh = Walker::new(walkers.plan);
-    let step_work = cases.iter().take(8).filter_map(|case| {
-        case.resume(&mut fresh.walk)?;
-        fresh.walk.step(&layers, 1.0);
-        Some(fresh.walk.at.work)
-    });
-    let work = 1.5 * mean(step_work) + 3.0 * layers.iter().map(|layer| layer.map.work()).sum::<f64>();
-    let epochs = (MODULE_WORK / (work * (steps * cases.len()) as f64)).min(MOST_EPOCHS);
-
-    for k in 0..steps {
-        let error_of =
-            |module: &Module, count: usize| walkers.mean_error(validation, &walkers.steps(module, count, validation));
-        let mut module = Module { layers: Vec::new(), share: 1.0 };
-        let classical = error_of(&module, 1);
-        if !layers.is_empty() && classical > NEGLIGIBLE && !trainer.watch.is_interrupted {
-            let first =
-                earlier.modules.get(k).map(|module| &module.layers).filter(|own| !own.is_empty()).unwrap_or(&layers);
-            let trained = TrainedModule::new(trainer, first, walkers, [cases, validation], classical);
-            let name = format!("fitting module {} of {steps}", k + 1);
-            let (trained, error) = trainer.fit(trained, session(&name, trainer.training, cases.len(), epochs));
-            layers = trained.export();
-            if !syllabus.is_automatic || error < WORTH_THEIR_WORK * classical {
-                module.layers = layers.clone();
-            }
-        }
-        // The longest step is best for now, so a share is judged by where further steps lead.
-        if syllabus.learns_shares && k + 1 < steps && classical > NEGLIGIBLE && !trainer.watch.is_interrupted {
-            let errors = SHARES
-                .map(|share| (error_of(&Module { share, ..module.clone() }, (steps - k).min(USUAL_STEPS)), share));
-            module.share = errors.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(1.0, |(_, share)| share);
-        }
-        for cases in [&mut *cases, &mut *validation] {
-            move_to(cases, walkers.steps(&module, 1, cases));
-        }
-        modules.push(module);
-        let errors =
-            validation.iter().map(|case| walkers.error(case, case.place.as_ref().map(|place| place.objective)));
-        if mean(errors) <= syllabus.enough {
-            break;
-        }
-    }
-    modules
 }
 
 /// The mean relative error of the objective where some steps end.

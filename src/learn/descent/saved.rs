@@ -8,7 +8,10 @@ impl Arrays {
     pub fn put_descent(&mut self, net: &DescentNet) {
         net.start.iter().for_each(|network| self.put_network("descent.start", network));
         self.put_vector("descent.reach", &[net.reach]);
-        self.put_vector("descent.shares", &net.modules.iter().map(|module| module.share).collect::<Vec<_>>());
+        let each = |number: fn(&Module) -> f64| net.modules.iter().map(number).collect::<Vec<_>>();
+        self.put_vector("descent.shares", &each(|module| module.share));
+        self.put_vector("descent.stretches", &each(|module| module.stretch));
+        self.put_vector("descent.least_gains", &each(|module| module.least_gain));
         for (s, module) in net.modules.iter().enumerate() {
             self.put_vector(
                 format!("descent.{s}.steps"),
@@ -27,6 +30,9 @@ impl Arrays {
         if !self.has("descent.reach") {
             return Ok(None);
         }
+        let shares = self.vector("descent.shares")?;
+        let stretches = self.factors("descent.stretches", shares.len())?;
+        let least_gains = self.factors("descent.least_gains", shares.len())?;
         let module = |(s, share): (usize, f64)| {
             let layer = |(k, step): (usize, f64)| {
                 let map = self.network(&format!("descent.{s}.{k}"), width, width)?;
@@ -38,12 +44,19 @@ impl Arrays {
                 .enumerate()
                 .map(layer)
                 .collect::<Result<_>>()?;
-            Ok(Module { layers, share })
+            Ok(Module { layers, share, stretch: stretches[s], least_gain: least_gains[s] })
         };
         Ok(Some(DescentNet {
             start: self.network("descent.start", inputs, width)?,
             reach: self.vector("descent.reach")?.first().copied().unwrap_or(0.0),
-            modules: self.vector("descent.shares")?.into_iter().enumerate().map(module).collect::<Result<_>>()?,
+            modules: shares.into_iter().enumerate().map(module).collect::<Result<_>>()?,
         }))
+    }
+
+    /// A positive number for each module, which is 1 in a file from before there were any.
+    fn factors(&self, name: &str, modules: usize) -> Result<Vec<f64>> {
+        let factors = if self.has(name) { self.vector(name)? } else { vec![1.0; modules] };
+        let fits = factors.len() == modules && factors.iter().all(|&factor| factor > 0.0);
+        if fits { Ok(factors) } else { Err(damaged("the descent modules' factors do not fit them")) }
     }
 }
