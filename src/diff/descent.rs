@@ -78,7 +78,10 @@ pub fn differentiate(
         return Ok(Some((values, exactness)));
     }
 
-    let mut exactness = if *origin == Origin::Search { Exactness::LeastSquares } else { Exactness::Exact };
+    // The centre is where phase one ends on the typical instance, which `--set` makes the one at hand.
+    let is_typical = setup.structure().typical.as_ref() == Some(&parameters.values);
+    let is_searched = *origin == Origin::Search || (is_typical && *origin == Origin::Rule(Source::Centre));
+    let mut exactness = if is_searched { Exactness::LeastSquares } else { Exactness::Exact };
     let mut adjoint = Adjoint::new(walk, Wanted::Parameters);
     adjoint.undo_answer(&seed);
     for (stretch, place) in stretches.into_iter().zip(&places).rev() {

@@ -161,6 +161,24 @@ fn steps_that_reach_the_optimum_have_the_derivative_of_the_solution() {
 }
 
 #[test]
+fn the_command_matches_finite_differences_of_what_is_set() {
+    let folder = tempfile::tempdir().unwrap();
+    let grad = |objective: &str, p: f64| {
+        let text = format!(
+            "param p ~ uniform(2, 3)\nvar x[3] nonneg\nminimize {objective} + [1, 4, 9] @ (x - 2)^2
+            subject to\n x[0] + 2 * x[1] - x[2] >= 3 * p\nsolver descent {{ step_size = 0.5 }}"
+        );
+        std::fs::write(folder.path().join("m.l2o"), text).unwrap();
+        let set = format!("p={p}");
+        l2o(folder.path(), ["grad", "m.l2o", "--of", "x[0]", "--steps", "2", "--set", &set, "--json"]).lines().remove(0)
+    };
+    let [above, at, below] = [1e-6, 0.0, -1e-6].map(|h| grad("sum(x)", 2.5 + h));
+    let numeric = (above["value"].as_f64().unwrap() - below["value"].as_f64().unwrap()) / 2e-6;
+    assert_near(&[at["gradient"]["p"].as_f64().unwrap()], &[numeric], 1e-4);
+    assert_eq!(grad("-sum(log(x))", 2.5)["exactness"], "least_squares");
+}
+
+#[test]
 fn a_kink_and_a_start_that_was_searched_for_are_not_called_exact() {
     let exactness =
         |text: &str| stepping(text, "step_size = 0.5", 1).gradient(&Seed::new().objective(1.0)).unwrap().exactness();

@@ -77,9 +77,11 @@ pub fn middle_slopes(at: &Iterate, j: usize) -> [f64; 2] {
 impl Descent {
     pub fn new(model: &Model, recipe: &Recipe, structure: &Structure) -> Result<Self> {
         let mut descent = Self::without_centre(model, recipe, &structure.form)?;
-        if let Some(parameters) =
-            structure.typical.as_deref().filter(|_| structure.is_parametric && !descent.problem.is_curved())
-        {
+        // Without draws the typical instance is often the one that is solved. Its projection is then a start that has a
+        // derivative, which phase one's has not.
+        let has_draws = model.parameters.iter().any(|own| own.draw.is_some());
+        let is_wanted = structure.is_parametric && (has_draws || descent.problem.has_edges);
+        if let Some(parameters) = structure.typical.as_deref().filter(|_| is_wanted && !descent.problem.is_curved()) {
             descent.centre = Walker::new(&descent).find_centre(parameters);
         }
         Ok(descent)
