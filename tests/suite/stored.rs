@@ -57,6 +57,10 @@ const ENVELOPES: [(&str, &str, &str); 3] =
     [("pooled", GROUPS, BRIEFLY), ("apart", SPREAD, BRIEFLY), ("softplus", FRACTION, "train --tol 1e-3")];
 const BRIEFLY: &str = "train --tol 1e-3 --samples 60 --epochs 3";
 
+/// The kinds that the last format added.
+const NEW_KINDS: [(&str, &str, &str); 1] =
+    [("descent_through", QP, "solver descent { steps = 3, learn descent(layers = 1, hidden = 4) }")];
+
 #[derive(Serialize, Deserialize)]
 struct Answers {
     solved: Vec<f64>,
@@ -116,7 +120,8 @@ fn assert_recorded_answers(file: &Path) -> Answers {
 
 #[test]
 fn each_kind_of_solver_gives_its_recorded_answers() {
-    for (format, kind) in FORMATS.into_iter().flat_map(|format| KINDS.map(|kind| (format, kind))) {
+    let in_each_format = FORMATS.into_iter().flat_map(|format| KINDS.map(|kind| (format, kind)));
+    for (format, kind) in in_each_format.chain(NEW_KINDS.map(|kind| (FORMATS[1], kind))) {
         let recorded = assert_recorded_answers(&stored_solver(format, kind));
         assert!(kind.2.is_empty() || !recorded.learned.is_empty(), "{} has no learned part", kind.0);
     }
