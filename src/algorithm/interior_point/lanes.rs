@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use super::InteriorPoint;
 use super::iterate::{Care, Iterate};
-use super::progress::{Pass, Progress};
+use super::progress::{BOLD_DOUBT, Pass, Progress};
 use super::workspace::{GUESS_WORK, START_WORK};
 use crate::algorithm::{End, Run, SideBySide, Start};
 use crate::linalg::{Four, Lane};
@@ -40,7 +40,10 @@ impl InteriorLanes {
             let points: [_; Four::WIDTH] = std::array::from_fn(|l| &runs[l.min(last)].point);
             self.iterate.x.iter_mut().enumerate().for_each(|(j, x)| *x = Four::from_fn(|l| points[l].x[j]));
             self.iterate.y.iter_mut().enumerate().for_each(|(i, y)| *y = Four::from_fn(|l| points[l].y[i]));
-            let doubts: [_; Four::WIDTH] = std::array::from_fn(|l| forecast.doubt(runs.get(l)?.instance.parameters()));
+            // All lanes take the same steps, so an instance that must not follow the schedule is solved alone.
+            let doubt =
+                |l: usize| forecast.doubt(runs.get(l)?.instance.parameters()).filter(|&doubt| doubt <= BOLD_DOUBT);
+            let doubts: [_; Four::WIDTH] = std::array::from_fn(doubt);
             let caution = algorithm.guide.caution;
             self.iterate.start_at_forecast(
                 problem,

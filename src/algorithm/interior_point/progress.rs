@@ -3,7 +3,8 @@
 use std::ops::ControlFlow::Continue;
 
 use super::guess::Caution;
-use super::schedule::{Schedule, Step};
+use super::schedule::Step;
+use crate::algorithm::guide::Guide;
 use crate::algorithm::{Flow, Run};
 
 const MOST_ITERATIONS: usize = 200;
@@ -14,6 +15,11 @@ const MOST_SHORT_STEPS: usize = 15;
 /// A warm start that needs so many short steps, or so many in all, is worse than none.
 const MOST_SHORT_WARM_STEPS: usize = 5;
 const MOST_WARM_ITERATIONS: usize = 40;
+/// So is a forecast from which so many steps leave this share of the gap. The instance is then often infeasible, which a cold
+/// start proves sooner.
+const FORECAST_TRIAL: (usize, f64) = (4, 0.3);
+/// The schedule is followed from a forecast that errs up to so many times as much as usual.
+pub const BOLD_DOUBT: f64 = 2.0;
 /// A point is proposed once its residuals are expected to be within so many times the tolerance, and its gap within so many.
 const NEAR_RESIDUALS: f64 = 5.0;
 const NEAR_GAP: f64 = 1.5;
@@ -35,9 +41,10 @@ const FALLING_SHARE: f64 = 0.3;
 /// A test that fails with the products below this share of the allowed gap is blamed on the directions' rounding.
 const ROUNDING_SHARE: f64 = 0.1;
 
-/// Each follows where the one before it stalls.
+/// A cold one follows where a guess stalls, and a careful one where that does.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Pass {
+    Forecast,
     Warm,
     Cold,
     Careful,
@@ -49,6 +56,9 @@ pub struct Progress {
     pub iterations: usize,
     pub least_complementarity: f64,
     pub needs_refinement: bool,
+    follows_schedule: bool,
+    /// The share of the gap that all steps have left.
+    left: f64,
     short_steps: usize,
     stalls: usize,
     further_steps: usize,
@@ -67,6 +77,8 @@ impl Progress {
             iterations: 0,
             least_complementarity: 0.0,
             needs_refinement: false,
+            follows_schedule: false,
+            left: 1.0,
             short_steps: 0,
             stalls: 0,
             further_steps: 0,
@@ -78,24 +90,29 @@ impl Progress {
 
     /// For errors that are `doubt` times the forecast's usual ones.
     pub fn from_forecast(caution: Caution, doubt: f64) -> Self {
-        Self { expected_error: caution.first_error, ..Self::new(Pass::Warm, caution.objective_size * doubt) }
+        let progress = Self::new(Pass::Forecast, caution.objective_size * doubt);
+        Self { expected_error: caution.first_error, follows_schedule: doubt <= BOLD_DOUBT, ..progress }
     }
 
-    /// Only an instance's first pass follows the schedule.
-    pub fn next_step(&self, schedule: &Schedule, run: &Run) -> Step {
-        if run.budget.iterations == self.iterations { schedule.step(self.iterations) } else { Step::CLASSICAL }
+    /// The schedule holds only from the start that it was trained with, and only for an instance's first pass.
+    pub fn next_step(&self, guide: &Guide, run: &Run) -> Step {
+        let is_as_trained =
+            self.follows_schedule || (guide.forecast.is_none() && run.budget.iterations == self.iterations);
+        if is_as_trained { guide.schedule.step(self.iterations) } else { Step::CLASSICAL }
     }
 
     pub fn record(&mut self, left: f64) {
         self.iterations += 1;
         self.short_steps = if left > SHORT { self.short_steps + 1 } else { 0 };
         self.expected_error *= left;
+        self.left *= left;
     }
 
     pub fn has_stalled(&self) -> bool {
-        let is_warm = self.pass == Pass::Warm;
+        let is_warm = matches!(self.pass, Pass::Forecast | Pass::Warm);
         self.iterations >= if is_warm { MOST_WARM_ITERATIONS } else { MOST_ITERATIONS }
             || self.short_steps >= if is_warm { MOST_SHORT_WARM_STEPS } else { MOST_SHORT_STEPS }
+            || (self.pass == Pass::Forecast && self.iterations == FORECAST_TRIAL.0 && self.left > FORECAST_TRIAL.1)
             || (self.stalls >= MOST_STALLS && self.pass != Pass::Careful)
     }
 

@@ -40,7 +40,7 @@ impl Workspace for InteriorWorkspace {
     }
 
     fn step(&mut self, run: &mut Run) -> Flow {
-        let step = self.progress.next_step(&self.algorithm.guide.schedule, run);
+        let step = self.progress.next_step(&self.algorithm.guide, run);
         let left = self.iterate.step(&run.instance.problem().into(), step, self.progress.least_complementarity);
         self.count_step(run, step);
         let Some(left) = left.filter(|_| self.is_finite()) else { return self.begin_again(run) };
@@ -138,7 +138,7 @@ impl InteriorWorkspace {
     fn begin_again(&mut self, run: &mut Run) -> Flow {
         self.propose_rays(run, Ray::Rough)?;
         match self.progress.pass {
-            Pass::Warm => self.start_cold(run, Pass::Cold),
+            Pass::Forecast | Pass::Warm => self.start_cold(run, Pass::Cold),
             Pass::Cold => self.start_cold(run, Pass::Careful),
             Pass::Careful => run.give_up(),
         }

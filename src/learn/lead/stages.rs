@@ -4,10 +4,10 @@ use std::cmp::Ordering;
 
 use super::practice::{Practice, Runner, Score};
 use super::starts::Candidate;
-use crate::algorithm::guide::Guide;
+
 use crate::algorithm::simplex;
 use crate::model::Method;
-use crate::plan::{Lead, Role, Stage, UNDERSTUDY, cost};
+use crate::plan::{Lead, Opening, Role, Stage, UNDERSTUDY, cost};
 
 /// The budgets that are tried for an algorithm with an interior point behind it, against that one's mean work.
 const BUDGET_SHARES: [f64; 4] = [0.25, 0.5, 1.0, 2.0];
@@ -32,7 +32,10 @@ pub fn choose(candidates: &[Candidate], practice: &Practice, named: Option<Metho
     // The two share one forecast, which the simplex can use only with anchors of its own.
     let shared = behind.runner.guide.forecast.as_ref().filter(|_| first.runner.entry.name != simplex::ENTRY.name);
     let own = shared.map_or_else(|| first.untrained.clone(), |forecast| first.untrained.with_forecast(forecast));
-    let pairs = [(&first.runner, &behind.untrained), (&own, &behind.runner), (&first.untrained, &behind.runner)];
+    // Those that are handed over are unusual, so the typical start is no help to them.
+    let cold = Runner { opening: Opening::Cold, ..behind.untrained.clone() };
+    let trained = if behind.runner.guide.forecast.is_some() { &behind.runner } else { &cold };
+    let pairs = [(&first.runner, &cold), (&own, trained), (&first.untrained, trained)];
     let budgets = |behind: Score| {
         let usual = cost::pivoting_budget(first.score.mean, behind.mean);
         BUDGET_SHARES.map(|share| share * behind.mean).into_iter().filter(move |&own| own < usual).chain([usual]).rev()
@@ -48,9 +51,7 @@ pub fn choose(candidates: &[Candidate], practice: &Practice, named: Option<Metho
     let rank = |score: &Score| (score.median > usual, score.value);
     match tried.min_by(|a, b| rank(&a.0).partial_cmp(&rank(&b.0)).unwrap_or(Ordering::Equal)) {
         Some((score, first, own, behind, of_behind)) if !ends_inside(&best) || rank(&score) < rank(&best.score) => {
-            let trained =
-                if behind.guide.forecast.is_some() || !behind.guide.schedule.steps.is_empty() { behind } else { first };
-            let guide = Guide { anchors: first.guide.anchors.clone(), ..trained.guide.clone() };
+            let guide = if behind.guide.forecast.is_some() { &behind.guide } else { &first.guide }.clone();
             let stages = vec![
                 stage(first, role, own.min(budget), score, WHY),
                 stage(behind, Role::Fallback, budget, of_behind, UNDERSTUDY),
