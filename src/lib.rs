@@ -58,7 +58,7 @@ pub use cli::run as run_command;
 pub use data::TableLayout;
 pub use diff::{Exactness, Gradient, Seed};
 pub use error::{Error, Result};
-pub use learn::{Comparison, Loss, Measurement, Progress, Report, Spread, Training};
+pub use learn::{Comparison, Loss, Measurement, Progress, Report, Saving, Spread, Training};
 pub use model::modeller::{Expr, Index, Lines, Relation, functions};
 pub use model::{Attribute, Component, Method, Model, Recipe};
 pub use solve::{Options, Residuals, Samples, Solution, Solver};

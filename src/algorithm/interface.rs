@@ -21,9 +21,22 @@ pub struct Entry {
     pub method: Method,
     /// It is tried for the first place in a plan.
     pub competes: bool,
+    pub learns: Learns,
     /// It is not worth preparing where another algorithm solves an instance in less work than this.
     pub least_work: fn(&Structure) -> f64,
     pub prepare: Prepare,
+}
+
+/// What an algorithm takes from a [`Guide`].
+#[derive(Clone, Copy, PartialEq)]
+pub enum Learns {
+    Nothing,
+    /// The active set of the forecast.
+    ActiveSet,
+    /// Factored bases, of which the forecast picks the nearest.
+    Bases,
+    /// A start inside the cones, and a schedule of its steps.
+    Path,
 }
 
 /// `None` if the algorithm does not take the form.

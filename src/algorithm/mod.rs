@@ -28,7 +28,7 @@ pub mod splitting;
 mod start;
 
 pub use budget::{Budget, Deadline, Limits};
-pub use interface::{Algorithm, Entry, Memory, SideBySide, Workspace};
+pub use interface::{Algorithm, Entry, Learns, Memory, SideBySide, Workspace};
 pub use list::ALGORITHMS;
 pub use run::{End, Flow, Run, TIME_LIMIT};
 pub use start::{Predictor, Start};

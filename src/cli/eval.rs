@@ -66,7 +66,7 @@ pub fn to_json(comparison: &Comparison) -> Value {
     };
     let results: Vec<Value> = comparison.measurements.iter().map(result).collect();
     let savings: Vec<Value> =
-        comparison.savings.iter().map(|(part, share)| json!({ "part": part, "share": share })).collect();
+        comparison.savings.iter().map(|saving| json!({ "part": saving.part, "share": saving.share })).collect();
     json!({
         "instances": comparison.instances, "left_out": comparison.left_out, "results": results, "savings": savings,
         "training_seconds": comparison.training_seconds, "pays_after": comparison.pays_after(),

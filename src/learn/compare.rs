@@ -1,6 +1,6 @@
 //! Solvers side by side on the same instances: their iterations and times to some tolerances.
 
-use super::savings::savings;
+use super::savings::{Saving, savings};
 use super::timer::Timer;
 use crate::algorithm::first_order::{Learned, LearnedMetric};
 use crate::certify::Evidence;
@@ -75,8 +75,8 @@ pub struct Comparison {
     pub left_out: usize,
     /// By tolerance, then by solver.
     pub measurements: Vec<Measurement>,
-    /// Each learned part of the stages that answer, with the share of the counted work that it saves at the last tolerance.
-    pub savings: Vec<(String, f64)>,
+    /// For each learned part of the stages that answer, at the last tolerance.
+    pub savings: Vec<Saving>,
     /// How long training took, if it has just ended.
     pub training_seconds: Option<f64>,
 }

@@ -10,7 +10,8 @@ use super::guard::Guard;
 use super::objective::Objective;
 use super::plan::Plan;
 use super::pool::Pool;
-use super::selection::{choose_shortcut, keep_what_pays, measure, trial_count};
+use super::score::score;
+use super::selection::{choose_shortcut, keep_what_pays, trial_count};
 use super::settings::{Loss, Training, Watch};
 use super::supply::{Purpose, Supply};
 use super::train::{Trained, too_few_solvable};
@@ -71,7 +72,7 @@ impl Solver {
         };
         let inverse =
             earlier.start.as_ref().map_or_else(|| classical_inverse(&untrained), |start| start.inverse.clone());
-        let solve_work = measure(&teacher, &pilot, accuracy)?.work;
+        let solve_work = score(&teacher, &pilot, accuracy)?.mean;
         let count = if training.data.is_some() {
             usize::MAX
         } else {

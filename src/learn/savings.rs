@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::selection::{Part, score};
+use super::score::score;
+use super::selection::Part;
 use crate::algorithm::guide::Guide;
 use crate::algorithm::interior_point::Schedule;
 use crate::error::Result;
@@ -13,8 +14,17 @@ use crate::solve::setup::Setup;
 /// A part in words, and the solvers that could do without it.
 type Ablation = (&'static str, Vec<Setup>);
 
-/// Each part in words, with the share of the work that it saves.
-pub fn savings(setup: &Setup, instances: &Instances, tolerance: f64) -> Result<Vec<(String, f64)>> {
+/// What one learned part saves.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Saving {
+    /// The part in words, such as "the start".
+    pub part: String,
+    /// Its share of the counted work that a solve would take without it. A loss is negative.
+    pub share: f64,
+}
+
+pub fn savings(setup: &Setup, instances: &Instances, tolerance: f64) -> Result<Vec<Saving>> {
     let mut ablations = setup.lead.as_deref().map_or_else(|| Ok(Vec::new()), |lead| of_lead(setup, lead))?;
     let steps_answer = setup.program.main == 0 || setup.program.plan.stages[0].start == Opening::Predicted;
     for part in [Part::Start, Part::Metric, Part::Schedule].into_iter().filter(|_| steps_answer) {
@@ -32,7 +42,7 @@ pub fn savings(setup: &Setup, instances: &Instances, tolerance: f64) -> Result<V
     let whole = work_of(setup)?;
     let saving = |(name, others): Ablation| {
         let least = others.iter().try_fold(f64::INFINITY, |least, other| work_of(other).map(|work| work.min(least)))?;
-        Ok((name.to_owned(), 1.0 - whole / least))
+        Ok(Saving { part: name.to_owned(), share: 1.0 - whole / least })
     };
     ablations.into_iter().map(saving).collect()
 }

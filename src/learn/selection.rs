@@ -1,16 +1,15 @@
 //! Choices by counted work on sample instances: which method, and which learned parts to keep.
 
-use super::lead::WorkScore;
 use super::plan::Baseline;
+use super::score::{Score, score};
 use crate::algorithm::Predictor;
 use crate::algorithm::first_order::Learned;
 use crate::error::Result;
 use crate::model::{Method, Recipe};
 use crate::plan::{Scope, Shortcut, Steps};
+use crate::solve::Solver;
 use crate::solve::instances::Instances;
 use crate::solve::setup::Setup;
-use crate::solve::{Options, Solver};
-use crate::termination::Status;
 
 /// A component must save this share of the work to be kept.
 const LEAST_GAIN: f64 = 0.02;
@@ -26,28 +25,9 @@ pub fn trial_count(work: f64) -> usize {
     ((TRIAL_WORK / work) as usize).clamp(TRIAL_INSTANCES.0, TRIAL_INSTANCES.1)
 }
 
-/// The mean counted work and iterations of a solver. An instance that it leaves open counts with all that it spent.
-pub fn measure(setup: &Setup, instances: &Instances, tolerance: f64) -> Result<Baseline> {
-    let options = Options { tolerance, ..Options::default() };
-    let mut each =
-        instances.solve(setup, &options, |_, solution| (solution.status, solution.iterations as f64, solution.work))?;
-    each.retain(|(status, ..)| !matches!(status, Status::Infeasible | Status::Unbounded));
-    let count = each.len().max(1) as f64;
-    let (iterations, work) = each.iter().fold((0.0, setup.first_order.structure().check_work), |sum, each| {
-        (sum.0 + each.1 / count, sum.1 + each.2 / count)
-    });
-    Ok(Baseline { iterations, work, shortcut_work: None })
-}
-
-/// The same work by its mean and its tail.
-pub fn score(setup: &Setup, instances: &Instances, tolerance: f64) -> Result<WorkScore> {
-    let options = Options { tolerance, ..Options::default() };
-    let each = instances.solve(setup, &options, |_, solution| (solution.status, solution.work))?;
-    let solvable = each.into_iter().filter(|(status, _)| !matches!(status, Status::Infeasible | Status::Unbounded));
-    // Loading the instance and writing the answer take about as much as a stopping test.
-    let mut works: Vec<f64> = solvable.map(|(_, work)| work + setup.structure().check_work).collect();
-    works.extend(works.is_empty().then_some(setup.structure().check_work));
-    Ok(WorkScore::of(works, 0))
+fn baseline_of(setup: &Setup, instances: &Instances, tolerance: f64) -> Result<Baseline> {
+    let Score { mean, mean_iterations, .. } = score(setup, instances, tolerance)?;
+    Ok(Baseline { iterations: mean_iterations, work: mean, shortcut_work: None })
 }
 
 impl Solver {
@@ -55,10 +35,10 @@ impl Solver {
     pub(super) fn choose_method(&self, pilot: &Instances, notes: &mut Vec<String>) -> Result<(Setup, Baseline)> {
         let setup = self.setup.untrained()?;
         let tolerance = self.options.tolerance;
-        let mut baseline = measure(&setup, pilot, tolerance)?;
+        let mut baseline = baseline_of(&setup, pilot, tolerance)?;
         let with_shortcut = setup.with_learned(Learned::default(), Shortcut::Always)?;
         if with_shortcut.program.competitor().is_some() {
-            baseline.shortcut_work = Some(measure(&with_shortcut, pilot, tolerance)?.work);
+            baseline.shortcut_work = Some(score(&with_shortcut, pilot, tolerance)?.mean);
         }
         let other = if setup.recipe.method == Method::Admm { Method::ProxGradient } else { Method::Admm };
         let is_free = setup.is_open() && self.trained.is_none();
@@ -66,7 +46,7 @@ impl Solver {
             return Ok((setup, baseline));
         };
         let rival = setup.replanned(steps, Scope::Open(Shortcut::Never))?;
-        let rival_baseline = measure(&rival, pilot, tolerance)?;
+        let rival_baseline = baseline_of(&rival, pilot, tolerance)?;
         let (chosen, passed_over) =
             if rival_baseline.work < baseline.work.min(baseline.shortcut_work.unwrap_or(f64::INFINITY)) {
                 ((rival, rival_baseline), (setup, baseline))

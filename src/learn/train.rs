@@ -7,7 +7,8 @@ use std::time::Instant;
 use super::compare::{Comparison, Contender, compare};
 use super::fit::OUT_OF_BOUND;
 use super::lead::Outcome;
-use super::selection::{score, trial_count};
+use super::score::{PILOT_INSTANCES, score};
+use super::selection::trial_count;
 use super::settings::{Progress, Training, Watch};
 use super::supply::{Purpose, Supply};
 use crate::algorithm::first_order::Learned;
@@ -20,8 +21,6 @@ use crate::solve::{Options, Solver};
 
 /// A lead must save this share of the work to be kept, and add nothing to that of the usual instance.
 const LEAST_GAIN: f64 = 0.03;
-/// The instances that tell how much work a solve takes.
-const PILOT_INSTANCES: usize = 16;
 
 /// A solver, how many instances it learned from and had to leave out, and what was chosen on the way.
 pub(super) struct Trained {

@@ -2,7 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::algorithm::guide::Forecast;
+use crate::algorithm::{ALGORITHMS, Entry, Predictor, Start};
 use crate::compile::{Cones, Target};
+use crate::problem::point::Point;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Plan {
@@ -35,7 +38,7 @@ pub enum Role {
     Shortcut,
     /// The method that is named or chosen. A number of steps means its steps, and then no other stage runs.
     Main,
-    /// It runs where the stage before has not settled the instance, and as a rule is prepared only then.
+    /// It runs where the stage before has not settled the instance, and if it follows the main stage is prepared only then.
     Fallback,
 }
 
@@ -65,7 +68,30 @@ pub struct Rival {
     pub why: String,
 }
 
+impl Opening {
+    /// Cold, where what it needs is missing.
+    pub fn with<'a>(
+        self,
+        typical: Option<&'a Point>,
+        predictor: Option<&'a Predictor>,
+        forecast: Option<&'a Forecast>,
+    ) -> Start<'a> {
+        let start = match self {
+            Self::Typical => typical.map(Start::Typical),
+            Self::Predicted => predictor.map(|predictor| Start::Predicted(predictor, typical)),
+            Self::Forecast => forecast.map(Start::Forecast),
+            Self::Cold | Self::Previous | Self::Resumed => None,
+        };
+        start.unwrap_or(Start::Cold)
+    }
+}
+
 impl Stage {
+    /// `None` for an algorithm that is prepared from the model.
+    pub fn entry(&self) -> Option<Entry> {
+        ALGORITHMS.into_iter().find(|entry| entry.name == self.algorithm)
+    }
+
     /// Cold, in the model's units, with nothing learned and no budget.
     pub fn new(algorithm: &str, role: Role, form: Target, why: &str) -> Self {
         Self {

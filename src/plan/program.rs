@@ -1,5 +1,6 @@
 //! A plan with its algorithms prepared.
 
+use std::ops::RangeInclusive;
 use std::sync::{Arc, OnceLock};
 
 use super::catalogue::Catalogue;
@@ -8,7 +9,7 @@ use super::data::{Opening, Plan, Role, Stage};
 use super::steps::Steps;
 use super::trial::Trial;
 use crate::algorithm::descent::DescentSteps;
-use crate::algorithm::{ALGORITHMS, Algorithm, Memory, Start, envelope};
+use crate::algorithm::{Algorithm, Memory, Start, envelope};
 use crate::compile::Cones;
 use crate::model::Method;
 use crate::problem::Structure;
@@ -40,10 +41,9 @@ impl Program {
         program.stage(main).is_some().then_some(program)
     }
 
-    /// Those that are prepared before any instance comes. A fallback is, if the trials found it affordable.
-    pub fn eager_stages(&self) -> impl Iterator<Item = usize> {
-        let is_eager = |stage: &Stage| stage.role != Role::Fallback || stage.work.is_some();
-        (0..=self.main).filter(move |&index| is_eager(&self.plan.stages[index]))
+    /// Those that are prepared before any instance comes, so that none pays for their set-up.
+    pub fn eager_stages(&self) -> RangeInclusive<usize> {
+        0..=self.main
     }
 
     /// `None` if its algorithm does not take the form.
@@ -59,12 +59,7 @@ impl Program {
         let predictor =
             self.steps.first_order.learned.start.as_ref().filter(|_| Arc::ptr_eq(structure, self.steps.structure()));
         let forecast = self.steps.lead.as_ref().and_then(|lead| lead.guide.forecast.as_deref());
-        match (self.plan.stages[index].start, predictor, typical.as_deref()) {
-            (Opening::Predicted, Some(predictor), typical) => Start::Predicted(predictor, typical),
-            (Opening::Forecast, ..) => forecast.map_or(Start::Cold, Start::Forecast),
-            (Opening::Typical, _, Some(typical)) => Start::Typical(typical),
-            _ => Start::Cold,
-        }
+        self.plan.stages[index].start.with(typical.as_deref(), predictor, forecast)
     }
 
     /// The first stage, if it is a competing algorithm.
@@ -94,13 +89,13 @@ impl Program {
 
     /// Gives a stage what it has learned.
     fn guide(&self, stage: &Stage, prepared: Prepared) -> Prepared {
-        let lead = self.steps.lead.as_ref().filter(|_| !stage.learned.is_empty());
-        let guided = lead.and_then(|lead| prepared.algorithm.guided(&prepared.structure, &lead.guide));
+        let guide = self.steps.lead.as_ref().and_then(|lead| lead.guide_of(stage));
+        let guided = guide.and_then(|guide| prepared.algorithm.guided(&prepared.structure, guide));
         Prepared { algorithm: guided.unwrap_or(prepared.algorithm), ..prepared }
     }
 
     fn of_the_list(&self, stage: &Stage) -> Option<Prepared> {
-        let entry = ALGORITHMS.into_iter().find(|entry| entry.name == stage.algorithm)?;
+        let entry = stage.entry()?;
         let method = entry.method;
         let named = (stage.role != Role::Shortcut).then_some(method);
         if let Some(winner) =

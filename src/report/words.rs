@@ -1,6 +1,6 @@
 //! Numbers and measurements as the command and the report both write them.
 
-use crate::learn::{Comparison, Measurement, NOISE};
+use crate::learn::{Comparison, Measurement, NOISE, Saving};
 
 /// About six significant digits, without trailing zeros.
 pub fn number(value: f64) -> String {
@@ -63,7 +63,7 @@ pub fn comparison_rows(comparison: &Comparison) -> Vec<Vec<String>> {
 
 /// What training gained or lost at the last tolerance, a sentence each.
 pub fn verdicts(comparison: &Comparison) -> Vec<String> {
-    let of_part = |(part, share): &(String, f64)| match 100.0 * share {
+    let of_part = |Saving { part, share }: &Saving| match 100.0 * share {
         saved @ 0.0.. => format!("{part} saves {saved:.0}% of the counted work"),
         lost => format!("{part} adds {:.0}% to the counted work", -lost),
     };

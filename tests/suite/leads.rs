@@ -118,7 +118,7 @@ fn each_component_works_alone() {
 fn with_no_settings_the_stage_that_answers_is_trained() {
     let (mut solver, report) = trained(SCENARIOS, &brief());
     assert!(report.learned[0].ends_with("for interior_point"), "{:?}", report.learned);
-    assert!(report.held_out.savings[0].1 > 0.1, "{:?}", report.held_out.savings);
+    assert!(report.held_out.savings[0].share > 0.1, "{:?}", report.held_out.savings);
     assert!(solver.solve_batch(&Samples::drawn(4, 3)).unwrap().iter().all(|own| own.method() == Method::Newton));
 
     let mut again = reloaded(&solver);

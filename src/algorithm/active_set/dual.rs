@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::dual_hessian::{OwnHessian, SharedHessian};
 use crate::algorithm::pivoting::{Guess, Hessian, Pivoting, Round, is_piecewise_linear};
-use crate::algorithm::{Algorithm, Entry, Flow, Memory, Run, Start, Workspace};
+use crate::algorithm::{Algorithm, Entry, Flow, Learns, Memory, Run, Start, Workspace};
 use crate::linalg::kernels::LANES;
 use crate::model::Method;
 use crate::problem::point::Snap;
@@ -20,6 +20,7 @@ pub const ENTRY: Entry = Entry {
     name: "dual_active_set",
     method: Method::ActiveSet,
     competes: true,
+    learns: Learns::ActiveSet,
     // Its set-up is the dearest of all, so it is spared where another takes less than two passes over `S`.
     least_work: |structure| 2.0 * (structure.form.prox_rows as f64).powi(2),
     prepare,

@@ -7,7 +7,7 @@ use std::ops::ControlFlow::Continue;
 use std::sync::Arc;
 
 use crate::algorithm::pivoting::{Guess, Hessian, Pivoting, Round, Subdifferential, is_piecewise_linear};
-use crate::algorithm::{Algorithm, Entry, Flow, Run, Start, Workspace};
+use crate::algorithm::{Algorithm, Entry, Flow, Learns, Run, Start, Workspace};
 use crate::compile::{Form, ProblemData};
 use crate::model::Method;
 use crate::problem::{Problem, Structure};
@@ -17,6 +17,7 @@ pub const ENTRY: Entry = Entry {
     name: "primal_active_set",
     method: Method::ActiveSet,
     competes: true,
+    learns: Learns::ActiveSet,
     least_work: |_| 0.0,
     prepare: |structure, _| Some(Arc::new(PrimalActiveSet::new(&structure.form)?)),
 };

@@ -16,7 +16,7 @@ use clarabel::solver::SolverStatus;
 use self::attempt::Attempt;
 use self::conic::{Conic, rays};
 use super::polish::Polish;
-use super::{Algorithm, End, Entry, Flow, Run, Start, Workspace};
+use super::{Algorithm, End, Entry, Flow, Learns, Run, Start, Workspace};
 use crate::compile::{Cones, Form, ProblemData};
 use crate::error::{Error, Result};
 use crate::limits;
@@ -33,6 +33,7 @@ pub const ENTRY: Entry = Entry {
     name: "clarabel",
     method: Method::Clarabel,
     competes: false,
+    learns: Learns::Nothing,
     least_work: expected_work,
     prepare: |structure, _| check_size(&structure.form).is_ok().then(|| Arc::new(Clarabel) as _),
 };

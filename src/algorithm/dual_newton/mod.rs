@@ -14,7 +14,7 @@ use std::ops::ControlFlow::Continue;
 use std::sync::Arc;
 
 use super::pivoting::{DenseDual, Pivoting, Subdifferential};
-use super::{Algorithm, Budget, Entry, Flow, Run, Start, Workspace};
+use super::{Algorithm, Budget, Entry, Flow, Learns, Run, Start, Workspace};
 use crate::compile::{Form, ProblemData};
 use crate::linalg::dense;
 use crate::linalg::kernels::{add_chosen_columns, exponentiate, inner_product, larger};
@@ -29,6 +29,7 @@ pub const ENTRY: Entry = Entry {
     name: "dual_newton",
     method: Method::Newton,
     competes: true,
+    learns: Learns::ActiveSet,
     least_work: |_| 0.0,
     prepare: |structure, _| Some(Arc::new(DualNewton::new(&structure.form)?)),
 };

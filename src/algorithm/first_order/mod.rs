@@ -19,7 +19,7 @@ pub use scheme::Scheme;
 pub use stepper::Stepper;
 pub use workspace::FirstOrderWorkspace;
 
-use super::{Algorithm, Entry, Workspace};
+use super::{Algorithm, Entry, Learns, Workspace};
 use crate::model::{Method, Recipe};
 use crate::problem::Structure;
 
@@ -30,7 +30,7 @@ pub const PROX_GRADIENT: Entry =
     entry("prox_gradient", Method::ProxGradient, |structure, _| untrained(structure, Method::ProxGradient));
 
 const fn entry(name: &'static str, method: Method, prepare: super::interface::Prepare) -> Entry {
-    Entry { name, method, competes: false, least_work: |_| 0.0, prepare }
+    Entry { name, method, competes: false, learns: Learns::Nothing, least_work: |_| 0.0, prepare }
 }
 
 fn untrained(structure: &Arc<Structure>, method: Method) -> Option<Arc<dyn Algorithm>> {

@@ -66,7 +66,7 @@ use self::lanes::InteriorLanes;
 pub use self::schedule::{Schedule, Step};
 use self::workspace::InteriorWorkspace;
 use super::guide::Guide;
-use super::{Algorithm, Entry, SideBySide, Workspace};
+use super::{Algorithm, Entry, Learns, SideBySide, Workspace};
 use crate::compile::{BlockTerm, Form};
 use crate::kkt::{Kkt, Layout};
 use crate::model::Method;
@@ -77,6 +77,7 @@ pub const ENTRY: Entry = Entry {
     name: "interior_point",
     method: Method::Newton,
     competes: true,
+    learns: Learns::Path,
     least_work: |structure| LEAST_CHECKS * structure.check_work + structure.kkt.ldl.factor_work,
     prepare: |structure, _| Some(Arc::new(InteriorPoint::new(&structure.form)?)),
 };

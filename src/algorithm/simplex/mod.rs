@@ -35,7 +35,7 @@ use self::pivots::{Outcome, Pivots};
 use self::tableau::Tableau;
 use super::guide::{Forecast, Guide};
 use super::pivoting::is_piecewise_linear;
-use super::{Algorithm, Entry, Flow, Memory, Run, Start, Workspace};
+use super::{Algorithm, Entry, Flow, Learns, Memory, Run, Start, Workspace};
 use crate::linalg::dense;
 use crate::model::Method;
 use crate::problem::{Instance, Structure};
@@ -45,6 +45,7 @@ pub const ENTRY: Entry = Entry {
     name: "simplex",
     method: Method::ActiveSet,
     competes: true,
+    learns: Learns::Bases,
     least_work: |structure| structure.check_work,
     prepare,
 };

@@ -120,7 +120,7 @@ impl Pivots {
 
     /// Shifts the costs so that the basis is dual feasible.
     fn widen_ranges(&mut self) {
-        const GOLDEN: f64 = 0.618_033_988_749_895;
+        const GOLDEN: f64 = std::f64::consts::GOLDEN_RATIO - 1.0;
         let Ranges { value, low, high, tolerance, .. } = &mut self.dual;
         let mut share = 0.0;
         for ((&value, low), high) in value.iter().zip(low).zip(high).take(self.tableau.held) {

@@ -26,15 +26,15 @@ mod tuning;
 use std::sync::Arc;
 
 use self::examples::Examples;
-use self::practice::{Practice, Runner, Score};
+use self::practice::{Practice, Runner};
 use self::starts::{Candidate, Starts};
-use super::selection::score;
+use super::score::{PILOT_INSTANCES, Score, score};
 use super::settings::{Training, Watch};
 use super::supply::{Purpose, Supply};
 use super::train::too_few_solvable;
 use super::trainer::Trainer;
 use crate::algorithm::guide::Guide;
-use crate::algorithm::{ALGORITHMS, Entry, Limits, Memory, interior_point};
+use crate::algorithm::{ALGORITHMS, Entry, Learns, Limits, Memory};
 use crate::error::Result;
 use crate::model::{Component, Method};
 use crate::plan::{Lead, Opening, Trial, contested_form, cost};
@@ -42,8 +42,6 @@ use crate::problem::Structure;
 use crate::solve::Solver;
 use crate::solve::instances::Instances;
 use crate::solve::setup::Setup;
-
-pub use self::practice::Score as WorkScore;
 
 /// The most examples, the work of solving them, and the numbers that they may take up.
 const MOST_EXAMPLES: usize = 8000;
@@ -62,7 +60,6 @@ const PRACTICE_INSTANCES: (usize, usize) = (48, 400);
 const PATIENCE: f64 = 20.0;
 /// It is not trained if it takes so many times that work on the first few instances.
 const HOPELESS: f64 = 5.0;
-const PILOT_INSTANCES: usize = 16;
 
 /// What the `solver` block asks for. Without any `learn` line, all is tried and only what pays is kept.
 #[derive(Clone, Default)]
@@ -92,7 +89,7 @@ impl Wanted {
         let needs_schedule = self.schedule && !self.is_automatic;
         entry.competes
             && self.named.is_none_or(|named| named == entry.method)
-            && (!needs_schedule || entry.name == interior_point::ENTRY.name)
+            && (!needs_schedule || entry.learns == Learns::Path)
     }
 }
 

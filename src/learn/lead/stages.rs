@@ -2,10 +2,11 @@
 
 use std::cmp::Ordering;
 
-use super::practice::{Practice, Runner, Score};
+use super::practice::{Practice, Runner};
 use super::starts::Candidate;
+use crate::learn::score::Score;
 
-use crate::algorithm::simplex;
+use crate::algorithm::Learns;
 use crate::model::Method;
 use crate::plan::{Lead, Opening, Role, Stage, UNDERSTUDY, cost};
 
@@ -30,7 +31,7 @@ pub fn choose(candidates: &[Candidate], practice: &Practice, named: Option<Metho
     let (Some(first), Some(behind), None) = (first, candidates.iter().find(ends_inside), named) else { return alone() };
 
     // The two share one forecast, which the simplex can use only with anchors of its own.
-    let shared = behind.runner.guide.forecast.as_ref().filter(|_| first.runner.entry.name != simplex::ENTRY.name);
+    let shared = behind.runner.guide.forecast.as_ref().filter(|_| first.runner.entry.learns != Learns::Bases);
     let own = shared.map_or_else(|| first.untrained.clone(), |forecast| first.untrained.with_forecast(forecast));
     // Those that are handed over are unusual, so the typical start is no help to them.
     let cold = Runner { opening: Opening::Cold, ..behind.untrained.clone() };

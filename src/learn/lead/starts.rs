@@ -6,13 +6,14 @@ use super::Wanted;
 use super::anchors::choose_anchors;
 use super::errors::{calibrated, familiarity};
 use super::examples::Examples;
-use super::practice::{Practice, Runner, Score};
+use super::practice::{Practice, Runner};
 use super::regression::fit_network;
 use super::subspace::{FEW_INPUTS, Subspace};
 use super::tuning::{Dial, Search};
+use crate::algorithm::Learns;
 use crate::algorithm::guide::{Forecast, Map};
 use crate::algorithm::interior_point::Step;
-use crate::algorithm::{interior_point, simplex};
+use crate::learn::score::Score;
 use crate::learn::trainer::Trainer;
 use crate::model::Model;
 use crate::problem::Structure;
@@ -63,7 +64,7 @@ fn ranks(most: usize) -> impl Iterator<Item = usize> {
 }
 
 fn is_interior(runner: &Runner) -> bool {
-    runner.entry.name == interior_point::ENTRY.name
+    runner.entry.learns == Learns::Path
 }
 
 impl<'a, 'w> Starts<'a, 'w> {
@@ -108,28 +109,20 @@ impl<'a, 'w> Starts<'a, 'w> {
             familiarity: familiarity(self.model, &self.examples.instances),
         };
         // Where the parameters tell nothing of the solution, only the mean is left.
-        let hidden = match self.wanted.hidden.clone().filter(|_| subspace.features() > 0) {
-            Some(written) => Some(written),
-            None => {
-                self.offer(structure, mean.clone());
-                let following = Forecast { follows_definitions: true, ..mean.clone() };
-                mean.follows_definitions = !structure.form.definitions.is_empty() && self.offer(structure, following);
-                let has_helped =
-                    self.offer_maps(structure, &mean, ranks(subspace.features()).map(|rank| subspace.linear_map(rank)));
-                self.affordable_layers(&subspace)
-                    .filter(|_| has_helped && self.examples.len() >= FEWEST_NETWORK_EXAMPLES)
-            }
-        };
-        match hidden.as_deref() {
-            None => false,
-            Some([]) => {
-                self.offer_maps(structure, &mean, ranks(subspace.features()).map(|rank| subspace.linear_map(rank)))
-            }
-            Some(hidden) => {
-                let network = fit_network(&mut self.trainer, &subspace.network_inputs(), &subspace.scores, hidden);
-                self.offer_maps(structure, &mean, ranks(subspace.rank).map(|rank| subspace.network_map(&network, rank)))
-            }
-        };
+        let written = self.wanted.hidden.clone().filter(|_| subspace.features() > 0);
+        if written.is_none() {
+            self.offer(structure, mean.clone());
+            let following = Forecast { follows_definitions: true, ..mean.clone() };
+            mean.follows_definitions = !structure.form.definitions.is_empty() && self.offer(structure, following);
+        }
+        let linear_maps = ranks(subspace.features()).map(|rank| subspace.linear_map(rank));
+        let has_helped = written.as_ref().is_none_or(Vec::is_empty) && self.offer_maps(structure, &mean, linear_maps);
+        let is_promising = has_helped && self.examples.len() >= FEWEST_NETWORK_EXAMPLES;
+        let hidden = written.or_else(|| self.affordable_layers(&subspace).filter(|_| is_promising));
+        if let Some(hidden) = hidden.filter(|hidden| !hidden.is_empty()) {
+            let network = fit_network(&mut self.trainer, &subspace.network_inputs(), &subspace.scores, &hidden);
+            self.offer_maps(structure, &mean, ranks(subspace.rank).map(|rank| subspace.network_map(&network, rank)));
+        }
     }
 
     /// They take at most half of what a forecast may.
@@ -189,7 +182,7 @@ impl<'a, 'w> Starts<'a, 'w> {
             search.turn(&Dial::CommonFloor, FIRST_STRIDE);
             return Some((search.best, search.score));
         }
-        if runner.entry.name != simplex::ENTRY.name {
+        if runner.entry.learns != Learns::Bases {
             let score = self.practice.score(&runner);
             return Some((runner, score));
         }

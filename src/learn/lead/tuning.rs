@@ -6,10 +6,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::practice::{Practice, Runner, Score};
+use super::practice::{Practice, Runner};
 use crate::algorithm::guide::Guide;
 use crate::algorithm::interior_point::Step;
 use crate::compile::{Form, Statement};
+use crate::learn::score::Score;
 use crate::learn::settings::Watch;
 
 /// The work that a search may take, and the factors by which its passes turn each dial.
