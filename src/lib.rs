@@ -30,6 +30,7 @@
 
 mod error;
 mod limits;
+mod words;
 
 mod algorithm;
 #[doc(hidden)]
@@ -52,7 +53,9 @@ mod report;
 mod solve;
 mod termination;
 
-pub use certify::{Certificate, Certification, Class, ExpectedResidual, HeldOut, WorstCase};
+pub use certify::{
+    Certificate, Certification, Class, ErrorBound, ExpectedResidual, HeldOut, Region, WholeSolve, WorstCase,
+};
 #[doc(hidden)]
 pub use cli::run as run_command;
 pub use data::TableLayout;

@@ -4,6 +4,7 @@ use std::any::Any;
 use std::sync::Arc;
 
 use super::guide::Guide;
+use super::pivoting::Trail;
 use super::run::{End, Flow, Run};
 use super::start::Start;
 use crate::error::Result;
@@ -95,6 +96,11 @@ pub trait Workspace: Any + Send + Sync {
 
     /// Proposes the point that it has reached, since no further step will follow.
     fn read_off(&mut self, run: &mut Run) -> Flow;
+
+    /// The decisions that steer it, if a proof can follow them.
+    fn trail(&mut self) -> Option<&mut Trail> {
+        None
+    }
 
     /// Writes the model's variables and duals, if its answer is not the run's point, and returns their quality.
     fn write_own_answer(&mut self, _values: &mut [f64], _duals: &mut [f64]) -> Option<Quality> {

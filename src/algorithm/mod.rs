@@ -30,5 +30,6 @@ mod start;
 pub use budget::{Budget, Deadline, Limits};
 pub use interface::{Algorithm, Entry, Learns, Memory, SideBySide, Workspace};
 pub use list::ALGORITHMS;
+pub use pivoting::{Decision, Trail};
 pub use run::{End, Flow, Run, TIME_LIMIT};
 pub use start::{Predictor, Start};

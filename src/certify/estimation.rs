@@ -22,14 +22,35 @@ pub enum Oracle {
     Quadratic { convexity: f64, has_prox: bool },
     /// The step is `(I + S)/2` for a nonexpansive `S`.
     Averaged,
+    /// Likewise, but `S` shrinks every distance by at least this factor.
+    Contractive { factor: f64 },
 }
 
-pub type Point = Vec<f64>;
+/// What is bounded after the steps.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Measure {
+    /// The objective's gap for gradient steps, and else the squared fixed-point residual.
+    #[default]
+    Progress,
+    /// The squared distance from the solution: of the answer, and of the state after its last momentum.
+    Distance,
+    State,
+}
 
-/// `Σ c·⟨a, b⟩ + Σ c·f`, of points and function values by their indices.
+/// Weights on vectors, by their indices. No weight is the result of a rounding, so a proof can be checked exactly.
+pub type Combination = Vec<(f64, usize)>;
+
+pub enum Vector {
+    Basis(usize),
+    /// Of earlier vectors.
+    Mix(Combination),
+}
+
+/// `Σ c·⟨a, b⟩ + Σ c·f`, of combinations and of function values by their indices.
 #[derive(Clone, Default)]
 pub struct Quantity {
-    pub products: Vec<(f64, usize, usize)>,
+    pub products: Vec<(f64, Combination, Combination)>,
     pub values: Vec<(f64, usize)>,
 }
 
@@ -46,45 +67,73 @@ pub enum Sense {
 #[derive(Default)]
 pub struct Estimation {
     pub dimension: usize,
-    pub points: Vec<Point>,
+    pub vectors: Vec<Vector>,
+    /// Of each vector in the basis, rounded, and without its last zeros.
+    coordinates: Vec<Vec<f64>>,
     pub value_count: usize,
     pub constraints: Vec<(Sense, Quantity)>,
     pub measure: Quantity,
 }
 
 /// One answer of an oracle. The solution has no function value of its own, since that is zero.
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 struct Sample {
-    at: Point,
-    slope: Point,
+    at: usize,
+    slope: usize,
     value: Option<usize>,
 }
 
-fn mix(terms: &[(f64, &Point)]) -> Point {
-    (0..terms[0].1.len()).map(|i| terms.iter().map(|(weight, point)| weight * point[i]).sum()).collect()
-}
+/// Symbolic or numerical vectors, and the steps of every method on them.
+pub trait Space: Sized {
+    type Point: Clone;
 
-/// The steps of every method, on any kind of point: `y⁺ = step(z, size)`, then `z⁺ = y⁺ + momentum · (y⁺ − y)`.
-/// Returns the answer, which is the last `y`.
-pub fn follow(start: &Point, steps: &[Step], mut step: impl FnMut(&Point, f64) -> Point) -> Point {
-    let mut y = start.clone();
-    let mut z = start.clone();
-    for &Step { size, momentum } in steps {
-        let next = step(&z, size);
-        z = mix(&[(1.0 + momentum, &next), (-momentum, &y)]);
-        y = next;
+    fn mix(&mut self, terms: &[(f64, &Self::Point)]) -> Self::Point;
+
+    /// `y⁺ = step(z, size)`, then `z⁺ = y⁺ + momentum · (y⁺ − y)`. Returns the last `y`, which is the answer, and the last `z`.
+    fn follow(
+        &mut self,
+        start: &Self::Point,
+        steps: &[Step],
+        mut step: impl FnMut(&mut Self, &Self::Point, f64) -> Self::Point,
+    ) -> [Self::Point; 2] {
+        let mut y = start.clone();
+        let mut z = start.clone();
+        for &Step { size, momentum } in steps {
+            let next = step(self, &z, size);
+            z = self.mix(&[(1.0, &next), (momentum, &next), (-momentum, &y)]);
+            y = next;
+        }
+        [y, z]
     }
-    y
+
+    /// `z + size · (Tz − z)`
+    fn relaxed_step(&mut self, z: &Self::Point, size: f64, residual: &Self::Point) -> Self::Point {
+        self.mix(&[(1.0, z), (size, residual)])
+    }
+
+    /// The prox of `z − size · gradient`, by the subgradient of the simple term at the result.
+    fn gradient_step(&mut self, z: &Self::Point, size: f64, [gradient, subgradient]: [&Self::Point; 2]) -> Self::Point {
+        self.mix(&[(1.0, z), (-size, gradient), (-size, subgradient)])
+    }
 }
 
-/// `z + size · (Tz − z)`
-pub fn relaxed_step(z: &Point, size: f64, residual: &Point) -> Point {
-    mix(&[(1.0, z), (size, residual)])
+impl Space for Estimation {
+    type Point = usize;
+
+    fn mix(&mut self, terms: &[(f64, &usize)]) -> usize {
+        let combination: Combination = terms.iter().map(|&(weight, &vector)| (weight, vector)).collect();
+        self.coordinates.push(self.coordinates_of(&combination));
+        self.vectors.push(Vector::Mix(combination));
+        self.vectors.len() - 1
+    }
 }
 
-/// The prox of `z − size · gradient`, by the subgradient of the simple term at the result.
-pub fn gradient_step(z: &Point, size: f64, gradient: &Point, subgradient: &Point) -> Point {
-    mix(&[(1.0, z), (-size, gradient), (-size, subgradient)])
+fn alone(vector: usize) -> Combination {
+    vec![(1.0, vector)]
+}
+
+fn difference(a: usize, b: usize) -> Combination {
+    vec![(1.0, a), (-1.0, b)]
 }
 
 impl Oracle {
@@ -98,78 +147,98 @@ impl Oracle {
 }
 
 impl Estimation {
-    pub fn new(oracle: Oracle, steps: &[Step]) -> Self {
+    pub fn new(oracle: Oracle, steps: &[Step], measure: Measure) -> Self {
         let mut estimation = Self::default();
-        let room = oracle.dimension(steps.len());
-        match oracle {
-            Oracle::Averaged => estimation.splitting(steps, room),
+        let [answer, state] = match oracle {
+            Oracle::Averaged => estimation.splitting(steps, 1.0, measure),
+            Oracle::Contractive { factor } => estimation.splitting(steps, factor + WIDENING, measure),
             Oracle::Smooth { convexity, has_prox } | Oracle::Quadratic { convexity, has_prox } => {
-                estimation.gradient(steps, room, convexity, has_prox, matches!(oracle, Oracle::Quadratic { .. }));
+                estimation.gradient(steps, convexity, has_prox, matches!(oracle, Oracle::Quadratic { .. }), measure)
             }
+        };
+        if measure != Measure::Progress {
+            let end = if measure == Measure::Distance { answer } else { state };
+            estimation.measure.products = vec![(1.0, alone(end), alone(end))];
         }
-        estimation.points.iter_mut().for_each(|point| point.truncate(estimation.dimension));
         estimation
     }
 
-    fn basis_vector(&mut self, room: usize) -> Point {
+    fn basis_vector(&mut self) -> usize {
+        self.coordinates.push((0..=self.dimension).map(|i| f64::from(i == self.dimension)).collect());
+        self.vectors.push(Vector::Basis(self.dimension));
         self.dimension += 1;
-        (0..room).map(|i| f64::from(i + 1 == self.dimension)).collect()
+        self.vectors.len() - 1
     }
 
-    fn new_value(&mut self) -> Option<usize> {
+    fn new_value(&mut self) -> usize {
         self.value_count += 1;
-        Some(self.value_count - 1)
+        self.value_count - 1
     }
 
-    fn product(&mut self, weight: f64, a: Point, b: Point) -> (f64, usize, usize) {
-        self.points.extend([a, b]);
-        (weight, self.points.len() - 2, self.points.len() - 1)
+    fn solution(&mut self) -> Sample {
+        let origin = self.mix(&[]);
+        Sample { at: origin, slope: origin, value: None }
     }
 
-    fn splitting(&mut self, steps: &[Step], room: usize) {
-        let start = self.basis_vector(room);
-        let mut samples = vec![Sample { at: vec![0.0; room], slope: vec![0.0; room], value: None }];
-        let mut residual_at = |at: &Point| {
-            samples.push(Sample { at: at.clone(), slope: self.basis_vector(room), value: None });
-            samples[samples.len() - 1].slope.clone()
+    /// With the residual `r = Tz − z`, `S` moves `z` to `z + 2r`.
+    fn splitting(&mut self, steps: &[Step], factor: f64, measure: Measure) -> [usize; 2] {
+        let start = self.basis_vector();
+        let mut samples = vec![self.solution()];
+        let mut residual_at = |own: &mut Self, at: usize| {
+            let slope = own.basis_vector();
+            samples.push(Sample { at, slope, value: None });
+            slope
         };
-        let answer = follow(&start, steps, |z, size| relaxed_step(z, size, &residual_at(z)));
-        let last = residual_at(&answer);
-        self.measure.products = vec![self.product(1.0, last.clone(), last)];
-        for (i, j) in triangle_entries(samples.len()).filter(|(i, j)| i < j) {
-            let a = &samples[i];
-            let b = &samples[j];
-            let change = mix(&[(1.0, &a.slope), (-1.0, &b.slope)]);
-            let products = vec![self.product(1.0, mix(&[(1.0, &a.at), (-1.0, &b.at), (1.0, &change)]), change)];
+        let ends = self.follow(&start, steps, |own, z, size| {
+            let residual = residual_at(own, *z);
+            own.relaxed_step(z, size, &residual)
+        });
+        if measure == Measure::Progress {
+            let last = residual_at(self, ends[0]);
+            self.measure.products = vec![(1.0, alone(last), alone(last))];
+        }
+        for (a, b) in triangle_entries(samples.len()).filter(|(i, j)| i < j).map(|(i, j)| (samples[i], samples[j])) {
+            let apart = difference(a.at, b.at);
+            let change = difference(a.slope, b.slope);
+            let mut products = vec![(1.0, [&apart[..], &change].concat(), change)];
+            products.extend((factor < 1.0).then(|| (0.25 * (1.0 - factor * factor), apart.clone(), apart)));
             self.constraints.push((Sense::Inequality, Quantity { products, values: Vec::new() }));
         }
+        ends
     }
 
-    fn gradient(&mut self, steps: &[Step], room: usize, convexity: f64, has_prox: bool, is_quadratic: bool) {
+    fn gradient(
+        &mut self,
+        steps: &[Step],
+        convexity: f64,
+        has_prox: bool,
+        is_quadratic: bool,
+        measure: Measure,
+    ) -> [usize; 2] {
         // Where μ = L there is one such function, and its gradient is the point itself.
         let is_round = convexity >= 1.0 - WIDENING;
-        let start = self.basis_vector(room);
-        let origin = Sample { at: vec![0.0; room], slope: vec![0.0; room], value: None };
-        let mut smooth = vec![origin.clone()];
-        let mut simple = vec![origin];
-        let mut gradient_at = |own: &mut Self, at: &Point| {
-            let slope = if is_round { at.clone() } else { own.basis_vector(room) };
-            let value = (!is_round && !is_quadratic).then(|| own.new_value()).flatten();
-            smooth.push(Sample { at: at.clone(), slope, value });
-            smooth[smooth.len() - 1].clone()
+        let start = self.basis_vector();
+        let solution = self.solution();
+        let mut smooth = vec![solution];
+        let mut simple = vec![solution];
+        let mut gradient_at = |own: &mut Self, at: usize| {
+            let slope = if is_round { at } else { own.basis_vector() };
+            let sample = Sample { at, slope, value: (!is_round && !is_quadratic).then(|| own.new_value()) };
+            smooth.push(sample);
+            sample
         };
-        let answer = follow(&start, steps, |z, size| {
-            let gradient = gradient_at(self, z).slope;
-            let slope = if has_prox { self.basis_vector(room) } else { vec![0.0; room] };
-            let at = gradient_step(z, size, &gradient, &slope);
-            simple.extend(has_prox.then(|| Sample { at: at.clone(), slope, value: self.new_value() }));
+        let ends = self.follow(&start, steps, |own, z, size| {
+            let gradient = gradient_at(own, *z).slope;
+            let slope = if has_prox { own.basis_vector() } else { solution.slope };
+            let at = own.gradient_step(z, size, [&gradient, &slope]);
+            simple.extend(has_prox.then(|| Sample { at, slope, value: Some(own.new_value()) }));
             at
         });
-        let last = gradient_at(self, &answer);
-        self.measure.values =
-            last.value.into_iter().chain(simple[simple.len() - 1].value).map(|value| (1.0, value)).collect();
-        if last.value.is_none() {
-            self.measure.products = vec![self.product(0.5, last.at, last.slope)];
+        if measure == Measure::Progress {
+            let last = gradient_at(self, ends[0]);
+            let values = last.value.into_iter().chain(simple[simple.len() - 1].value);
+            self.measure.values = values.map(|value| (1.0, value)).collect();
+            self.measure.products.extend(last.value.is_none().then(|| (0.5, alone(last.at), alone(last.slope))));
         }
         self.interpolate(&simple, None);
         let range = ((convexity - WIDENING).max(0.0), 1.0 + WIDENING);
@@ -178,24 +247,21 @@ impl Estimation {
             (_, true) => self.interpolate_quadratic(&smooth[1..], range),
             _ => self.interpolate(&smooth, Some(range)),
         }
+        ends
     }
 
-    /// The conditions under which a convex function, with its curvature in a range if given, passes through the samples.
+    /// The conditions under which a convex function, with its curvature in a range if given, passes through the samples
+    /// (Taylor, Hendrickx and Glineur, 2017). Their rounded weights are exactly those of a range that the widening covers.
     fn interpolate(&mut self, samples: &[Sample], range: Option<(f64, f64)>) {
-        for (a, b) in samples
-            .iter()
-            .enumerate()
-            .flat_map(|(i, a)| samples.iter().enumerate().filter(move |(j, _)| i != *j).map(move |(_, b)| (a, b)))
-        {
-            let apart = mix(&[(1.0, &a.at), (-1.0, &b.at)]);
-            let change = mix(&[(1.0, &a.slope), (-1.0, &b.slope)]);
-            let mut products = vec![self.product(1.0, b.slope.clone(), apart.clone())];
+        let indices = 0..samples.len();
+        let pairs = indices.clone().flat_map(|i| indices.clone().filter(move |&j| i != j).map(move |j| (i, j)));
+        for (a, b) in pairs.map(|(i, j)| (samples[i], samples[j])) {
+            let mut products = vec![(1.0, alone(b.slope), difference(a.at, b.at))];
             if let Some((least, most)) = range {
-                let rest = mix(&[(1.0, &apart), (-1.0 / most, &change)]);
-                products.push(self.product(0.5 / most, change.clone(), change));
-                products.extend(
-                    (least > 0.0).then(|| self.product(0.5 * least / (1.0 - least / most), rest.clone(), rest)),
-                );
+                let inverse = 1.0 / most;
+                let rest = vec![(1.0, a.at), (-1.0, b.at), (-inverse, a.slope), (inverse, b.slope)];
+                products.push((0.5 * inverse, difference(a.slope, b.slope), difference(a.slope, b.slope)));
+                products.extend((least > 0.0).then(|| (0.5 * least / (1.0 - least / most), rest.clone(), rest)));
             }
             let values =
                 b.value.map(|value| (1.0, value)).into_iter().chain(a.value.map(|value| (-1.0, value))).collect();
@@ -205,28 +271,40 @@ impl Estimation {
 
     /// With points `Z` and gradients `D`: `ZᵀD` is symmetric, and `(D − μZ)ᵀ(LZ − D)` is positive semidefinite.
     fn interpolate_quadratic(&mut self, samples: &[Sample], (least, most): (f64, f64)) {
-        for (a, b) in triangle_entries(samples.len()).filter(|(i, j)| i < j).map(|(i, j)| (&samples[i], &samples[j])) {
-            let products = vec![
-                self.product(1.0, a.at.clone(), b.slope.clone()),
-                self.product(-1.0, b.at.clone(), a.slope.clone()),
-            ];
+        for (a, b) in triangle_entries(samples.len()).filter(|(i, j)| i < j).map(|(i, j)| (samples[i], samples[j])) {
+            let products = vec![(1.0, alone(a.at), alone(b.slope)), (-1.0, alone(b.at), alone(a.slope))];
             self.constraints.push((Sense::Equality, Quantity { products, values: Vec::new() }));
         }
         for (i, j) in triangle_entries(samples.len()) {
             let weight = if i == j { -0.5 } else { -std::f64::consts::FRAC_1_SQRT_2 };
-            let mut half = |a: &Sample, b: &Sample| {
-                self.product(weight, mix(&[(1.0, &a.slope), (-least, &a.at)]), mix(&[(most, &b.at), (-1.0, &b.slope)]))
+            let half = |a: Sample, b: Sample| {
+                (weight, vec![(1.0, a.slope), (-least, a.at)], vec![(most, b.at), (-1.0, b.slope)])
             };
-            let products = vec![half(&samples[i], &samples[j]), half(&samples[j], &samples[i])];
+            let products = vec![half(samples[i], samples[j]), half(samples[j], samples[i])];
             self.constraints.push((Sense::MatrixEntry, Quantity { products, values: Vec::new() }));
         }
     }
 
+    fn coordinates_of(&self, combination: &Combination) -> Vec<f64> {
+        let mut sum = vec![0.0; combination.iter().map(|&(_, at)| self.coordinates[at].len()).max().unwrap_or(0)];
+        for &(weight, vector) in combination {
+            sum.iter_mut().zip(&self.coordinates[vector]).for_each(|(sum, entry)| *sum += weight * entry);
+        }
+        sum
+    }
+
     /// Visits the terms of a quantity as (row, column, coefficient) on the Gram matrix, each pair in either order.
     pub fn for_each_term(&self, quantity: &Quantity, mut visit: impl FnMut(usize, usize, f64)) {
-        for &(weight, a, b) in &quantity.products {
-            let nonzero = |point: usize| self.points[point].iter().enumerate().filter(|(_, entry)| **entry != 0.0);
-            nonzero(a).for_each(|(i, a)| nonzero(b).for_each(|(j, b)| visit(i, j, weight * a * b)));
+        for (weight, a, b) in &quantity.products {
+            let [a, b] = [a, b].map(|own| self.coordinates_of(own));
+            for (i, a) in a.iter().enumerate().filter(|(_, entry)| **entry != 0.0) {
+                b.iter().enumerate().filter(|(_, entry)| **entry != 0.0).for_each(|(j, b)| visit(i, j, weight * a * b));
+            }
         }
+    }
+
+    /// The index of the first constraint that is an entry of a matrix.
+    pub fn first_matrix_entry(&self) -> usize {
+        self.constraints.iter().position(|(sense, _)| *sense == Sense::MatrixEntry).unwrap_or(self.constraints.len())
     }
 }

@@ -4,9 +4,8 @@ use super::claim::{Claim, DISTANCE_ERROR, Solvable};
 use super::evidence::Evidence;
 use super::expected;
 use super::expected::ExpectedResidual;
+use super::gauge::{Gauge, SOLUTION_TOLERANCE, distance};
 use super::worst_case::WorstCase;
-use crate::algorithm::first_order::FirstOrderWorkspace;
-use crate::algorithm::{Limits, Run};
 use crate::error::Result;
 use crate::plan::{Shortcut, Steps};
 use crate::solve::Options;
@@ -15,8 +14,6 @@ use crate::solve::instances::{Instances, none_solvable};
 use crate::solve::setup::Setup;
 use crate::termination::Status;
 
-/// Distances are measured to a solution of at least this accuracy.
-const SOLUTION_TOLERANCE: f64 = 1e-8;
 /// A union bound: half the risk goes to the failure rate, and an eighth to each of the four other statements.
 const FAILURE_RISK: f64 = 0.5;
 const OTHER_RISK: f64 = 0.125;
@@ -104,32 +101,11 @@ impl Start {
     const UNKNOWN: Self = Self { distance: f64::INFINITY, unit: 1.0 };
 
     /// `driver` holds the solution.
-    pub fn measure(setup: &Setup, driver: &Driver, parameters: &[f64]) -> Result<Self> {
-        // A bare run, since a shortcut would leave it somewhere else than at the start of the steps.
-        let first_order = &setup.first_order;
-        let mut run = Run::new(first_order.structure());
-        let mut workspace = FirstOrderWorkspace::new(first_order);
-        let is_loaded = run.load(parameters, SOLUTION_TOLERANCE)?.is_continue();
-        if !is_loaded || run.start(&mut workspace, first_order.own_start(), Limits::default()).is_break() {
-            return Ok(Self::UNKNOWN);
-        }
-        let FirstOrderWorkspace { metric, stepper, .. } = &mut workspace;
-        let problem = metric.step_data(first_order, &run.instance);
-        let start = stepper.states()[0].clone();
-        stepper.place(problem, &driver.answering_run().point);
-        let weights = match first_order.composite() {
-            // An entry off the diagonal of a symmetric variable is one column, but stands in the variable twice.
-            Some(_) => {
-                let mut uses = vec![0.0; start.len()];
-                first_order.form().outputs.iter().for_each(|&column| uses[column as usize] += 1.0);
-                uses.into_iter().map(|uses: f64| uses.max(1.0)).collect()
-            }
-            None => problem.metric.penalty.clone(),
-        };
-        let unit = stepper.lipschitz().filter(|_| first_order.scheme.curvature.is_none()).unwrap_or(1.0);
-        let apart = start.iter().zip(stepper.states()[0].iter()).map(|(start, solution)| start - solution);
-        let distance = apart.zip(weights).map(|(apart, weight)| weight * apart * apart).sum::<f64>().sqrt();
-        Ok(if distance.is_nan() { Self::UNKNOWN } else { Self { distance: (1.0 + DISTANCE_ERROR) * distance, unit } })
+    pub fn measure(setup: &Setup, driver: &Driver, parameters: &[f64]) -> Self {
+        let mut gauge = Gauge::new(setup);
+        let Some(start) = gauge.start(parameters) else { return Self::UNKNOWN };
+        let distance = (1.0 + DISTANCE_ERROR) * distance(&start, &gauge.state_at(&driver.answering_run().point));
+        if distance.is_nan() { Self::UNKNOWN } else { Self { distance, unit: gauge.unit() } }
     }
 }
 
@@ -139,7 +115,7 @@ pub fn guarantee(setup: &Setup, evidence: &Evidence, claim: &Claim, warnings: &m
         evidence.instances.solve_with_parameters(&setup.teacher()?, &exact, |driver, solution, parameters| {
             match solution.status {
                 Status::Infeasible | Status::Unbounded => None,
-                Status::Optimal => Some(Start::measure(setup, driver, parameters).unwrap_or(Start::UNKNOWN)),
+                Status::Optimal => Some(Start::measure(setup, driver, parameters)),
                 _ => Some(Start::UNKNOWN),
             }
         })?;

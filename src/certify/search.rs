@@ -4,8 +4,8 @@ use clarabel::algebra::CscMatrix;
 use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SupportedConeT as Cone};
 use sprs::TriMat;
 
-use super::estimation::{Estimation, Oracle, Quantity, Sense};
-use super::proof::{Proof, as_pairs};
+use super::estimation::{Estimation, Measure, Oracle, Quantity, Sense};
+use super::proof::{Link, Rule, as_pairs};
 use crate::algorithm::schedule::Step;
 use crate::error::{Error, Result};
 use crate::prox::{triangle_entries, triangle_order, with_unpacked};
@@ -16,13 +16,19 @@ const LARGEST_DIMENSION: usize = 62;
 const FIRST_MARGIN: f64 = 2e-8;
 
 pub struct Found {
-    pub proof: Proof,
+    pub link: Link,
+    oracle: Oracle,
     /// The Gram matrix of the worst case.
     gram: Vec<f64>,
 }
 
+/// Whether one estimation can have so many steps.
+pub fn takes(oracle: Oracle, steps: usize) -> bool {
+    steps <= LARGEST_DIMENSION && oracle.dimension(steps) <= LARGEST_DIMENSION
+}
+
 pub fn check_size(oracle: Oracle, steps: usize) -> Result<()> {
-    if oracle.dimension(steps) <= LARGEST_DIMENSION {
+    if takes(oracle, steps) {
         return Ok(());
     }
     Err(Error::new(format!("a worst-case bound for {steps} steps is past the limit")).with_hint(format!(
@@ -106,12 +112,12 @@ fn solve(estimation: &Estimation, margin: f64, most_iterations: u32) -> Option<(
 }
 
 /// The least bound that can be proven, if any. However the solver ends, its multipliers count only once they are checked.
-pub fn find(oracle: Oracle, steps: &[Step]) -> Option<Found> {
-    find_within(oracle, steps, 100)
+pub fn find(oracle: Oracle, steps: &[Step], measure: Measure) -> Option<Found> {
+    find_within(oracle, steps, measure, 100)
 }
 
-pub(super) fn find_within(oracle: Oracle, steps: &[Step], most_iterations: u32) -> Option<Found> {
-    let estimation = Estimation::new(oracle, steps);
+pub(super) fn find_within(oracle: Oracle, steps: &[Step], measure: Measure, most_iterations: u32) -> Option<Found> {
+    let estimation = Estimation::new(oracle, steps, measure);
     let mut margin = FIRST_MARGIN;
     for _ in 0..5 {
         let (bound, mut multipliers, triangle) = solve(&estimation, margin, most_iterations)?;
@@ -119,7 +125,8 @@ pub(super) fn find_within(oracle: Oracle, steps: &[Step], most_iterations: u32) 
         let slack = estimation.slack(bound, &multipliers);
         if slack >= 0.0 {
             let gram = with_unpacked(&triangle, |matrix, _| matrix.to_vec());
-            return Some(Found { proof: Proof { oracle, steps: as_pairs(steps), bound, multipliers }, gram });
+            let link = Link { rule: Rule::Estimation, measure, steps: as_pairs(steps), repeats: 1, bound, multipliers };
+            return Some(Found { link, oracle, gram });
         }
         margin = (3.0 * margin).max(3.0 * (margin - slack)).min(1e3 * margin);
     }
@@ -134,12 +141,12 @@ impl Found {
         let lagrangian = |k: usize, size: f64, momentum: f64| {
             let mut moved = steps.to_vec();
             moved[k] = Step { size: steps[k].size + size, momentum: steps[k].momentum + momentum };
-            let estimation = Estimation::new(self.proof.oracle, &moved);
+            let estimation = Estimation::new(self.oracle, &moved, self.link.measure);
             let mut total = 0.0;
             let weighted = estimation
                 .constraints
                 .iter()
-                .zip(&self.proof.multipliers)
+                .zip(&self.link.multipliers)
                 .map(|((_, quantity), multiplier)| (quantity, -multiplier));
             for (quantity, weight) in weighted.chain([(&estimation.measure, 1.0)]) {
                 estimation.for_each_term(quantity, |i, j, coefficient| {

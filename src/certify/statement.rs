@@ -34,9 +34,18 @@ pub fn percent(share: f64) -> String {
 
 /// The options of `solve` that each statement holds for, on the model or solver that was certified.
 impl Certificate {
+    fn method_option(&self) -> String {
+        if self.is_named { format!("--method {} ", self.method) } else { String::new() }
+    }
+
     fn steps_options(&self, steps: usize) -> String {
-        let method = if self.is_named { format!("--method {} ", self.method) } else { String::new() };
-        format!("{method}--steps {steps}")
+        format!("{}--steps {steps}", self.method_option())
+    }
+
+    /// Of a whole solve, unless it is given `steps`.
+    pub(crate) fn solve_options(&self, steps: Option<usize>) -> String {
+        let opening = steps.map_or_else(|| self.method_option(), |steps| self.steps_options(steps) + " ");
+        format!("{opening}--tol {:e}", self.tolerance)
     }
 
     /// Also those of what follows from the bound. The tolerance does not matter.
@@ -45,7 +54,7 @@ impl Certificate {
     }
 
     pub(crate) fn failure_rate_covers(&self, held: &HeldOut) -> String {
-        format!("{} --tol {:e}", self.steps_options(held.steps), held.tolerance)
+        self.solve_options(Some(held.steps))
     }
 
     /// The method is always named, for else a shortcut may answer in the steps' place.
@@ -63,7 +72,7 @@ impl Certificate {
     fn worst_case(&self, f: &mut fmt::Formatter<'_>, worst: &WorstCase) -> fmt::Result {
         writeln!(f, "Worst case, proven: after {} steps of {},", worst.steps, self.method)?;
         match worst.class {
-            Class::Convex => residual_bound(f, worst)?,
+            Class::Convex | Class::StronglyConvex => residual_bound(f, worst)?,
             Class::Smooth => gap_bound(f, worst, "a smooth convex function")?,
             Class::Quadratic => gap_bound(f, worst, "a convex quadratic")?,
         }
@@ -175,7 +184,17 @@ fn residual_bound(f: &mut fmt::Formatter<'_>, worst: &WorstCase) -> fmt::Result 
     writeln!(
         f,
         "  Both are in the norm of the solver's metric, and T is the unrelaxed step. It holds for every instance that has a solution and multipliers."
-    )
+    )?;
+    if let Some(factor) = worst.contraction {
+        writeln!(
+            f,
+            "  The model is strongly convex and smooth, so 2T − I contracts by {}, which gives a linear rate.",
+            up(factor)
+        )?;
+    }
+    worst.distance_bound.iter().try_for_each(|&bound| {
+        writeln!(f, "  The squared distance from the solution is at most {} times that at the start.", up(bound))
+    })
 }
 
 fn gap_bound(f: &mut fmt::Formatter<'_>, worst: &WorstCase, function: &str) -> fmt::Result {
@@ -203,13 +222,24 @@ fn gap_bound(f: &mut fmt::Formatter<'_>, worst: &WorstCase, function: &str) -> f
     Ok(())
 }
 
+impl Certificate {
+    /// What follows the summary.
+    pub(crate) fn details(&self) -> String {
+        let details = |f: &mut fmt::Formatter<'_>| {
+            self.worst_case.iter().try_for_each(|worst| self.worst_case(f, worst))?;
+            self.obstacle.iter().try_for_each(|error| {
+                writeln!(f, "No worst-case bound: {}; {}.", error.message(), error.hint().unwrap_or_default())
+            })?;
+            self.held_out.iter().try_for_each(|held| self.held_out(f, held))?;
+            self.warnings.iter().try_for_each(|warning| writeln!(f, "Warning: {warning}."))
+        };
+        fmt::from_fn(details).to_string()
+    }
+}
+
 impl fmt::Display for Certificate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.worst_case.iter().try_for_each(|worst| self.worst_case(f, worst))?;
-        self.obstacle.iter().try_for_each(|error| {
-            writeln!(f, "No worst-case bound: {}; {}.", error.message(), error.hint().unwrap_or_default())
-        })?;
-        self.held_out.iter().try_for_each(|held| self.held_out(f, held))?;
-        self.warnings.iter().try_for_each(|warning| writeln!(f, "Warning: {warning}."))
+        self.summary().iter().try_for_each(|(basis, sentence)| writeln!(f, "{}: {sentence}", basis.label()))?;
+        write!(f, "\n{}", self.details())
     }
 }

@@ -1,11 +1,13 @@
 //! The symbolic steps are the numerical ones, and no bound is too small.
 
 use super::binomial::{quantile_bound, rate_bound};
-use super::estimation::{Oracle, follow, gradient_step, relaxed_step};
+use super::estimation::{Measure, Oracle, Space};
 use super::evidence::Evidence;
-use super::search::{find, find_within};
+use super::proof::{Link, Proof, Rule};
+use super::search::{self, Found, find_within};
 use super::{Certification, Class};
 use crate::algorithm::first_order::{FirstOrderWorkspace, Stepper};
+use crate::algorithm::prox_gradient::fista_momentum;
 use crate::algorithm::schedule::Step;
 use crate::model::Random;
 use crate::solve::driver::Driver;
@@ -18,6 +20,20 @@ const STEPS: [Step; 4] = [
     Step { size: 1.8, momentum: 0.3 },
     Step { size: 1.0, momentum: 0.6 },
 ];
+
+struct Numbers;
+
+impl Space for Numbers {
+    type Point = Vec<f64>;
+
+    fn mix(&mut self, terms: &[(f64, &Vec<f64>)]) -> Vec<f64> {
+        (0..terms[0].1.len()).map(|i| terms.iter().map(|(weight, point)| weight * point[i]).sum()).collect()
+    }
+}
+
+fn find(oracle: Oracle, steps: &[Step]) -> Option<Found> {
+    search::find(oracle, steps, Measure::Progress)
+}
 
 fn solver(method: &str, problem: &str, steps: usize) -> Solver {
     let name = if method == "prox_gradient" { "step_size" } else { "relaxation" };
@@ -46,21 +62,28 @@ fn the_symbolic_steps_are_those_that_run() {
         let problem = metric.step_data(first_order, &run.instance);
         let start = stepper.states()[0].clone();
         // The numerical method serves only as the oracle.
-        let last = follow(&start, &first_order.bare_steps(STEPS.len()), |z, size| {
+        let steps: Vec<Step> = (0..STEPS.len()).map(|k| first_order.bare_step(k)).collect();
+        let [last, _] = Numbers.follow(&start, &steps, |space, z, size| {
             stepper.states()[0].clone_from(z);
             stepper.begin(problem).into_iter().for_each(|linear| linear.apply(problem.kkt, problem.metric));
             stepper.end(first_order, problem, size);
             match stepper {
-                Stepper::Splitting(own) => {
-                    relaxed_step(z, size, &own.s.iter().zip(&own.z).map(|(s, z)| own.order.sign() * (s - z)).collect())
-                }
+                Stepper::Splitting(own) => space.relaxed_step(
+                    z,
+                    size,
+                    &own.s.iter().zip(&own.z).map(|(s, z)| own.order.sign() * (s - z)).collect(),
+                ),
                 Stepper::Gradient(own) => {
                     let (now, lipschitz) = (&own.now, own.curvature.lipschitz);
                     let mut subgradient = vec![0.0; z.len()];
                     first_order.composite().unwrap().simple_rows.iter().for_each(|&(row, column)| {
                         subgradient[column] = (now.v[row] - now.z[row]) / now.inverse[row] / lipschitz
                     });
-                    gradient_step(z, size, &now.gradient.iter().map(|entry| entry / lipschitz).collect(), &subgradient)
+                    space.gradient_step(
+                        z,
+                        size,
+                        [&now.gradient.iter().map(|entry| entry / lipschitz).collect(), &subgradient],
+                    )
                 }
             }
         });
@@ -78,6 +101,7 @@ fn no_run_exceeds_its_bound() {
     let quadratic = PROBLEM.replace("sum(huber(A @ x - b))", "sum_squares(A @ x - b)");
     for (method, problem, class) in [
         ("admm", PROBLEM, Class::Convex),
+        ("admm", &quadratic, Class::StronglyConvex),
         ("dr", PROBLEM, Class::Convex),
         ("prox_gradient", PROBLEM, Class::Smooth),
         ("prox_gradient", &quadratic, Class::Quadratic),
@@ -91,9 +115,9 @@ fn no_run_exceeds_its_bound() {
             let b: Vec<f64> = (0..4).map(|_| random.normal() * 10f64.powf(2.0 * random.uniform() - 0.5)).collect();
             let [reached, optimum] = [&mut solver, &mut exact]
                 .map(|solver| solver.set("b", &b).and_then(|()| solver.solve()).unwrap().objective());
-            let distance = super::held_out::Start::measure(&solver.setup, &exact.driver, &b).unwrap().distance;
+            let distance = super::held_out::Start::measure(&solver.setup, &exact.driver, &b).distance;
             let measure =
-                if class == Class::Convex { solver.driver.last_residual().powi(2) } else { reached - optimum };
+                if class.is_of_splitting() { solver.driver.last_residual().powi(2) } else { reached - optimum };
             assert!(measure <= worst.bound * distance * distance + 1e-9, "{method}: {measure} at distance {distance}");
             nearest = nearest.max(measure / (worst.bound * distance * distance + 1e-9));
         }
@@ -104,10 +128,10 @@ fn no_run_exceeds_its_bound() {
 #[test]
 fn a_search_that_stops_early_never_gives_a_smaller_bound() {
     let oracle = Oracle::Smooth { convexity: 0.0, has_prox: true };
-    let least = find(oracle, &STEPS).unwrap().proof.bound;
+    let least = find(oracle, &STEPS).unwrap().link.bound;
     let early: Vec<f64> = (1..12)
-        .filter_map(|iterations| find_within(oracle, &STEPS, iterations))
-        .map(|found| found.proof.bound)
+        .filter_map(|iterations| find_within(oracle, &STEPS, Measure::Progress, iterations))
+        .map(|found| found.link.bound)
         .collect();
     assert!(!early.is_empty() && early.iter().all(|&bound| bound >= least * (1.0 - 1e-5)), "{early:?} against {least}");
 }
@@ -116,25 +140,62 @@ fn a_search_that_stops_early_never_gives_a_smaller_bound() {
 fn a_proof_fails_for_a_smaller_bound_or_other_steps() {
     for oracle in [
         Oracle::Averaged,
+        Oracle::Contractive { factor: 0.8 },
         Oracle::Smooth { convexity: 0.1, has_prox: false },
         Oracle::Quadratic { convexity: 0.0, has_prox: true },
     ] {
-        let mut proof = find(oracle, &STEPS).unwrap().proof;
-        assert!(proof.holds_for(oracle, &STEPS) && !proof.holds_for(oracle, &[STEPS[0]; 4]));
-        proof.bound *= 0.999;
-        assert!(!proof.holds_for(oracle, &STEPS));
+        for measure in [Measure::Progress, Measure::Distance, Measure::State] {
+            let last = search::find(oracle, &STEPS, measure).unwrap().link;
+            let mut proof = Proof { oracle, earlier: Vec::new(), last };
+            assert!(proof.holds_for(oracle, measure, |k| STEPS[k]) && !proof.holds_for(oracle, measure, |_| STEPS[0]));
+            proof.last.bound *= 0.9999;
+            assert!(!proof.holds_for(oracle, measure, |k| STEPS[k]));
+        }
     }
+}
+
+#[test]
+fn links_are_not_joined_across_a_momentum() {
+    let oracle = Oracle::Averaged;
+    for (momentum, holds) in [(0.0, true), (0.3, false)] {
+        let step = Step { size: 1.0, momentum };
+        let [first, last] =
+            [Measure::State, Measure::Progress].map(|own| search::find(oracle, &[step; 2], own).unwrap().link);
+        let proof = Proof { oracle, earlier: vec![first], last };
+        assert_eq!(proof.holds_for(oracle, Measure::Progress, |_| step), holds);
+    }
+}
+
+#[test]
+fn no_rule_claims_more_than_an_estimation_finds() {
+    let smooth = Oracle::Smooth { convexity: 0.0, has_prox: true };
+    let cases = [
+        (Rule::Steady, Oracle::Averaged, 1.6),
+        (Rule::Steady, smooth, 1.0),
+        (Rule::Steady, smooth, 0.4),
+        (Rule::Accelerated, smooth, 1.0),
+    ];
+    for ((rule, oracle, size), count) in cases.into_iter().flat_map(|case| [1, 2, 7].map(|count| (case, count))) {
+        let momentum = |k| if rule == Rule::Steady { 0.0 } else { fista_momentum(k) };
+        let steps: Vec<Step> = (0..count).map(|k| Step { size, momentum: momentum(k) }).collect();
+        let ratio = Link::by_rule(rule, oracle, size, count).unwrap().bound / find(oracle, &steps).unwrap().link.bound;
+        assert!((1.0..4.0).contains(&ratio), "{rule:?} for {count} steps: {ratio}");
+    }
+    assert!(
+        Link::by_rule(Rule::Steady, smooth, 1.5, 9).or(Link::by_rule(Rule::Steady, Oracle::Averaged, 2.0, 9)).is_none()
+    );
 }
 
 #[test]
 fn the_quadratic_class_matches_its_polynomial() {
     for convexity in [0.0, 0.2, 1.0] {
         let gap = |curvature: f64| {
-            0.5 * curvature * follow(&vec![1.0], &STEPS, |z, size| vec![z[0] * (1.0 - size * curvature)])[0].powi(2)
+            let [answer, _] = Numbers.follow(&vec![1.0], &STEPS, |_, z, size| vec![z[0] * (1.0 - size * curvature)]);
+            0.5 * curvature * answer[0].powi(2)
         };
         let worst = (0..=10_000).map(|k| gap(convexity + (1.0 - convexity) * f64::from(k) / 1e4)).fold(0.0, f64::max);
         approx::assert_relative_eq!(
-            find(Oracle::Quadratic { convexity, has_prox: false }, &STEPS).unwrap().proof.bound,
+            find(Oracle::Quadratic { convexity, has_prox: false }, &STEPS).unwrap().link.bound,
             worst,
             epsilon = 1e-6
         );
@@ -147,7 +208,7 @@ fn the_derivative_of_the_bound_matches_finite_differences() {
     let [ahead, behind] = [1e-3, -1e-3].map(|change| {
         find(oracle, &STEPS.map(|step| Step { size: step.size + change, momentum: step.momentum - change }))
             .unwrap()
-            .proof
+            .link
             .bound
     });
     let slope: f64 = find(oracle, &STEPS).unwrap().derivatives(&STEPS).iter().map(|bar| bar.size - bar.momentum).sum();

@@ -2,19 +2,17 @@
 
 use std::path::Path;
 
-use serde::{Deserialize, Serialize};
-
-use super::estimation::Oracle;
-use super::proof::Proof;
+use super::chain::Prover;
+use super::contraction::contraction;
+use super::estimation::{Measure, Oracle};
+use super::proof::{MOST_STEPS, Proof};
+use super::proof_file::{ProofFile, Subject};
 use super::search;
 use crate::algorithm::first_order::FirstOrder;
 use crate::algorithm::prox_gradient::composite::Curvature;
 use crate::algorithm::schedule::Step;
-use crate::data;
 use crate::error::{Error, Result};
-
-/// The version of a saved proof.
-const FORMAT: u64 = 1;
+use crate::solve::setup::Setup;
 
 /// The problems that a worst-case bound holds for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +24,8 @@ pub enum Class {
     Quadratic,
     /// Any convex problem, under `admm` or `dr`.
     Convex,
+    /// Under `admm` or `dr`, a problem whose quadratic is strongly convex and smooth as a function of the constraints' and terms' rows.
+    StronglyConvex,
 }
 
 impl Class {
@@ -35,7 +35,12 @@ impl Class {
             Self::Smooth => "smooth",
             Self::Quadratic => "quadratic",
             Self::Convex => "convex",
+            Self::StronglyConvex => "strongly_convex",
         }
+    }
+
+    pub(crate) fn is_of_splitting(self) -> bool {
+        matches!(self, Self::Convex | Self::StronglyConvex)
     }
 }
 
@@ -43,10 +48,14 @@ impl std::str::FromStr for Class {
     type Err = Error;
 
     fn from_str(name: &str) -> Result<Self> {
-        [Self::Smooth, Self::Quadratic, Self::Convex].into_iter().find(|class| class.name() == name).ok_or_else(|| {
-            Error::new(format!("there is no class `{name}`"))
-                .with_hint("`prox_gradient` has smooth and quadratic; `admm` and `dr` have convex")
-        })
+        [Self::Smooth, Self::Quadratic, Self::Convex, Self::StronglyConvex]
+            .into_iter()
+            .find(|class| class.name() == name)
+            .ok_or_else(|| {
+                Error::new(format!("there is no class `{name}`")).with_hint(
+                    "`prox_gradient` has smooth and quadratic; `admm` and `dr` have convex and strongly_convex",
+                )
+            })
     }
 }
 
@@ -65,16 +74,13 @@ pub struct WorstCase {
     pub class: Class,
     /// `μ` and `L`, where the method has them and they do not depend on the parameters.
     pub curvature: Option<(f64, f64)>,
+    /// In the class [`StronglyConvex`](Class::StronglyConvex): the factor by which the two reflections of a step shrink every distance.
+    pub contraction: Option<f64>,
+    /// In that class, the squared distance from the solution after the steps is at most this times that at the start.
+    pub distance_bound: Option<f64>,
     /// The curvature is that of variables which the simple terms scale unequally.
     pub(super) is_scaled: bool,
-    proof: Proof,
-}
-
-#[derive(Serialize, Deserialize)]
-struct SavedProof {
-    format: u64,
-    #[serde(flatten)]
-    proof: Proof,
+    file: ProofFile,
 }
 
 /// What a model is proven to be.
@@ -88,7 +94,7 @@ pub struct Setting {
 }
 
 /// Refuses the steps of which a proof would not say what the certificate does.
-pub(super) fn check_steps(first_order: &FirstOrder) -> Result<()> {
+fn check_steps(first_order: &FirstOrder) -> Result<()> {
     if first_order.stage(0).is_some() {
         return Err(Error::new("the steps have different penalties, so they are not steps of one operator")
             .with_hint("train the schedule without `penalties`"));
@@ -106,13 +112,7 @@ impl Setting {
     /// Without a class, the tightest.
     pub fn of(first_order: &FirstOrder, class: Option<Class>) -> Result<Self> {
         let Some(composite) = first_order.composite() else {
-            return match class {
-                None | Some(Class::Convex) => {
-                    Ok(Self { class: Class::Convex, oracle: Oracle::Averaged, curvature: None, stretch: 1.0 })
-                }
-                Some(class) => Err(Error::new(format!("the class `{}` is for `prox_gradient`", class.name()))
-                    .with_hint("the bound of `admm` and `dr` holds for every convex problem; leave --class out")),
-            };
+            return Self::of_splitting(first_order, class);
         };
         let curvature = first_order.scheme.curvature.as_ref().map(|_| {
             let mut curvature = Curvature::new(first_order.form());
@@ -148,70 +148,110 @@ impl Setting {
         }
     }
 
+    fn of_splitting(first_order: &FirstOrder, class: Option<Class>) -> Result<Self> {
+        let setting = |class, oracle| Ok(Self { class, oracle, curvature: None, stretch: 1.0 });
+        let factor = class.is_none_or(|class| class == Class::StronglyConvex).then(|| contraction(first_order));
+        match (class, factor.flatten()) {
+            (_, Some(factor)) => setting(Class::StronglyConvex, Oracle::Contractive { factor }),
+            (None | Some(Class::Convex), _) => setting(Class::Convex, Oracle::Averaged),
+            (Some(Class::StronglyConvex), _) => Err(Error::new("these steps are not known to contract").with_hint(
+                "that needs fixed matrices, a strongly convex quadratic, and bounds and terms on independent rows; leave --class out",
+            )),
+            (Some(class), _) => Err(Error::new(format!("the class `{}` is for `prox_gradient`", class.name()))
+                .with_hint("the bound of `admm` and `dr` holds for every convex problem; leave --class out")),
+        }
+    }
+
     /// What turns a proof's bound into the one that is reported.
     pub fn unit(&self) -> f64 {
         self.stretch * self.curvature.map_or(1.0, |(_, lipschitz)| lipschitz)
     }
 
-    fn report(&self, proof: Proof) -> WorstCase {
+    /// The reported bound of a schedule that no solver has yet.
+    pub fn bound_of(&self, steps: &[Step]) -> Option<f64> {
+        search::find(self.oracle, steps, Measure::Progress).map(|found| (found.link.bound * self.unit()).next_up())
+    }
+
+    fn report(&self, file: ProofFile) -> WorstCase {
         WorstCase {
-            bound: (proof.bound * self.unit()).next_up(),
-            steps: proof.steps.len(),
+            bound: (file.progress.bound() * self.unit()).next_up(),
+            steps: file.progress.step_count(),
             class: self.class,
             curvature: self.curvature,
+            contraction: if let Oracle::Contractive { factor } = self.oracle { Some(factor) } else { None },
+            distance_bound: file.distance.as_ref().map(Proof::bound),
             is_scaled: self.stretch > 1.0,
-            proof,
+            file,
         }
     }
 
-    pub fn prove(&self, steps: &[Step]) -> Result<WorstCase> {
-        search::check_size(self.oracle, steps.len())?;
-        search::find(self.oracle, steps).map(|found| self.report(found.proof)).ok_or_else(|| {
-            Error::new(format!("no bound could be proven for these {} steps", steps.len()))
-                .with_hint("in the worst case they may blow up; shorten the longest steps, or lower the momenta")
-        })
+    fn prover<'a>(&self, setup: &'a Setup, measure: Measure) -> Prover<'a> {
+        Prover { first_order: &setup.first_order, oracle: self.oracle, measure }
+    }
+
+    pub fn prove(&self, setup: &Setup, steps: usize) -> Result<WorstCase> {
+        check_steps(&setup.first_order)?;
+        if steps > MOST_STEPS {
+            return Err(Error::new(format!("a worst-case bound for {steps} steps is past the limit"))
+                .with_hint(format!("the limit is {MOST_STEPS} steps")));
+        }
+        let prove = |measure| self.prover(setup, measure).prove(steps);
+        let wants_distance = self.class == Class::StronglyConvex;
+        let (progress, distance) =
+            rayon::join(|| prove(Measure::Progress), || wants_distance.then(|| prove(Measure::Distance)).flatten());
+        let progress = progress.ok_or_else(|| {
+            Error::new(format!("no bound could be proven for these {steps} steps")).with_hint(
+                match search::takes(self.oracle, steps) {
+                    true => "in the worst case they may blow up; shorten the longest steps, or lower the momenta",
+                    false => "past the limit of one estimation, the steps must fall into blocks that no momentum joins",
+                },
+            )
+        })?;
+        Ok(self.report(ProofFile::new(Subject::of(setup), progress, distance)))
+    }
+
+    /// A number of steps after which the reported bound is at most this.
+    pub fn steps_for(&self, setup: &Setup, bound: f64) -> Option<usize> {
+        check_steps(&setup.first_order).ok()?;
+        self.prover(setup, Measure::Progress).steps_for(bound / self.unit())
     }
 }
 
 impl WorstCase {
     /// Writes the multipliers that prove the bound, as JSON. [`Solver::check_proof`](crate::Solver::check_proof) reads them.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        let text = serde_json::to_string(&SavedProof { format: FORMAT, proof: self.proof.clone() })
-            .map_err(|error| Error::new(error.to_string()))?;
-        data::write_atomically(path.as_ref(), (text + "\n").as_bytes())
+        self.file.write(path.as_ref())
     }
 
     /// Checks a saved proof against a solver's own class and steps, without solving anything.
-    pub(super) fn recheck(first_order: &FirstOrder, path: &Path) -> Result<Self> {
-        let unreadable = |error: serde_json::Error| {
-            Error::new(format!("{} is not a proof: {error}", path.display()))
-                .with_hint("`l2o certify MODEL -o FILE` writes one")
+    pub(super) fn recheck(setup: &Setup, path: &Path) -> Result<Self> {
+        let file = ProofFile::read(path)?;
+        let refusal = |hint: &str| {
+            Error::new(format!("{} does not prove its bound for this solver", path.display())).with_hint(hint)
         };
-        let saved: serde_json::Value =
-            serde_json::from_str(&data::read_text(path, crate::limits::MODEL_BYTES)?).map_err(unreadable)?;
-        if let Some(format) = saved.get("format").and_then(serde_json::Value::as_u64).filter(|&format| format > FORMAT)
-        {
-            return Err(Error::new(format!(
-                "{} has format version {format}, which is newer than this l2o's {FORMAT}",
-                path.display()
-            ))
-            .with_hint("upgrade l2o"));
+        if let Some(part) = file.solver.as_ref().and_then(|named| named.difference(&Subject::of(setup))) {
+            return Err(refusal(&format!("it is about a solver with another {part}; certify again")));
         }
-        let proof = serde_json::from_value::<SavedProof>(saved).map_err(unreadable)?.proof;
-        let class = match proof.oracle {
+        let class = match file.progress.oracle {
             Oracle::Smooth { .. } => Class::Smooth,
             Oracle::Quadratic { .. } => Class::Quadratic,
             Oracle::Averaged => Class::Convex,
+            Oracle::Contractive { .. } => Class::StronglyConvex,
         };
+        let first_order = &*setup.first_order;
         let setting = Setting::of(first_order, Some(class)).map_err(|_| {
             Error::new(format!("{} is a proof for another method or class", path.display())).with_hint("certify again")
         })?;
         check_steps(first_order)?;
-        search::check_size(setting.oracle, proof.steps.len())?;
-        if !proof.steps.is_empty() && proof.holds_for(setting.oracle, &first_order.bare_steps(proof.steps.len())) {
-            return Ok(setting.report(proof));
+        let holds = |proof: &Proof, measure| {
+            proof.step_count() == file.progress.step_count()
+                && proof.holds_for(setting.oracle, measure, |k| first_order.bare_step(k))
+        };
+        let is_proven =
+            holds(&file.progress, Measure::Progress) && file.distance.iter().all(|own| holds(own, Measure::Distance));
+        if !is_proven {
+            return Err(refusal("it is for other steps or another model, or was altered; certify again"));
         }
-        Err(Error::new(format!("{} does not prove its bound for this solver", path.display()))
-            .with_hint("it is for other steps or another model, or was altered; certify again"))
+        Ok(setting.report(file))
     }
 }

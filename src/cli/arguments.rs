@@ -40,8 +40,8 @@ pub enum Command {
     /// Differentiate a scalar expression of the solution by every parameter
     #[command(after_help = "Example:\n  l2o grad quadcopter.l2o --samples 1 --of \"sum(u[0])\"")]
     Grad(Grad),
-    /// Prove a worst-case bound, and for a trained solver measure a held-out guarantee
-    #[command(after_help = "Example:\n  l2o certify masses.safetensors --tol 1e-3 -o proof.json")]
+    /// Say how long a solve takes, how wrong it can be, and whether it can be infeasible
+    #[command(after_help = "Example:\n  l2o certify cart.l2o --tol 1e-3 --of \"u[0]\" --region")]
     Certify(Certify),
     /// List the functions that a model can use
     #[command(after_help = "Example:\n  l2o functions | grep norm")]
@@ -137,6 +137,9 @@ pub struct Solve {
     /// Name only constraints that a conflict needs, which may take many solves
     #[arg(long)]
     pub shortest_conflict: bool,
+    /// Prove how far each entry can be from the solution's, where the objective is strongly convex
+    #[arg(long)]
+    pub error_bound: bool,
     /// Write the results as CSV, JSON Lines or .npz, by extension
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
@@ -225,16 +228,34 @@ pub struct Certify {
     pub instances: Instances,
     #[command(flatten)]
     pub accuracy: Accuracy,
+    /// Bound the error of this expression of the model's names, and the constraints' violation
+    #[arg(long, value_name = "EXPR", allow_hyphen_values = true)]
+    pub of: Option<String>,
+    /// Prove bounds for every instance in a box of parameters
+    #[arg(long)]
+    pub region: bool,
+    /// The box's ends for a parameter or an entry, as numbers or JSON arrays [default: its uniform draw's, else its value]
+    #[arg(long, value_name = "NAME=LOW:HIGH")]
+    pub range: Vec<String>,
+    /// The time for the box
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = duration, allow_negative_numbers = true)]
+    pub budget: Duration,
+    /// Find a number of steps for which the worst-case bound is at most this
+    #[arg(long = "accuracy", value_name = "A", allow_negative_numbers = true)]
+    pub goal: Option<f64>,
+    /// Also write the certificate, with a picture of the box's regions, as one HTML page
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
     /// The steps to certify [default: the trained or written ones, else 10]
     #[arg(long, value_name = "K")]
     pub steps: Option<usize>,
-    /// The function class, smooth or quadratic [default: the tightest that is proven]
+    /// The class: smooth, quadratic, convex or strongly_convex [default: the tightest that is proven]
     #[arg(long, value_name = "NAME")]
     pub class: Option<String>,
-    /// The chance that the held-out statements all hold
+    /// The chance that each group of statistical statements holds
     #[arg(long, value_name = "P", default_value_t = 0.9999)]
     pub confidence: f64,
-    /// The share of instances for which steps and distances are bounded
+    /// The share of instances that the statistical bounds are for
     #[arg(long, value_name = "P", default_value_t = 0.95)]
     pub share: f64,
     /// A factor by which each step is known to cut the distance to a solution
@@ -243,11 +264,11 @@ pub struct Certify {
     /// A distance from the start to a solution that is never exceeded [default: the largest seen]
     #[arg(long, value_name = "B")]
     pub radius: Option<f64>,
-    /// Save the multipliers that prove the bound
+    /// Save the proof of the worst-case bound
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
-    /// Check saved multipliers against this solver, without solving
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["steps", "class", "data", "samples"])]
+    /// Check a saved proof against this solver, in exact arithmetic
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["steps", "class", "data", "samples", "of", "region", "range", "goal"])]
     pub proof: Option<PathBuf>,
 }
 

@@ -35,7 +35,7 @@ pub fn run(arguments: &Grad, out: &mut dyn Write) -> Outcome {
     let options =
         Options { steps: arguments.steps, learned_only: arguments.learned_only, ..arguments.accuracy.options()? };
     let (mut solver, mut inputs) = subject.solver(options)?;
-    let formula = crate::lang::read_formula(solver.model(), "--of", &arguments.of)?;
+    let formula = crate::lang::read_formula(solver.model(), "--of", &arguments.of, Formula::new)?;
     inputs.readings.extend_from_slice(&formula.readings);
     inputs.check_output(arguments.output.as_deref(), &[&instances.data])?;
     let samples = match instances.checked_samples(&solver)? {
@@ -110,7 +110,7 @@ fn answer(
     let mut value = f64::NAN;
     let mut is_steep = false;
     let (at, mut gradient) = pull_back(setup, driver, &[], parameters, solution, &mut |at| {
-        let evaluated = formula.evaluate(&values, &inputs(at));
+        let evaluated = formula.evaluate(&values, &at.formula_inputs());
         value = evaluated.value;
         is_steep = evaluated.is_steep;
         Ok(seed(evaluated, at))
@@ -121,7 +121,7 @@ fn answer(
     // A kink of the expression is one of the answer only if some parameter moves the solution across it.
     let reach = ROUNDING * largest_magnitude(&at.values) + f64::MIN_POSITIVE.sqrt();
     if gradient.exactness == Exactness::Exact
-        && let Some(jump) = formula.jump(&values, &inputs(&at), reach)
+        && let Some(jump) = formula.jump(&values, &at.formula_inputs(), reach)
     {
         let mut jump = Some(jump);
         let mut seed_at = |at: &Solution| Ok(seed(jump.take().expect("a seed is asked for once"), at));
@@ -131,11 +131,6 @@ fn answer(
         }
     }
     Ok(Answer { status: at.status, value, gradient })
-}
-
-/// What the expression reads beside the parameters.
-fn inputs(solution: &Solution) -> Vec<f64> {
-    [solution.values.as_slice(), &solution.duals, &[solution.objective()]].concat()
 }
 
 fn seed(evaluated: Evaluated, at: &Solution) -> FlatSeed {

@@ -34,7 +34,7 @@ impl Inputs {
         Ok(values)
     }
 
-    fn value(&mut self, option: &str, text: &str) -> Result<Ref> {
+    pub fn value(&mut self, option: &str, text: &str) -> Result<Ref> {
         if text.trim_start().starts_with("load(") && !Path::new(text).exists() {
             let (value, readings) = crate::lang::read_constant(option, text)?;
             self.readings.extend(readings);

@@ -2,7 +2,9 @@
 
 use std::io::{self, Write};
 
-pub use crate::report::words::{count, number, time};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+pub use crate::words::{count, number, time};
 
 /// An array on one line, cut short if it is long.
 pub fn array(dims: &[usize], values: &[f64]) -> String {
@@ -31,6 +33,28 @@ pub fn table(out: &mut dyn Write, rows: &[Vec<String>]) -> io::Result<()> {
         let line: Vec<String> = row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:width$}")).collect();
         writeln!(out, "{}", line.join("  ").trim_end())
     })
+}
+
+/// Shows the stage of some long work on a terminal, until it is dropped.
+pub struct Bar(ProgressBar);
+
+impl Bar {
+    const LENGTH: f64 = 1000.0;
+
+    pub fn new() -> Self {
+        let style = ProgressStyle::with_template("{prefix:28} {bar:30} {percent:>3}% {elapsed:>4} {msg}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
+        Self(ProgressBar::new(Self::LENGTH as u64).with_style(style).with_finish(ProgressFinish::AndClear))
+    }
+
+    pub fn show(&self, stage: &str, done: f64, loss: Option<f64>) {
+        let position = (done * Self::LENGTH) as u64;
+        if self.0.prefix() != stage || self.0.position() != position {
+            self.0.set_prefix(stage.to_owned());
+            self.0.set_message(loss.map_or(String::new(), |loss| format!("loss {}", number(loss))));
+            self.0.set_position(position);
+        }
+    }
 }
 
 /// Says so if a solver is used at another tolerance than it was trained for.

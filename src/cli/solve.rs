@@ -6,11 +6,13 @@ use std::process::ExitCode;
 use super::arguments::Solve;
 use super::output::{array, number, table, time};
 use super::{Failure, Outcome};
+use crate::certify::up;
 use crate::compile::Label;
 use crate::data::{Cell, Content, Writer, write_json_line};
 use crate::model::Ref;
 use crate::model::arguments::constant_entries;
 use crate::model::declaration::fit_given;
+use crate::solve::NO_ERROR_BOUND;
 use crate::{Options, Residuals, Solution, Solver, Status};
 
 /// The instances that the table for a person lists.
@@ -20,6 +22,7 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
     let Solve { subject, instances, accuracy, steps, all_steps, learned_only, time_limit, warm, .. } = arguments;
     let options = Options {
         shortest_conflict: arguments.shortest_conflict,
+        error_bound: arguments.error_bound,
         steps: *steps,
         all_steps: *all_steps,
         learned_only: *learned_only,
@@ -37,9 +40,11 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
     let mut writer = arguments.output.as_deref().map(Writer::create).transpose()?;
     let mut summary = Summary::default();
     let mut all_answered = true;
+    let mut lacks_bound = false;
     let mut take = |solution: &Solution| -> Result<(), Failure> {
         all_answered &= matches!(solution.status, Status::Optimal | Status::Feasible) || solution.stopped_as_asked;
-        with_record(solution, |record| {
+        lacks_bound |= arguments.error_bound && solution.status.has_point() && solution.error_bounds.is_empty();
+        with_record(solution, arguments.error_bound, |record| {
             writer.iter_mut().try_for_each(|writer| writer.push(record))?;
             if subject.json {
                 write_json_line(&mut &mut *out, record)?
@@ -58,6 +63,9 @@ pub fn run(arguments: &Solve, out: &mut dyn Write) -> Outcome {
     if !subject.json {
         summary.print(out)?;
     }
+    if lacks_bound {
+        writeln!(std::io::stderr(), "note: not every answer has an error bound; {NO_ERROR_BOUND}")?;
+    }
     Ok(ExitCode::from(u8::from(!all_answered)))
 }
 
@@ -68,7 +76,7 @@ fn set_start(solver: &mut Solver, name: &str, mut value: Ref) -> crate::Result<(
     solver.set_start(name, constant_entries(&value, "a start")?)
 }
 
-fn with_record<R>(solution: &Solution, use_record: impl FnOnce(&[Cell]) -> R) -> R {
+fn with_record<R>(solution: &Solution, has_error_bounds: bool, use_record: impl FnOnce(&[Cell]) -> R) -> R {
     fn numbers<'a>(has_point: bool, dims: &'a [usize], values: &'a [f64]) -> Content<'a> {
         if has_point { Content::Numbers { dims, values } } else { Content::Missing { dims } }
     }
@@ -79,15 +87,17 @@ fn with_record<R>(solution: &Solution, use_record: impl FnOnce(&[Cell]) -> R) ->
     let plain = |name, content| Cell { group: None, name, content };
     let mut record =
         vec![plain("status", Content::Text(solution.status.name())), plain("objective", scalar(&quality.objective))];
-    for (group, labels, values) in [
+    let error_bounds = has_error_bounds.then_some(("error_bounds", &solution.layout.variables, &solution.error_bounds));
+    let groups = [
         ("variables", &solution.layout.variables, &solution.values),
         ("duals", &solution.layout.duals, &solution.duals),
-    ] {
+    ];
+    for (group, labels, values) in groups.into_iter().chain(error_bounds) {
         record.push(Cell::opening(group));
         record.extend(labels.iter().map(|Label { name, dims, range }| Cell {
             group: Some(group),
             name,
-            content: numbers(has_point, dims, &values[range.clone()]),
+            content: values.get(range.clone()).map_or(Content::Missing { dims }, |own| numbers(has_point, dims, own)),
         }));
     }
     record.extend([
@@ -186,6 +196,11 @@ fn describe(solution: &Solution) -> Vec<Vec<String>> {
             rows.extend(labels.iter().map(|label| {
                 row(&format!("{prefix}{}", label.name), array(&label.dims, &values[label.range.clone()]))
             }));
+        }
+        for Label { name, range, .. } in solution.layout.variables.iter().filter(|_| !solution.error_bounds.is_empty())
+        {
+            let largest = solution.error_bounds[range.clone()].iter().copied().fold(0.0, f64::max);
+            rows.push(row(&format!("error of {name}"), format!("at most {} in each entry, proven", up(largest))));
         }
     }
     if matches!(solution.status, Status::Stopped | Status::Feasible) {

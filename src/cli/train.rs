@@ -5,17 +5,15 @@ use std::ops::ControlFlow;
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use indicatif::{ProgressBar, ProgressStyle};
 use serde_json::json;
 
 use super::arguments::Train;
-use super::output::{count, number};
+use super::output::{Bar, count};
 use super::{Outcome, eval};
 use crate::{Progress, Training};
 
 /// How often Ctrl-C was pressed. Once ends training with the best so far; twice ends the program.
 static INTERRUPTS: AtomicUsize = AtomicUsize::new(0);
-const BAR_LENGTH: u64 = 1000;
 
 pub fn run(arguments: &Train, out: &mut dyn Write) -> Outcome {
     let Train { subject, instances, accuracy, output, epochs, rate, batch, loss } = arguments;
@@ -41,18 +39,12 @@ pub fn run(arguments: &Train, out: &mut dyn Write) -> Outcome {
             std::process::exit(130);
         }
     });
-    let style = ProgressStyle::with_template("{prefix:28} {bar:30} {percent:>3}% {elapsed:>4} {msg}")
-        .unwrap_or_else(|_| ProgressStyle::default_bar());
-    let bar = ProgressBar::new(BAR_LENGTH).with_style(style);
+    let bar = Bar::new();
     let report = solver.train_with(&training, |Progress { stage, done, loss }| {
-        if bar.prefix() != stage || bar.position() != (done * BAR_LENGTH as f64) as u64 {
-            bar.set_prefix(stage.to_owned());
-            bar.set_message(loss.map_or(String::new(), |loss| format!("loss {}", number(loss))));
-            bar.set_position((done * BAR_LENGTH as f64) as u64);
-        }
+        bar.show(stage, done, loss);
         if INTERRUPTS.load(Ordering::Relaxed) > 0 { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     });
-    bar.finish_and_clear();
+    drop(bar);
     let report = report?;
     solver.save(output)?;
 

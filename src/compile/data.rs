@@ -83,6 +83,10 @@ impl Varying {
         })
     }
 
+    pub(super) fn slots(&self) -> impl Iterator<Item = usize> {
+        self.parts().flat_map(|(_, slots, _)| slots)
+    }
+
     /// Adds the derivatives by the entries to those by the slots.
     pub(super) fn pull_back(&self, values_bar: &[f64], slots_bar: &mut [f64]) {
         for (entries, slots, scales) in self.parts() {

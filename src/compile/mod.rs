@@ -5,6 +5,7 @@ mod balance;
 mod builder;
 mod data;
 mod definitions;
+mod degrees;
 mod duals;
 mod envelope;
 mod form;

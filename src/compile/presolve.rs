@@ -24,6 +24,15 @@ pub struct Slack {
 }
 
 impl Form {
+    /// Writes the bounds on the slacks' errors among those of the model's variables, from those of the columns.
+    pub fn write_slack_errors(&self, data: &ProblemData, of_columns: &[f64], errors: &mut [f64]) {
+        let of_term =
+            |term: &Term| term.coef().at(&data.slots).abs() * of_columns.get(term.column as usize).unwrap_or(&0.0);
+        for Slack { output, floors } in &self.slacks {
+            errors[*output] = floors.iter().map(|floor| floor.0.iter().map(of_term).sum()).fold(0.0, f64::max);
+        }
+    }
+
     /// Writes the slacks among the values of the model's variables.
     pub fn write_slacks(&self, data: &ProblemData, x: &[f64], values: &mut [f64]) {
         let of_term = |term: &Term| term.coef().at(&data.slots) * x.get(term.column as usize).unwrap_or(&1.0);

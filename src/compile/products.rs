@@ -159,6 +159,14 @@ impl Products {
         }
     }
 
+    /// As [`Program::spread_degrees`].
+    pub fn spread_degrees(&self, degrees: &mut [u8]) {
+        for (k, sum) in self.sums.iter().enumerate() {
+            let terms = self.terms(k).1.iter().map(|&[a, b]| degrees[a as usize] + degrees[b as usize]);
+            degrees[sum.output as usize] = terms.max().unwrap_or(0).min(2);
+        }
+    }
+
     /// Follows a value that is not finite back to a slot of the tensor program, if it comes from one.
     pub fn trace_non_finite(&self, slots: &[f64], mut slot: u32) -> usize {
         while let Ok(k) = self.sums.binary_search_by_key(&slot, |sum| sum.output) {

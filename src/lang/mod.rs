@@ -130,9 +130,14 @@ fn read_marking(origin: Origin, folder: Option<PathBuf>, enveloped: Option<Strin
     Ok((model, scope))
 }
 
-/// Reads a scalar expression of the model's names, its labels, which stand for their duals, and `objective`.
+/// Reads an expression of the model's names, its labels, which stand for their duals, and `objective`.
 /// Its variables are the model's, then all the duals, then the objective.
-pub fn read_formula(model: &Model, name: &str, formula: &str) -> Result<Formula> {
+pub fn read_formula(
+    model: &Model,
+    name: &str,
+    formula: &str,
+    compile: fn(&Model, &Ref) -> Result<Formula>,
+) -> Result<Formula> {
     let (mut model, mut scope) = read_with_scope(model.to_origin(), Some(PathBuf::new()))?;
     let labels =
         model.constraints.iter().filter_map(|constraint| Some((constraint.label.clone()?, constraint.dual_dims())));
@@ -149,8 +154,7 @@ pub fn read_formula(model: &Model, name: &str, formula: &str) -> Result<Formula>
         scope.names.entry(name).or_insert(node);
     }
     let expression = read_expression(name, formula)?;
-    let mut formula =
-        Formula::new(&model, &scope.evaluate(&expression)?).map_err(|error| error.at(&expression.span))?;
+    let mut formula = compile(&model, &scope.evaluate(&expression)?).map_err(|error| error.at(&expression.span))?;
     formula.readings = scope.readings;
     Ok(formula)
 }

@@ -53,7 +53,8 @@ impl Solver {
         let mut settings = Vec::new();
         if limit.is_some() {
             // A bound for the smooth class holds for the quadratic one too, so that is tried first.
-            let tightest = Setting::of(first_order, None)?;
+            // A splitting's contraction depends on the metric, which training may change.
+            let tightest = Setting::of(first_order, first_order.composite().is_none().then_some(Class::Convex))?;
             check_size(tightest.oracle, plan.steps)?;
             settings.extend(
                 (tightest.class == Class::Quadratic)
@@ -146,12 +147,9 @@ fn fit_within(
     for setting in settings {
         let (learned, guard) = fit(Some(Guard::new(*setting, limit)));
         least = guard.map_or(least, |guard| least.min(guard.least));
-        if let Some(worst) = setting.prove(&learned.schedule).ok().filter(|worst| worst.bound <= limit) {
-            notes.push(format!(
-                "the schedule's worst-case bound for the class {} is {:.4e}",
-                setting.class.name(),
-                worst.bound
-            ));
+        if let Some(bound) = setting.bound_of(&learned.schedule).filter(|&bound| bound <= limit) {
+            notes
+                .push(format!("the schedule's worst-case bound for the class {} is {bound:.4e}", setting.class.name()));
             return Ok(learned);
         }
     }

@@ -1,6 +1,7 @@
 //! Holds a schedule to a worst-case bound while it is trained.
 
 use crate::algorithm::schedule::Step;
+use crate::certify::Measure;
 use crate::certify::search::find;
 use crate::certify::worst_case::Setting;
 
@@ -23,14 +24,14 @@ impl Guard {
 
     /// The logarithm of the proven bound over the limit. A schedule may be delivered only if that is not positive.
     pub fn excess(&mut self, steps: &[Step]) -> f64 {
-        let bound = self.setting.prove(steps).map_or(f64::INFINITY, |worst| worst.bound);
+        let bound = self.setting.bound_of(steps).unwrap_or(f64::INFINITY);
         self.least = self.least.min(bound);
         (bound / self.limit).ln()
     }
 
     /// The penalty's derivative by each step's size and momentum.
     pub fn push(&mut self, steps: &[Step]) -> Vec<Step> {
-        let Some(found) = find(self.setting.oracle, steps) else {
+        let Some(found) = find(self.setting.oracle, steps, Measure::Progress) else {
             // Where nothing can be proven, shorter steps with less momentum lead back.
             return steps
                 .iter()
@@ -38,9 +39,9 @@ impl Guard {
                 .collect();
         };
         // It aims a little inside, since the updates jitter.
-        let excess = (found.proof.bound * self.setting.unit() / self.limit).ln() + 0.01;
+        let excess = (found.link.bound * self.setting.unit() / self.limit).ln() + 0.01;
         self.pressure = (self.pressure + 0.05 * STIFFNESS * excess).clamp(0.0, 1e3);
-        let weight = (self.pressure + STIFFNESS * excess).max(0.0) / found.proof.bound;
+        let weight = (self.pressure + STIFFNESS * excess).max(0.0) / found.link.bound;
         found
             .derivatives(steps)
             .into_iter()

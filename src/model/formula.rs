@@ -1,5 +1,6 @@
-//! A scalar expression of parameters and variables, with its derivative.
+//! An expression of parameters and variables, with its derivative if it is a scalar.
 
+use super::program::Place;
 use super::{Model, Program, Random, Ref};
 use crate::data::Reading;
 use crate::error::{Error, Result};
@@ -10,8 +11,7 @@ const SMOOTH_CHANGE: f64 = 1e-6;
 
 pub struct Formula {
     program: Program,
-    /// Where the value lies, or the value of a constant.
-    result: Result<usize, f64>,
+    result: Place,
     /// Of the files that its text loads.
     pub readings: Vec<Reading>,
 }
@@ -27,18 +27,20 @@ pub struct Evaluated {
 
 impl Formula {
     pub fn new(model: &Model, node: &Ref) -> Result<Self> {
-        if node.has_draws {
-            return Err(super::misplaced_draw());
-        }
-        if node.len() != 1 {
+        if node.len() != 1 && !node.has_draws {
             return Err(Error::new(format!("a gradient is of a scalar, but this has the shape {}", node.shape))
                 .with_hint("pick an entry, or weigh them as in `[1, 2] @ x`"));
         }
+        Self::of_array(model, node)
+    }
+
+    /// It has [`Self::entries`], but no derivative.
+    pub fn of_array(model: &Model, node: &Ref) -> Result<Self> {
+        if node.has_draws {
+            return Err(super::misplaced_draw());
+        }
         let mut program = Program::of_parameters_and_variables(model);
-        let result = match node.as_number() {
-            Some(constant) => Err(constant),
-            None => Ok(program.include(node)?),
-        };
+        let result = Place::of(&mut program, node)?;
         Ok(Self { program, result, readings: Vec::new() })
     }
 
@@ -48,15 +50,12 @@ impl Formula {
 
     /// `slots` keeps its memory from one call to the next.
     pub fn value(&self, parameters: &[f64], variables: &[f64], slots: &mut Vec<f64>) -> f64 {
-        if slots.is_empty() {
-            *slots = self.slots();
-        }
-        slots[Program::FIRST_INPUT..]
-            .iter_mut()
-            .zip(parameters.iter().chain(variables))
-            .for_each(|(slot, &input)| *slot = input);
-        self.program.run(slots);
-        self.result.map_or_else(|constant| constant, |at| slots[at])
+        self.entries(parameters, variables, slots)[0]
+    }
+
+    pub fn entries<'a>(&'a self, parameters: &[f64], variables: &[f64], slots: &'a mut Vec<f64>) -> &'a [f64] {
+        self.program.run_on(parameters, variables, slots);
+        self.result.read(slots)
     }
 
     /// How the derivatives change across a kink that lies within `reach` of the inputs, if any does.
@@ -87,7 +86,9 @@ impl Formula {
         let mut slots = Vec::new();
         let value = self.value(parameters, variables, &mut slots);
         let mut bar = vec![0.0; slots.len()];
-        self.result.into_iter().for_each(|at| bar[at] = 1.0);
+        if let Place::Slots(own) = &self.result {
+            bar[own.start] = 1.0;
+        }
         self.program.pull_back(&slots, &mut bar);
         let inputs = bar[Program::FIRST_INPUT..].iter_mut().take(parameters.len() + variables.len());
         let is_steep = inputs.filter(|slope| !slope.is_finite()).map(|slope| *slope = 0.0).count() > 0;

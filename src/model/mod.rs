@@ -22,6 +22,8 @@ mod problem;
 mod program;
 mod recipe;
 pub mod relation;
+mod support;
+mod violation;
 
 pub use build::is_symmetric;
 pub use convexity::misplaced_draw;
@@ -35,3 +37,5 @@ pub use node::{Node, Op, Ref};
 pub use problem::{Model, Origin, unknown};
 pub use program::{Program, foreign_symbol};
 pub use recipe::{Component, Recipe};
+pub use support::{Interval, support};
+pub use violation::Violation;

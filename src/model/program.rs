@@ -26,6 +26,29 @@ pub struct Program {
     len: usize,
 }
 
+/// Where the entries of an expression are found.
+pub enum Place {
+    Slots(Range<usize>),
+    Constant(Vec<f64>),
+}
+
+impl Place {
+    /// Makes the program compute it, unless it is a constant.
+    pub fn of(program: &mut Program, node: &Ref) -> Result<Self> {
+        match node.value() {
+            Some(value) => Ok(Self::Constant(value.to_dense()?.into_owned())),
+            None => program.include(node).map(|first| Self::Slots(first..first + node.len())),
+        }
+    }
+
+    pub fn read<'a>(&'a self, slots: &'a [f64]) -> &'a [f64] {
+        match self {
+            Self::Slots(own) => &slots[own.clone()],
+            Self::Constant(entries) => entries,
+        }
+    }
+}
+
 impl Program {
     /// The slot of the first parameter's first entry.
     pub const FIRST_INPUT: usize = 1;
@@ -93,6 +116,16 @@ impl Program {
         self.run_part(0..self.instructions.len(), slots, None);
     }
 
+    /// `slots` may be empty, and keeps its memory from one call to the next.
+    pub fn run_on(&self, parameters: &[f64], variables: &[f64], slots: &mut Vec<f64>) {
+        if slots.is_empty() {
+            *slots = self.slots();
+        }
+        let inputs = parameters.iter().chain(variables);
+        slots[Self::FIRST_INPUT..].iter_mut().zip(inputs).for_each(|(slot, &input)| *slot = input);
+        self.run(slots);
+    }
+
     pub(super) fn run_part(&self, part: Range<usize>, slots: &mut [f64], mut random: Option<&mut Random>) {
         for Instruction { node, inputs, output } in &self.instructions[part] {
             let (slots, rest) = slots.split_at_mut(*output);
@@ -118,6 +151,29 @@ impl Program {
             if out_bar.iter().any(|&seed| seed != 0.0) {
                 node.pull_back(bar, out_bar, out, &Inputs { args: &node.args, offsets: inputs, slots });
             }
+        }
+    }
+
+    /// From the polynomial degree of each input in some unknowns, a bound on that of each result. 2 stands for anything more.
+    pub fn spread_degrees(&self, degrees: &mut [u8]) {
+        for Instruction { node, inputs, output } in &self.instructions {
+            let degree = |k: usize, at: usize| node.args[k].value().map_or_else(|| degrees[inputs[k] + at], |_| 0);
+            let mut own = vec![0; node.len()];
+            match &node.op {
+                Op::Linear(linear) => {
+                    linear.for_each(&node.args, node.shape, |at, k, from, _| own[at] = own[at].max(degree(k, from)))
+                }
+                Op::Bilinear(product) => product.for_each(&node.args[0], &node.args[1], node.shape, |at, a, b| {
+                    own[at] = own[at].max(degree(0, a) + degree(1, b))
+                }),
+                other => {
+                    let entries =
+                        node.args.iter().enumerate().flat_map(|(k, arg)| (0..arg.len()).map(move |at| (k, at)));
+                    let highest = entries.map(|(k, at)| degree(k, at)).max().unwrap_or(0);
+                    own.fill(if matches!(other, Op::Cumsum { .. }) { highest } else { 2 * highest });
+                }
+            }
+            degrees[*output..].iter_mut().zip(own).for_each(|(degree, own)| *degree = own.min(2));
         }
     }
 

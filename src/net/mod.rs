@@ -1,6 +1,7 @@
 //! Networks as plain weights, and their fast forward pass.
 
 mod convex;
+mod range;
 
 pub use convex::{Bend, Body, ConvexNet, Icnn, Layers, Pooled, Ramps, Scaling, Splines, Unit};
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
-use super::words::number;
+use crate::words::number;
 
 /// The most ticks on an axis.
 const TICKS: f64 = 6.0;

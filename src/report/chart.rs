@@ -1,5 +1,7 @@
 //! Lines, bands and dots on two axes, drawn as an SVG that needs nothing else.
 
+use std::borrow::Cow;
+
 use plotters::coord::Shift;
 use plotters::element::DashedPathElement;
 use plotters::prelude::*;
@@ -24,6 +26,8 @@ pub enum Mark {
     Dots,
     /// The area that the points enclose.
     Band,
+    /// The same, but opaque.
+    Area,
 }
 
 pub struct Series {
@@ -39,8 +43,8 @@ pub struct Chart {
     pub id: String,
     pub title: String,
     /// The name and scale of each axis.
-    pub x: (&'static str, Scale),
-    pub y: (&'static str, Scale),
+    pub x: (Cow<'static, str>, Scale),
+    pub y: (Cow<'static, str>, Scale),
     pub series: Vec<Series>,
 }
 
@@ -57,6 +61,7 @@ impl Series {
             Mark::Dashes => canvas.draw(&DashedPathElement::new(points, 12, 8, stroke)),
             Mark::Dots => points.iter().try_for_each(|&at| canvas.draw(&Circle::new(at, 6, self.colour.filled()))),
             Mark::Band => canvas.draw(&Polygon::new(points, self.colour.mix(0.15))),
+            Mark::Area => canvas.draw(&Polygon::new(points, self.colour)),
         }
     }
 }
@@ -93,8 +98,8 @@ impl Chart {
             .build_cartesian_2d(x, y)?;
         frame
             .configure_mesh()
-            .x_desc(self.x.0)
-            .y_desc(self.y.0)
+            .x_desc(&*self.x.0)
+            .y_desc(&*self.y.0)
             .label_style(FONT)
             .light_line_style(TRANSPARENT)
             .bold_line_style(BLACK.mix(0.12).stroke_width(2))
@@ -111,7 +116,11 @@ impl Chart {
         for (entry, series) in (0..).zip(self.series.iter().filter(|series| !series.name.is_empty())) {
             let x = 150 + 400 * (entry % 2);
             let y = 24 + LEGEND_ROW * (entry / 2);
-            series.draw(canvas, vec![(x, y), (x + 26, y), (x + 52, y)])?;
+            let swatch = match series.mark {
+                Mark::Area => vec![(x, y - 12), (x + 52, y - 12), (x + 52, y + 12), (x, y + 12)],
+                _ => vec![(x, y), (x + 26, y), (x + 52, y)],
+            };
+            series.draw(canvas, swatch)?;
             canvas.draw(&Text::new(series.name.as_str(), (x + 68, y - 12), FONT))?;
             height = y + LEGEND_ROW / 2;
         }

@@ -63,8 +63,8 @@ pub fn residuals(traces: &[Trace], measure: &'static str, tolerance: Option<f64>
     Chart {
         id: "residuals".into(),
         title: format!("The {measure} against the iteration"),
-        x: ("iteration", Scale::Count),
-        y: (measure, Scale::Logarithmic),
+        x: ("iteration".into(), Scale::Count),
+        y: (measure.into(), Scale::Logarithmic),
         series,
     }
 }
@@ -77,8 +77,8 @@ pub fn times(comparison: &Comparison, tolerance: f64) -> Chart {
     Chart {
         id: "times".into(),
         title: "Solve times".into(),
-        x: ("time", Scale::Seconds),
-        y: ("% of instances", Scale::Count),
+        x: ("time".into(), Scale::Seconds),
+        y: ("% of instances".into(), Scale::Count),
         series: series.collect(),
     }
 }
@@ -87,8 +87,8 @@ pub fn training(number: usize, curve: &LossCurve) -> Chart {
     Chart {
         id: format!("training-{number}"),
         title: format!("Stage {number}: {}", curve.stage),
-        x: ("% of the stage", Scale::Count),
-        y: ("validation loss", Scale::Linear),
+        x: ("% of the stage".into(), Scale::Count),
+        y: ("validation loss".into(), Scale::Linear),
         series: vec![Series::new("", Mark::Line, BLUE, curve.losses.iter().map(|&(done, loss)| (100.0 * done, loss)))],
     }
 }
@@ -102,8 +102,8 @@ pub fn schedule(learned: &Learned) -> Chart {
     Chart {
         id: "schedule".into(),
         title: "The schedule".into(),
-        x: ("step", Scale::Count),
-        y: ("value", Scale::Linear),
+        x: ("step".into(), Scale::Count),
+        y: ("value".into(), Scale::Linear),
         series: series.collect(),
     }
 }
@@ -113,8 +113,8 @@ pub fn metric(trained: &[f64], untrained: &[f64]) -> Chart {
     Chart {
         id: "metric".into(),
         title: "The metric".into(),
-        x: ("prox row", Scale::Count),
-        y: ("penalty", Scale::Logarithmic),
+        x: ("prox row".into(), Scale::Count),
+        y: ("penalty".into(), Scale::Logarithmic),
         series: vec![dots("untrained", untrained), dots("trained", trained)],
     }
 }

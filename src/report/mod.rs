@@ -3,8 +3,10 @@
 mod axis;
 mod chart;
 mod figures;
+mod guarantees;
 mod html;
 mod page;
 pub mod words;
 
+pub use guarantees::certificate_page;
 pub use page::page;

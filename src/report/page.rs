@@ -2,13 +2,14 @@
 
 use super::figures;
 use super::html::Html;
-use super::words::{comparison_heading, comparison_rows, count, number, verdicts};
+use super::words::{comparison_heading, comparison_rows, verdicts};
 use crate::certify::{Certificate, HeldOut, percent, up};
 use crate::compile::Form;
 use crate::error::Result;
 use crate::learn::{Evaluation, percentile};
 use crate::problem::scaling::Scaling;
 use crate::solve::Solver;
+use crate::words::{count, number};
 
 /// The last stages of training that get a chart.
 const STAGES: usize = 6;
@@ -29,7 +30,7 @@ pub fn page(name: &str, solver: &Solver, evaluation: &Evaluation, certificate: &
     learned_parts(&mut html, solver, &evaluation.first_instance)?;
     html.text("h2", "The certificate");
     match certificate {
-        Ok(certificate) => html.text("pre", &certificate.to_string()),
+        Ok(certificate) => super::guarantees::write(&mut html, solver, certificate)?,
         Err(error) => html.text("p", &format!("There is none: {}.", error.message())),
     }
     Ok(html.finish())

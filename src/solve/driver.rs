@@ -5,6 +5,7 @@ use std::ops::ControlFlow::{Break, Continue};
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::error_bound::ErrorBounder;
 use super::options::Options;
 use super::rescale;
 use super::setup::Setup;
@@ -15,6 +16,7 @@ use crate::compile::Cones;
 use crate::error::Result;
 use crate::model::{Formula, Method};
 use crate::plan::{Opening, Prepared, Role, Stage, cost};
+use crate::problem::Structure;
 use crate::problem::point::{Point, ROUNDING};
 use crate::termination::Status;
 use crate::termination::quality::Quality;
@@ -39,6 +41,7 @@ pub struct Driver {
     /// The form whose point is a good start for the next instance.
     warm_form: Option<usize>,
     wants_shortest_conflict: bool,
+    wants_error_bound: bool,
     objective_slots: Vec<f64>,
 }
 
@@ -46,6 +49,13 @@ struct FormRun {
     run: Run,
     /// What came of loading the instance at hand, if it holds that.
     loaded: Option<Flow>,
+    error_bounder: ErrorBounder,
+}
+
+impl FormRun {
+    fn new(structure: &Arc<Structure>) -> Self {
+        Self { run: Run::new(structure), loaded: None, error_bounder: ErrorBounder::default() }
+    }
 }
 
 struct StageMemory {
@@ -59,13 +69,14 @@ impl Driver {
     pub fn new(setup: &Setup) -> Self {
         let objective = setup.first_order.form().has_shifted_squares().then(|| setup.objective()).flatten();
         let mut driver = Self {
-            forms: vec![FormRun { run: Run::new(setup.structure()), loaded: None }],
+            forms: vec![FormRun::new(setup.structure())],
             stages: setup.program.plan.stages.iter().map(|_| None).collect(),
             limits: Limits::default(),
             current: 0,
             answering_form: 0,
             warm_form: None,
             wants_shortest_conflict: false,
+            wants_error_bound: false,
             objective_slots: objective.map(Formula::slots).unwrap_or_default(),
         };
         setup.program.eager_stages().for_each(|index| _ = driver.prepare(setup, index));
@@ -103,6 +114,7 @@ impl Driver {
     pub fn open(&mut self, setup: &Setup, parameters: &[f64], options: &Options) -> bool {
         self.limits = setup.limits(options);
         self.wants_shortest_conflict = options.shortest_conflict;
+        self.wants_error_bound = options.error_bound;
         self.current = 0;
         self.stages.iter_mut().flatten().for_each(|stage| stage.end = None);
         self.forms.iter_mut().for_each(|form| form.loaded = None);
@@ -174,7 +186,7 @@ impl Driver {
             let Prepared { algorithm, structure, .. } = setup.program.stage(index)?;
             let known = self.forms.iter().position(|form| Arc::ptr_eq(&form.run.instance.structure, structure));
             let form = known.unwrap_or_else(|| {
-                self.forms.push(FormRun { run: Run::new(structure), loaded: None });
+                self.forms.push(FormRun::new(structure));
                 self.forms.len() - 1
             });
             self.stages[index] =
@@ -184,7 +196,7 @@ impl Driver {
     }
 
     fn load(&mut self, form: usize, parameters: &[f64]) -> Result<Flow> {
-        let FormRun { run, loaded } = &mut self.forms[form];
+        let FormRun { run, loaded, .. } = &mut self.forms[form];
         loaded.map_or_else(|| Ok(*loaded.insert(run.load(parameters, self.limits.tolerance)?)), Ok)
     }
 
@@ -248,6 +260,7 @@ impl Driver {
         solution.reason = end.reason;
         solution.stopped_as_asked = end.is_as_asked();
         solution.quality = Quality::UNKNOWN;
+        solution.error_bounds.clear();
         self.answering_form = self.memory(self.current).form;
         let (run, workspace) = self.at_work();
         if solution.status == Status::Infeasible {
@@ -262,6 +275,10 @@ impl Driver {
         }
         solution.quality = run.write_answer(&mut solution.values, &mut solution.duals);
         self.restate_objective(setup, solution);
+        if self.wants_error_bound {
+            let FormRun { run, error_bounder, .. } = &mut self.forms[self.answering_form];
+            error_bounder.write(run, solution);
+        }
         Answer::Run
     }
 
@@ -316,6 +333,11 @@ impl Driver {
     /// The fixed-point residual of the last first-order step, in the metric's norm.
     pub fn last_residual(&mut self) -> f64 {
         self.stepping().map_or(f64::NAN, |(_, workspace)| workspace.last_residual())
+    }
+
+    /// Whether the last solve went past the first stage.
+    pub fn has_handed_over(&self) -> bool {
+        self.current > 0
     }
 
     /// The run behind the last answer.

@@ -138,16 +138,14 @@ impl Solver {
     pub fn instances(&self, samples: &Samples) -> Result<Vec<BTreeMap<String, Vec<f64>>>> {
         let mut instances = Vec::new();
         self.for_each_instance(samples, |values| {
-            instances.push(
-                self.model()
-                    .parameters
-                    .iter()
-                    .map(|own| (own.name.clone(), values[own.range.clone()].to_vec()))
-                    .collect(),
-            );
+            instances.push(self.by_name(values));
             Ok::<_, Error>(())
         })?;
         Ok(instances)
+    }
+
+    pub(crate) fn by_name(&self, parameters: &[f64]) -> BTreeMap<String, Vec<f64>> {
+        self.model().parameters.iter().map(|own| (own.name.clone(), parameters[own.range.clone()].to_vec())).collect()
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod batch;
 pub mod driver;
+mod error_bound;
 pub mod history;
 pub mod instances;
 mod options;
@@ -13,5 +14,5 @@ mod solver;
 
 pub use options::Options;
 pub use samples::Samples;
-pub use solution::{Residuals, Solution};
+pub use solution::{NO_ERROR_BOUND, Residuals, Solution};
 pub use solver::Solver;

@@ -37,6 +37,8 @@ pub struct Options {
     /// Shorten the conflict of an infeasible instance until every constraint in it is needed, which may take many solves.
     /// A model without parameters always gets that.
     pub shortest_conflict: bool,
+    /// Prove a [bound on the error](crate::Solution::error_bound) of each answer. That takes dense matrices, and allocates.
+    pub error_bound: bool,
     /// What [`Solver::set_start`](crate::Solver::set_start) gave for each entry of the variables; or empty.
     pub(crate) start: Vec<Option<f64>>,
 }
@@ -52,6 +54,7 @@ impl Default for Options {
             time_limit: None,
             warm: false,
             shortest_conflict: false,
+            error_bound: false,
             start: Vec::new(),
         }
     }

@@ -8,6 +8,9 @@ use crate::model::{Method, Model, unknown};
 use crate::termination::Status;
 use crate::termination::quality::Quality;
 
+pub const NO_ERROR_BOUND: &str = "one needs the option `error_bound`, a strongly convex quadratic in the objective, at most 2000 \
+    variables, and an answer near a feasible point; `certify --of` bounds the error of any model on most instances";
+
 /// How far a point is from optimal. Each is relative to the size of its terms, so it compares with the tolerance.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -58,6 +61,8 @@ pub struct Solution {
     pub(crate) quality: Quality,
     pub(crate) values: Vec<f64>,
     pub(crate) duals: Vec<f64>,
+    /// One for each of the values, or none.
+    pub(crate) error_bounds: Vec<f64>,
     pub(crate) in_conflict: Vec<bool>,
     pub(crate) reason: Option<&'static str>,
     pub(crate) stopped_as_asked: bool,
@@ -75,6 +80,7 @@ impl Solution {
             quality: Quality::UNKNOWN,
             values: zeros(&layout.variables),
             duals: zeros(&layout.duals),
+            error_bounds: Vec::new(),
             in_conflict: vec![false; layout.sources.len()],
             reason: None,
             stopped_as_asked: false,
@@ -90,6 +96,12 @@ impl Solution {
         self.status = Status::Failed;
         self.iterations = 0;
         self.work = 0.0;
+        self.error_bounds.clear();
+    }
+
+    /// What a formula of the answer reads beside the parameters.
+    pub(crate) fn formula_inputs(&self) -> Vec<f64> {
+        [self.values.as_slice(), &self.duals, &[self.objective()]].concat()
     }
 
     /// The objective that other answers to the instance are judged against, unless it is known to have none.
@@ -117,6 +129,27 @@ impl Solution {
     /// The dual of a labelled constraint, row by row, with the passes of its loops first.
     pub fn dual(&self, label: &str) -> Result<&[f64]> {
         self.find("label", label, &self.layout.duals, &self.duals)
+    }
+
+    /// For each entry of a variable, a proven bound on its distance from the solution's. It follows from this answer's own
+    /// residuals and the objective's strong convexity, and needs [`Options::error_bound`](crate::Options::error_bound).
+    ///
+    /// ```
+    /// # let mut solver = l2o::Model::from_file("examples/cart.l2o")?.solver()?;
+    /// let mut options = l2o::Options::default();
+    /// options.error_bound = true;
+    /// solver.set_options(options)?;
+    /// assert!(solver.solve()?.error_bound("u")?[0] < 1e-5);
+    /// # Ok::<(), l2o::Error>(())
+    /// ```
+    pub fn error_bound(&self, variable: &str) -> Result<&[f64]> {
+        self.value(variable)?;
+        if self.error_bounds.is_empty() {
+            return Err(
+                Error::new(format!("no bound on the error of `{variable}` is proven")).with_hint(NO_ERROR_BOUND)
+            );
+        }
+        self.find("variable", variable, &self.layout.variables, &self.error_bounds)
     }
 
     fn find<'a>(&self, kind: &str, name: &str, labels: &[Label], values: &'a [f64]) -> Result<&'a [f64]> {

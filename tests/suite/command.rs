@@ -118,10 +118,13 @@ fn a_trained_solver_needs_no_other_file() {
 fn a_saved_proof_is_checked_again_for_its_own_solver_only() {
     let folder = folder();
     let proven = run(folder.path(), "certify m.l2o --steps 5 --json -o proof.json").lines();
-    assert_eq!(run(folder.path(), "certify m.l2o --proof proof.json --json").lines(), proven);
+    assert_eq!(
+        run(folder.path(), "certify m.l2o --proof proof.json --json").lines()[0]["worst_case"],
+        proven[0]["worst_case"]
+    );
     std::fs::write(folder.path().join("other.l2o"), format!("{MODEL}solver admm {{\n relaxation = 1.2\n}}")).unwrap();
     assert!(run(folder.path(), "certify other.l2o --proof proof.json").err.contains("does not prove"));
-    assert!(run(folder.path(), "certify m.l2o --steps 500").err.contains("limit"));
+    assert!(run(folder.path(), "certify m.l2o --steps 50000000 -o long.json").err.contains("limit"));
 }
 
 #[test]

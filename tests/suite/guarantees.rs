@@ -3,7 +3,10 @@
 //! Each kind of statement is tested by running the command that it names on fresh instances, and counting.
 
 mod logs;
+mod proofs;
+mod regions;
 mod statements;
+mod whole_solves;
 
 use l2o::{Certification, Method, Options, Samples, Status};
 use serde_json::Value;

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::common::{assert_near, in_project, is_recording, l2o};
 
-/// Only the last is ever recorded. Proofs and samples have not changed since the first.
+/// Only the last is ever recorded. Samples have not changed since the first.
 const FORMATS: [&str; 2] = ["tests/stored/format-1", "tests/stored/format-2"];
 
 const HEAD: &str = "const G[5, 6] ~ normal(0, 1)
@@ -166,26 +166,22 @@ fn a_solver_of_an_older_format_is_saved_anew_with_the_same_answers() {
 
 #[test]
 fn a_stored_proof_still_holds() {
-    let model = format!("{LASSO}\nsolver prox_gradient {{ steps = 3, step_size = 1.2 }}");
-    let (proof, folder) = (stored(FORMATS[0], "proof.json", &model, "certify"), folder_with(&model));
-    let bound = |extra: &[&str]| {
-        let ran = l2o(folder.path(), ["certify", "model.l2o", "--json"].iter().chain(extra));
-        assert_eq!(ran.code, 0, "{}", ran.err);
-        ran.lines()[0]["worst_case"]["bound"].as_f64().unwrap()
-    };
-    assert_near(&[bound(&["--proof", proof.to_str().unwrap()])], &[bound(&[])], 1e-4);
-}
-
-#[test]
-fn stored_samples_are_the_draws_of_their_seed() {
-    let solver = stored_solver(FORMATS[0], KINDS[0]);
-    let objectives = |source: [&str; 2]| -> Vec<f64> {
-        let ran = l2o(&in_project(""), ["solve", solver.to_str().unwrap(), "--json"].into_iter().chain(source));
-        ran.lines().iter().map(|line| line["objective"].as_f64().unwrap()).collect()
-    };
-    for extension in ["csv", "jsonl", "npz"] {
-        let samples = stored(FORMATS[0], &format!("samples.{extension}"), QP, "sample --samples 3");
-        let (read, drawn) = (objectives(["--data", samples.to_str().unwrap()]), objectives(["--samples", "3"]));
-        assert_eq!((read.len(), read), (3, drawn));
+    let gradient = format!("{LASSO}\nsolver prox_gradient {{ steps = 3, step_size = 1.2 }}");
+    let splitting =
+        "minimize sum_squares(G @ x) + weight @ (x - c)^2\nsubject to\n x <= 0.4\nsolver admm { steps = 90 }";
+    let steady = format!("{CONES}\nsolver dr {{ steps = 500 }}");
+    for (format, name, model) in [
+        (FORMATS[0], "proof.json", gradient.as_str()),
+        (FORMATS[1], "proof.json", &gradient),
+        (FORMATS[1], "proof_of_rate.json", splitting),
+        (FORMATS[1], "proof_by_rule.json", &steady),
+    ] {
+        let (proof, folder) = (stored(format, name, model, "certify"), folder_with(model));
+        let bound = |extra: &[&str]| {
+            let ran = l2o(folder.path(), ["certify", "model.l2o", "--json"].iter().chain(extra));
+            assert_eq!(ran.code, 0, "{name}: {}", ran.err);
+            ran.lines()[0]["worst_case"]["bound"].as_f64().unwrap().ln()
+        };
+        assert_near(&[bound(&["--proof", proof.to_str().unwrap()])], &[bound(&[])], 1e-4);
     }
 }

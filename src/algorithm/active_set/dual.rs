@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::dual_hessian::{OwnHessian, SharedHessian};
 use crate::algorithm::pivoting::{Guess, Hessian, Pivoting, Round, is_piecewise_linear};
-use crate::algorithm::{Algorithm, Entry, Flow, Learns, Memory, Run, Start, Workspace};
+use crate::algorithm::{Algorithm, Entry, Flow, Learns, Memory, Run, Start, Trail, Workspace};
 use crate::linalg::kernels::LANES;
 use crate::model::Method;
 use crate::problem::point::Snap;
@@ -38,7 +38,7 @@ struct DualActiveSet(Arc<SharedHessian>);
 
 impl Algorithm for DualActiveSet {
     fn workspace(self: Arc<Self>, structure: &Structure) -> Box<dyn Workspace> {
-        let mut pivoting = Pivoting::new(structure.form.prox_rows);
+        let mut pivoting = Pivoting::provable(structure.form.prox_rows, !structure.form.matrices_vary());
         pivoting.gain.copy_from_slice(&self.0.gain);
         Box::new(DualWorkspace { hessian: OwnHessian::new(self.0.clone()), pivoting, refinements: 0 })
     }
@@ -79,6 +79,10 @@ impl Workspace for DualWorkspace {
         run.budget.iterations += 1;
         self.propose_ray(run)?;
         self.conclude(run, round)
+    }
+
+    fn trail(&mut self) -> Option<&mut Trail> {
+        Some(&mut self.pivoting.trail)
     }
 
     fn read_off(&mut self, run: &mut Run) -> Flow {
@@ -124,6 +128,7 @@ impl DualWorkspace {
         self.write_multipliers(run);
         self.write_variables(run)?;
         self.propose(run)?;
+        self.pivoting.trail.lose();
         self.refinements += 1;
         if self.refinements > REFINEMENTS + usize::from(!self.hessian.shared.apart.is_empty()) {
             // Equalities that contradict each other leave multipliers that have run off along the proof.

@@ -7,7 +7,7 @@ use std::ops::ControlFlow::Continue;
 use std::sync::Arc;
 
 use crate::algorithm::pivoting::{Guess, Hessian, Pivoting, Round, Subdifferential, is_piecewise_linear};
-use crate::algorithm::{Algorithm, Entry, Flow, Learns, Run, Start, Workspace};
+use crate::algorithm::{Algorithm, Entry, Flow, Learns, Run, Start, Trail, Workspace};
 use crate::compile::{Form, ProblemData};
 use crate::model::Method;
 use crate::problem::{Problem, Structure};
@@ -53,7 +53,8 @@ impl Algorithm for PrimalActiveSet {
             Quadratic { algorithm: self, dense: vec![0.0; if is_full { 0 } else { form.width.pow(2) }] };
         quadratic.load(form, reference);
         let levels = vec![0.0; form.width];
-        Box::new(PrimalWorkspace { quadratic, pivoting: Pivoting::new(form.width), levels, is_refined: false })
+        let pivoting = Pivoting::provable(form.width, !form.matrices_vary());
+        Box::new(PrimalWorkspace { quadratic, pivoting, levels, is_refined: false })
     }
 }
 
@@ -136,6 +137,10 @@ impl Workspace for PrimalWorkspace {
         self.conclude(run, round)
     }
 
+    fn trail(&mut self) -> Option<&mut Trail> {
+        Some(&mut self.pivoting.trail)
+    }
+
     fn read_off(&mut self, run: &mut Run) -> Flow {
         self.pivoting.update_rest(&self.quadratic.of(run.instance.problem()));
         self.propose(run)
@@ -159,6 +164,7 @@ impl PrimalWorkspace {
             return Continue(());
         }
         self.propose(run)?;
+        self.pivoting.trail.lose();
         if std::mem::replace(&mut self.is_refined, true) { run.give_up() } else { self.begin(run, Guess::Own) }
     }
 

@@ -15,7 +15,7 @@ use std::sync::Arc;
 pub use learned::{Learned, LearnedMetric};
 pub use metric_in_force::MetricInForce;
 pub use prepared::{FirstOrder, Use};
-pub use scheme::Scheme;
+pub use scheme::{Kind, Scheme};
 pub use stepper::Stepper;
 pub use workspace::FirstOrderWorkspace;
 

@@ -111,10 +111,6 @@ impl FirstOrder {
         self.schedule.get(k).unwrap_or_else(steady)
     }
 
-    pub fn bare_steps(&self, count: usize) -> Vec<Step> {
-        (0..count).map(|k| self.bare_step(k)).collect()
-    }
-
     /// Step `k`, counted from 0, if it has a metric of its own.
     pub fn stage(&self, k: usize) -> Option<usize> {
         self.shared.as_ref().is_some_and(|shared| k < shared.stages.len()).then_some(k)

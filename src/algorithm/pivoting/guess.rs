@@ -35,12 +35,12 @@ impl Pivoting {
     /// Marks the coordinates that a guess of `u` has elsewhere, for [`Self::begin`] to free.
     pub fn guess(&mut self, h: &impl Hessian, guess: &[f64]) {
         for (i, (&guess, &u)) in guess.iter().zip(&self.u).enumerate().filter(|(_, (guess, u))| guess != u) {
-            let segment = h.subdifferential(i).around(u)[usize::from(guess > u)];
-            let far_knot = if guess > u { segment.end } else { segment.start };
+            let rises = self.trail.exceeds(guess, u);
+            let segment = h.subdifferential(i).around(u)[usize::from(rises)];
+            let (far_knot, sign) = if rises { (segment.end, 1.0) } else { (segment.start, -1.0) };
+            let is_saturated = || !self.trail.exceeds(sign * SATURATED * (far_knot - u), sign * (guess - u));
             match segment.level.is_finite() {
-                true if h.is_stored() && (guess - u).abs() >= SATURATED * (far_knot - u).abs() => {
-                    self.saturated.push((i, far_knot))
-                }
+                true if h.is_stored() && is_saturated() => self.saturated.push((i, far_knot)),
                 true => self.entering.push((i, segment)),
                 false => {}
             }

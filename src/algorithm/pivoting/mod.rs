@@ -16,25 +16,29 @@
 //! strictly monotone linear complementarity problems" (1994). Where that stops making progress, step 2 goes only as far as
 //! the first knot and holds one coordinate at a time, as in algorithm 1 of Arnström, Bemporad and Axehill, "A dual
 //! active-set solver for embedded quadratic programming using recursive LDLᵀ updates" (2022). The objective then never rises.
-//! Unlike there, step 1 still frees several coordinates at once.
+//! Step 1 then frees one coordinate too, as it does there, but only in a small problem with a fixed `H`. That keeps every
+//! decision affine in the problem's vectors, so that its iterations can be [proven](Trail). Elsewhere several at once are quicker.
 //! For bounds alone, their multipliers λ are `u`, their working set is the basis, and their M Mᵀ is `H`.
 
 mod guess;
 mod hessian;
+mod moves;
 mod parallel;
 mod pricing;
 mod subdifferential;
+mod trail;
 
 pub use guess::Guess;
 pub use hessian::{DenseDual, Hessian};
 pub use subdifferential::{Segment, Subdifferential, is_piecewise_linear};
+pub use trail::{Decision, Trail};
 
 use self::parallel::{CANDIDATES, drop_parallel};
 use self::pricing::Pricing;
 
 use super::Budget;
 use crate::linalg::growing::{GrowingLdl, NEWCOMERS};
-use crate::linalg::kernels::{LANES, inner_product, larger};
+use crate::linalg::kernels::{LANES, larger};
 
 /// The most coordinates that are free at once.
 pub const MOST_FREE: usize = 5000;
@@ -43,10 +47,10 @@ const SHIFT: f64 = 1e-13;
 const DEPENDENT: f64 = 1e-8;
 /// A diagonal entry counts as at least this much, in the units of its gain.
 const LEAST_DIAGONAL: f64 = 1e-6;
-/// A step that meets less curvature than this share of the diagonal's, and no knot, may go on for ever.
-const FLAT: f64 = 1e-7;
 /// The rounds without progress after which coordinates are held one at a time.
 const PATIENCE: usize = 3;
+/// The most coordinates of a problem that gives up speed for a proof.
+const MOST_PROVABLE: usize = 128;
 /// It gives up after so many rounds for each coordinate, and so many more.
 const ROUNDS: (usize, usize) = (10, 20);
 
@@ -129,6 +133,7 @@ pub struct Pivoting {
     pub w: Vec<f64>,
     /// About `1/√Hᵢᵢ`, which makes the misses of different coordinates comparable.
     pub gain: Vec<f64>,
+    pub trail: Trail,
     /// The range of a held coordinate's `w`. A free one's is the whole line.
     low: Vec<f64>,
     high: Vec<f64>,
@@ -145,6 +150,8 @@ pub struct Pivoting {
     step: Vec<f64>,
     /// The last move met neither a knot nor any curvature.
     is_flat: bool,
+    /// At the slow pace, it frees one coordinate in a round.
+    frees_singly: bool,
     pricing: Pricing,
     progress: Progress,
 }
@@ -156,6 +163,7 @@ impl Pivoting {
             u: vec![0.0; len],
             w: vec![0.0; len],
             gain: vec![1.0; len],
+            trail: Trail::default(),
             low: vec![0.0; len],
             high: vec![0.0; len],
             basis: Basis::new(capacity),
@@ -166,9 +174,15 @@ impl Pivoting {
             excess: Vec::with_capacity(len),
             step: Vec::with_capacity(len),
             is_flat: false,
+            frees_singly: false,
             pricing: Pricing::new(len),
             progress: Progress::default(),
         }
+    }
+
+    /// For an algorithm whose iterations a user may want proven.
+    pub fn provable(len: usize, is_hessian_fixed: bool) -> Self {
+        Self { frees_singly: is_hessian_fixed && len <= MOST_PROVABLE, ..Self::new(len) }
     }
 
     /// Holds every coordinate at zero, where its `w` may lie between these. [`Self::hold`] sets the exceptions.
@@ -247,10 +261,10 @@ impl Pivoting {
 
     /// The worst misses enter, more of them as the basis grows.
     fn choose_entering(&mut self, h: &impl Hessian, budget: &mut Budget) -> Option<Round> {
-        budget.spend(self.pricing.find_misses(&self.w, &self.low, &self.high, &self.gain))?;
+        budget.spend(self.find_misses())?;
         if self.pricing.misses.is_empty() && !self.pricing.is_whole {
             budget.spend(self.update_rest(h))?;
-            budget.spend(self.pricing.find_misses(&self.w, &self.low, &self.high, &self.gain))?;
+            budget.spend(self.find_misses())?;
         }
         let misses = self.pricing.misses.len();
         if misses == 0 {
@@ -258,13 +272,23 @@ impl Pivoting {
         }
         self.progress.record(misses, self.basis.members.len());
         let count = (self.basis.members.len() / 2).max(misses / 4).max(2 * NEWCOMERS).next_multiple_of(NEWCOMERS);
-        self.pricing.keep_worst(if h.is_stored() { CANDIDATES * count } else { count });
-        let segment = |i: usize| h.subdifferential(i).around(self.u[i])[usize::from(self.w[i] > self.high[i])];
+        let candidates = match () {
+            () if self.frees_singly && self.progress.pace() == Pace::Single => 1,
+            () if h.is_stored() => CANDIDATES * count,
+            () => count,
+        };
+        self.pricing.keep_worst(candidates, &self.trail);
+        let rises = |i: usize| self.trail.implied(self.w[i] > self.high[i]);
+        let segment = |i: usize| h.subdifferential(i).around(self.u[i])[usize::from(rises(i))];
         self.entering.extend(self.pricing.misses.iter().map(|&(_, i)| (i, segment(i))));
         if h.is_stored() {
             budget.spend(drop_parallel(h, &mut self.entering, count, &mut self.excess))?;
         }
         Some(Round::Open)
+    }
+
+    fn find_misses(&mut self) -> f64 {
+        self.pricing.find_misses([&self.w, &self.low, &self.high, &self.gain], &self.trail)
     }
 
     fn mark_free(&mut self, i: usize) {
@@ -301,69 +325,5 @@ impl Pivoting {
         }
         self.entering.clear();
         Some(())
-    }
-
-    /// Moves the free coordinates to their levels, holding those that reach the end of their segments.
-    fn move_to_levels(&mut self, h: &impl Hessian, budget: &mut Budget) -> Option<()> {
-        self.is_flat = false;
-        self.excess.clear();
-        self.excess.extend(self.basis.members.iter().map(|&(i, segment)| self.w[i] - segment.level));
-        loop {
-            self.step.clone_from(&self.excess);
-            self.basis.factor.solve(&mut self.step);
-            let order = self.step.len();
-            budget.spend(work::solve(order))?;
-            let blocked = (0..order).filter_map(|k| Some((k, self.knot_in_the_way(k)?)));
-            let share = |&(k, knot): &(usize, f64)| (knot - self.u[self.basis.members[k].0]) / self.step[k];
-            let Some(first) = blocked.min_by(|a, b| share(a).total_cmp(&share(b))) else {
-                self.is_flat = self.meets_no_curvature();
-                self.advance(1.0);
-                return self.step.iter().sum::<f64>().is_finite().then_some(());
-            };
-            if self.progress.pace() == Pace::Single {
-                self.advance(share(&first));
-                self.hold_member(h, first.0, first.1, budget);
-                continue;
-            }
-            for k in (0..order).rev() {
-                if let Some(knot) = self.knot_in_the_way(k) {
-                    self.hold_member(h, k, knot, budget);
-                }
-            }
-        }
-    }
-
-    /// The end of its segment that the step would take member `k` past.
-    fn knot_in_the_way(&self, k: usize) -> Option<f64> {
-        let (i, segment) = self.basis.members[k];
-        let knot = if self.step[k] > 0.0 { segment.end } else { segment.start };
-        ((knot - self.u[i]).abs() < self.step[k].abs()).then_some(knot)
-    }
-
-    fn advance(&mut self, share: f64) {
-        for ((&(i, _), step), excess) in self.basis.members.iter().zip(&self.step).zip(&mut self.excess) {
-            self.u[i] += share * step;
-            *excess *= 1.0 - share;
-        }
-    }
-
-    /// The step's curvature is its product with the excess that it cancels.
-    fn meets_no_curvature(&self) -> bool {
-        let moves = self.basis.members.iter().zip(&self.step);
-        let on_diagonal: f64 = moves.map(|(&(i, _), step)| (step / self.gain[i]).powi(2)).sum();
-        inner_product(&self.step, &self.excess) < FLAT * on_diagonal
-    }
-
-    fn hold_member(&mut self, h: &impl Hessian, k: usize, knot: f64, budget: &mut Budget) {
-        let (j, _) = self.basis.members.remove(k);
-        self.basis.factor.remove(k);
-        self.excess.remove(k);
-        let change = knot - self.u[j];
-        if change != 0.0 {
-            let members = self.basis.members.iter().zip(&mut self.excess);
-            members.for_each(|(&(i, _), excess)| *excess -= change * h.entry(i, j));
-        }
-        self.hold(j, knot, h.subdifferential(j));
-        budget.work += work::remove(k, self.excess.len() - k);
     }
 }

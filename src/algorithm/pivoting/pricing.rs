@@ -3,6 +3,7 @@
 //! Most coordinates never miss. So they are priced in strips, and a strip that has been quiet only at the end.
 
 use super::hessian::Hessian;
+use super::trail::Trail;
 
 use crate::linalg::kernels::{add_chosen_columns, larger, largest_weighted};
 use crate::linalg::vectorised::vectorised;
@@ -11,6 +12,8 @@ use crate::linalg::vectorised::vectorised;
 const STRIP: usize = 64;
 /// A miss below this share of the largest `w₀` is rounding.
 const NEGLIGIBLE: f64 = 1e-11;
+/// A miss counts for this share more than the next coordinate's, so that rounding does not choose between equal ones.
+const PRECEDENCE: f64 = 1e-6;
 
 /// The counted work of looking at a coordinate, of a miss, of an entry of `H`, and the entries that a stretch of strips is worth.
 const LOOK_WORK: usize = 8;
@@ -76,25 +79,40 @@ impl Pricing {
     }
 
     /// Looks wherever `w` is up to date, and from then on watches the strips that miss. Returns its work.
-    pub fn find_misses(&mut self, w: &[f64], low: &[f64], high: &[f64], gain: &[f64]) -> f64 {
+    pub fn find_misses(&mut self, all @ [w, low, high, gain]: [&[f64]; 4], trail: &Trail) -> f64 {
         self.misses.clear();
         let mut looked_at = 0;
         for (strip, is_watched) in self.is_watched.iter_mut().enumerate().filter(|(_, own)| self.is_whole || **own) {
             let range = strip * STRIP..w.len().min((strip + 1) * STRIP);
-            let mut missed = missed_in_strip([w, low, high, gain].map(|all| &all[range.clone()]), self.negligible);
-            *is_watched |= missed != 0;
-            while missed != 0 {
-                let i = range.start + missed.trailing_zeros() as usize;
-                self.misses.push((gain[i] * larger(low[i] - w[i], w[i] - high[i]), i));
-                missed &= missed - 1;
+            let earlier = self.misses.len();
+            let mut candidates = match trail.is_followed() {
+                true => u64::MAX >> (STRIP - range.len()),
+                false => missed_in_strip(all.map(|all| &all[range.clone()]), self.negligible),
+            };
+            while candidates != 0 {
+                let i = range.start + candidates.trailing_zeros() as usize;
+                let mut sides = [w[i] - high[i], low[i] - w[i]].into_iter().map(|miss| gain[i] * miss);
+                let miss = sides.find(|&miss| trail.is_positive(miss, self.negligible));
+                self.misses.extend(miss.map(|miss| (miss * (1.0 + PRECEDENCE * (w.len() - i) as f64), i)));
+                candidates &= candidates - 1;
             }
+            *is_watched |= self.misses.len() > earlier;
             looked_at += range.len();
         }
         (LOOK_WORK * looked_at + MISS_WORK * self.misses.len()) as f64
     }
 
     /// Keeps at most so many misses, the worst first.
-    pub fn keep_worst(&mut self, count: usize) {
+    pub fn keep_worst(&mut self, count: usize, trail: &Trail) {
+        if trail.is_followed() {
+            // The library's sorts may panic on dictated outcomes. This one ends in the same order.
+            for next in 1..self.misses.len() {
+                let size = self.misses[next].0;
+                let place = self.misses[..next.min(count)].partition_point(|other| !trail.exceeds(size, other.0));
+                self.misses[place..=next].rotate_right(1);
+            }
+            return self.misses.truncate(count);
+        }
         let worst_first = |a: &(f64, usize), b: &(f64, usize)| b.0.total_cmp(&a.0);
         if self.misses.len() > count {
             self.misses.select_nth_unstable_by(count, worst_first);
