@@ -133,6 +133,7 @@ impl Solution {
 
     /// For each entry of a variable, a proven bound on its distance from the solution's. It follows from this answer's own
     /// residuals and the objective's strong convexity, and needs [`Options::error_bound`](crate::Options::error_bound).
+    /// It is infinite for an entry along which the objective has no curvature.
     ///
     /// ```
     /// # let mut solver = l2o::Model::from_file("examples/cart.l2o")?.solver()?;

@@ -29,6 +29,8 @@ const REPAIRS: usize = 12;
 pub struct Curvature {
     compliance: Vec<f64>,
     lift: Vec<f64>,
+    /// The columns without curvature that have a bound of their own, such as the `t` of `‖x‖ ≤ t ≤ 1`, each with that bound's row.
+    flat: Vec<(usize, usize)>,
 }
 
 impl Curvature {
@@ -36,7 +38,7 @@ impl Curvature {
     pub fn new(Problem { form, data, scaling, .. }: Problem) -> Option<Self> {
         let n = form.width;
         let m = form.equalities().len();
-        (n.max(m) <= MOST_COLUMNS && form.envelope.is_none()).then_some(())?;
+        (n.max(m) <= MOST_COLUMNS && form.quadratic.len() > 0 && form.envelope.is_none()).then_some(())?;
         // In equilibrated units. Adding `EᵀE` changes nothing on the equalities.
         let mut equalities = vec![0.0; m * n];
         for (k, row) in form.equalities().enumerate() {
@@ -51,7 +53,18 @@ impl Curvature {
             }
         }
         add_product(&mut hessian, &equalities, true, &equalities, false, (n, m, n));
+        let mut flat = Vec::new();
+        for row in form.box_rows().filter(|&row| form.matrix.row(row).len() == 1) {
+            let j = form.matrix.columns[form.matrix.starts[row]] as usize;
+            if hessian[j * n + j] == 0.0 {
+                hessian[j * n + j] = 1.0;
+                flat.push((j, row));
+            }
+        }
         let mut compliance = invert_definite(&hessian, n)?;
+        for &(j, _) in &flat {
+            (0..n).for_each(|i| (compliance[i * n + j], compliance[j * n + i]) = (0.0, 0.0));
+        }
 
         let mut pushed = vec![0.0; n * m];
         add_product(&mut pushed, &compliance, false, &equalities, true, (n, n, m));
@@ -67,15 +80,24 @@ impl Curvature {
             (0..n).for_each(|j| compliance[i * n + j] *= scaling.cost * scaling.column[i] * scaling.column[j]);
             (0..m).for_each(|k| lift[i * m + k] *= scaling.column[i] * scaling.row[form.prox_rows + k]);
         }
-        Some(Self { compliance, lift })
+        Some(Self { compliance, lift, flat })
     }
 
     /// A bound on the error of each entry of `answer.x`, unless no feasible point is found near it.
     pub fn bound_errors(&self, problem: Problem, answer: &Point) -> Option<Vec<f64>> {
+        // An interior point pairs a faint multiplier with a bound that is far away, and then its rows' own values serve better.
+        let [values, _] = rows_at(problem, &answer.x);
+        let each = [&answer.z[..], &values[..answer.z.len()]].map(|z| self.bound_errors_from(problem, answer, z));
+        each.into_iter().flatten().reduce(|a, b| a.iter().zip(b).map(|(a, b)| a.min(b)).collect())
+    }
+
+    fn bound_errors_from(&self, problem: Problem, answer: &Point, z: &[f64]) -> Option<Vec<f64>> {
         let Problem { form, data, .. } = problem;
         let mut point = Point::new(form);
         point.copy_from(answer);
+        point.z.copy_from_slice(z);
         point.pair_up(problem);
+        self.flat.iter().try_for_each(|&flat| hold_flat(problem, flat, &mut point))?;
         // The second pass takes out what rounding left in the first.
         (0..2).for_each(|_| self.minimise_lagrangian(problem, &mut point));
         let feasible = self.repair(problem, &point)?;
@@ -89,7 +111,9 @@ impl Curvature {
             let reach = self.compliance[j * form.width + j].abs().sqrt();
             (answer.x[j] - middle).abs() + reach * radius + ROUNDING * dense::largest_magnitude(&[middle, answer.x[j]])
         };
-        radius.is_finite().then(|| (0..form.width).map(bound).collect())
+        let mut bounds: Vec<f64> = (0..form.width).map(bound).collect();
+        self.flat.iter().for_each(|&(j, _)| bounds[j] = f64::INFINITY);
+        radius.is_finite().then_some(bounds)
     }
 
     fn minimise_lagrangian(&self, Problem { form, data, .. }: Problem, point: &mut Point) {
@@ -146,6 +170,19 @@ impl Curvature {
     }
 }
 
+/// Makes the Lagrangian constant along a flat column, by the multiplier of its bound, and puts the column on that bound.
+fn hold_flat(Problem { form, data, .. }: Problem, (column, row): (usize, usize), point: &mut Point) -> Option<()> {
+    let coefficient = data.matrix[form.matrix.starts[row]];
+    point.y[row] = 0.0;
+    let mut gradient = data.linear.clone();
+    form.matrix.add_plain_transposed_product(&data.matrix, &point.y, &mut gradient);
+    point.y[row] = -gradient[column] / coefficient;
+    let is_upper = point.y[row] > 0.0 || (point.y[row] == 0.0 && data.upper[row].is_finite());
+    point.z[row] = if is_upper { data.upper[row] } else { data.lower[row] };
+    point.x[column] = (point.z[row] - data.offset[row]) / coefficient;
+    point.x[column].is_finite().then_some(())
+}
+
 fn invert_definite(matrix: &[f64], n: usize) -> Option<Vec<f64>> {
     dense::with_eigen(matrix, n, |values, vectors| {
         (*values.first()? > LEAST_CURVATURE * values.last()?).then_some(())?;
@@ -178,7 +215,10 @@ fn misses(problem: Problem, point: &Point, x: &[f64]) -> Option<Vec<(usize, f64)
     let mut missed: Vec<(usize, f64)> = bounded.filter(|&(i, target)| (s[i] - target).abs() > noise[i]).collect();
     for block in form.blocks.iter().filter(|block| block.function.is_cone()) {
         if block.rows.clone().any(|i| (s[i] - nearest.z[i]).abs() > noise[i]) {
-            missed.extend(block.rows.clone().map(|i| (i, point.z[i])));
+            // The first row is often a radius that cannot move, and any positive multiple of `z` is in the cone.
+            let ratio = s[block.rows.start] / point.z[block.rows.start];
+            let ratio = if ratio > 0.0 && ratio.is_finite() { ratio } else { 1.0 };
+            missed.extend(block.rows.clone().map(|i| (i, ratio * point.z[i])));
         }
     }
     Some(missed)
