@@ -137,6 +137,11 @@ fn difference(a: usize, b: usize) -> Combination {
 }
 
 impl Oracle {
+    /// Whether μ = L, but for the widening. There is then one such function, and its gradient is the point itself.
+    pub fn is_round(self) -> bool {
+        matches!(self, Self::Smooth { convexity, .. } | Self::Quadratic { convexity, .. } if convexity >= 1.0 - WIDENING)
+    }
+
     /// The most basis vectors that so many steps need.
     pub fn dimension(self, steps: usize) -> usize {
         match self {
@@ -153,7 +158,7 @@ impl Estimation {
             Oracle::Averaged => estimation.splitting(steps, 1.0, measure),
             Oracle::Contractive { factor } => estimation.splitting(steps, factor + WIDENING, measure),
             Oracle::Smooth { convexity, has_prox } | Oracle::Quadratic { convexity, has_prox } => {
-                estimation.gradient(steps, convexity, has_prox, matches!(oracle, Oracle::Quadratic { .. }), measure)
+                estimation.gradient(steps, oracle, convexity, has_prox, measure)
             }
         };
         if measure != Measure::Progress {
@@ -210,13 +215,13 @@ impl Estimation {
     fn gradient(
         &mut self,
         steps: &[Step],
+        oracle: Oracle,
         convexity: f64,
         has_prox: bool,
-        is_quadratic: bool,
         measure: Measure,
     ) -> [usize; 2] {
-        // Where μ = L there is one such function, and its gradient is the point itself.
-        let is_round = convexity >= 1.0 - WIDENING;
+        let is_round = oracle.is_round();
+        let is_quadratic = matches!(oracle, Oracle::Quadratic { .. });
         let start = self.basis_vector();
         let solution = self.solution();
         let mut smooth = vec![solution];

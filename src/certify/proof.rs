@@ -13,6 +13,8 @@ use crate::algorithm::schedule::Step;
 
 /// The most steps of a whole chain.
 pub const MOST_STEPS: usize = 10_000_000;
+/// Where μ = L is assumed, a smaller bound would rest on the last digits of those eigenvalues.
+const LEAST_ROUND_BOUND: f64 = 1e-9;
 
 /// The defaults are those of proof format 1, which has one link.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -119,6 +121,7 @@ impl Link {
         let steps: Vec<Step> = (0..self.steps.len()).map(|k| self.step(k)).collect();
         let may_repeat = self.measure == Measure::State && may_join(steps[steps.len() - 1], steps[0]);
         (self.repeats == 1 || may_repeat)
+            && (!oracle.is_round() || self.bound >= LEAST_ROUND_BOUND)
             && search::takes(oracle, steps.len())
             && Estimation::new(oracle, &steps, self.measure).is_proven(self.bound, &self.multipliers)
     }

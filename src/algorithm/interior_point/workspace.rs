@@ -136,7 +136,10 @@ impl InteriorWorkspace {
     }
 
     fn begin_again(&mut self, run: &mut Run) -> Flow {
-        self.propose_rays(run, Ray::Rough)?;
+        // A forecast is given up too early for its multipliers to be a ray, and refuting one can take the whole budget.
+        if self.progress.pass != Pass::Forecast {
+            self.propose_rays(run, Ray::Rough)?;
+        }
         match self.progress.pass {
             Pass::Forecast | Pass::Warm => self.start_cold(run, Pass::Cold),
             Pass::Cold => self.start_cold(run, Pass::Careful),

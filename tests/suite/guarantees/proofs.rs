@@ -107,3 +107,15 @@ fn a_damaged_proof_is_refused() {
     assert!(project.run("certify m.l2o --set T=21 --proof p.json").err.contains("another model"));
     assert_eq!(project.run("certify m.l2o --set x0=[0,1] --proof p.json").code, 0);
 }
+
+#[test]
+fn curvatures_that_only_look_equal_prove_no_exact_step() {
+    let project = Project::new(
+        "var x[2]\nminimize sum([0.999999999995, 1] * (x - 1)^2) / 2\nsolver prox_gradient { plain = true }",
+    );
+    project.certify("m.l2o --steps 1 -o p.json");
+    let mut proof: Value = serde_json::from_slice(&std::fs::read(project.0.path().join("p.json")).unwrap()).unwrap();
+    proof["bound"] = json!(0.0);
+    project.write("p.json", &proof.to_string());
+    assert_eq!(project.run("certify m.l2o --proof p.json").code, 2);
+}

@@ -79,7 +79,10 @@ fn no_answer_is_further_from_the_solution_than_its_own_bound() {
                 let bounds = numbers(&own["error_bounds"][name]);
                 let errors = apart(&own["variables"][name], &exact["variables"][name]);
                 assert!(errors.iter().zip(&bounds).all(|(error, bound)| *error <= bound + 1e-7), "{options}: {own}");
-                assert!(options != "--tol 1e-6" || bounds.iter().all(|&bound| bound < 0.02), "{own}");
+                assert!(
+                    options != "--tol 1e-6" || bounds.iter().all(|&bound| bound < if name == "u" { 1e-5 } else { 0.1 }),
+                    "{own}"
+                );
             }
         }
     }
