@@ -8,8 +8,8 @@ use super::search::{find, takes};
 use crate::algorithm::first_order::FirstOrder;
 use crate::algorithm::schedule::Step;
 
-/// An estimation of so many steps is quick.
-const QUICK_STEPS: usize = 20;
+/// An estimation with so many basis vectors is quick.
+const QUICK_DIMENSION: usize = 26;
 /// The lengths of the estimations that may end a run of equal steps.
 const ENDINGS: [usize; 2] = [1, 10];
 /// Below this bound, the margin that an estimation keeps for rounding begins to show.
@@ -57,8 +57,12 @@ impl Prover<'_> {
         let chained = self.kit().and_then(|kit| {
             least_of(self.scheduled() + 1..MOST_STEPS + 1, |steps| is_enough(self.assemble(&kit, steps)))
         });
-        let quick = 1..chained.unwrap_or(usize::MAX).min(QUICK_STEPS + 1);
+        let quick = 1..chained.unwrap_or(usize::MAX).min(self.quick_steps() + 1);
         least_of(quick, |steps| is_enough(self.directly(steps))).or(chained)
+    }
+
+    fn quick_steps(&self) -> usize {
+        (1..).take_while(|&steps| self.oracle.dimension(steps) <= QUICK_DIMENSION).count()
     }
 
     /// The steps before those that follow one rule for ever.
@@ -84,10 +88,11 @@ impl Prover<'_> {
     /// The first steps, cut where no momentum ties them together.
     fn in_blocks(&self, steps: usize, measure: Measure) -> Option<Vec<Link>> {
         let step = |k: usize| self.first_order.bare_step(k);
+        let quick = self.quick_steps();
         let mut links = Vec::new();
         let mut first = 0;
         while first < steps {
-            let lengths = (1..=QUICK_STEPS).rev().chain((QUICK_STEPS..).take_while(|&len| takes(self.oracle, len)));
+            let lengths = (1..=quick).rev().chain((quick..).take_while(|&len| takes(self.oracle, len)));
             let mut ends = lengths.map(|len| steps.min(first + len));
             let end = ends.find(|&end| end == steps || may_join(step(end - 1), step(end)))?;
             links.push(self.link(first..end, if end == steps { measure } else { Measure::State })?);

@@ -121,6 +121,7 @@ impl Solver {
         certificate.region =
             certification.region.then(|| Region::prove(self, certification, worst_case, tell)).transpose()?;
         if let Some(accuracy) = certification.accuracy {
+            tell("searching for the steps", 0.0);
             let worst_case = worst_case.ok_or_else(|| certificate.no_worst_case())?;
             let absolute = certificate.region.as_ref().and_then(|region| region.absolute_bound);
             let relative = absolute.map_or(accuracy, |absolute| accuracy * worst_case.bound / absolute);

@@ -109,7 +109,9 @@ impl Certificate {
         let Some(accuracy) = self.accuracy else { return };
         let goal = format!("{measure} of at most {accuracy:e}{}", if is_absolute { " in that box" } else { &relative });
         sentences.push(match self.steps_for_accuracy {
-            Some(steps) => (Basis::Proven, format!("`solve {}` leaves {goal}.", self.worst_case_covers(steps))),
+            Some(steps) => {
+                (Basis::Proven, format!("`solve {}` leaves {goal}. Fewer steps may do.", self.worst_case_covers(steps)))
+            }
             None => (Basis::Open, format!("No number of steps within the limit is proven to leave {goal}.")),
         });
     }
@@ -134,7 +136,8 @@ impl Certificate {
             }
             None => {
                 sentences.push((Basis::Statistical, format!("{assumption}, {handover} in `solve {options}`.")));
-                sentences.push((Basis::Open, too_few(&format!("The iterations that suffice on {share}"))));
+                sentences
+                    .push((Basis::Open, too_few(&format!("The iterations that suffice on {share}"), "were answered")));
             }
         }
         let mut measured = format!(
@@ -156,7 +159,10 @@ impl Certificate {
             error.violation.map(|violation| format!("each constraint within {} of holding", up(violation))),
         ];
         if claims.iter().any(Option::is_none) {
-            sentences.push((Basis::Open, too_few(&format!("The error of `{of}` or the violation on {share}"))));
+            sentences.push((
+                Basis::Open,
+                too_few(&format!("The error of `{of}` or the violation on {share}"), "gave a finite value"),
+            ));
         }
         let claims: Vec<String> = claims.into_iter().flatten().collect();
         let claim = format!(
@@ -169,6 +175,6 @@ impl Certificate {
     }
 }
 
-fn too_few(what: &str) -> String {
-    format!("{what}: too few of these instances were answered to tell; bring more, or ask for a smaller --share.")
+fn too_few(what: &str, outcome: &str) -> String {
+    format!("{what}: too few of these instances {outcome} to tell; bring more, or ask for a smaller --share.")
 }

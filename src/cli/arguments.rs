@@ -238,7 +238,7 @@ pub struct Certify {
     #[arg(long, value_name = "NAME=LOW:HIGH")]
     pub range: Vec<String>,
     /// The time for the box
-    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = duration, allow_negative_numbers = true)]
+    #[arg(long, value_name = "SECONDS", default_value = "60", requires = "region", value_parser = duration, allow_negative_numbers = true)]
     pub budget: Duration,
     /// Find a number of steps for which the worst-case bound is at most this
     #[arg(long = "accuracy", value_name = "A", allow_negative_numbers = true)]

@@ -163,7 +163,7 @@ fn region_json(certificate: &Certificate, region: &Region, model: &Model) -> Val
     json!({
         "proven_share": region.proven_share, "regions": region.regions, "most_iterations": region.most_iterations,
         "worst_instance": region.worst_instance.as_ref().map(instance), "worst_iterations": region.worst_iterations,
-        "feasible": region.is_feasible, "infeasible_instance": region.infeasible_instance.as_ref().map(instance),
+        "feasible": (region.is_feasible || region.infeasible_instance.is_some()).then_some(region.is_feasible), "infeasible_instance": region.infeasible_instance.as_ref().map(instance),
         "distance": region.distance, "absolute_bound": region.absolute_bound, "obstacles": region.obstacles,
         "covers": certificate.solve_options(None),
     })

@@ -200,7 +200,11 @@ fn describe(solution: &Solution) -> Vec<Vec<String>> {
         for Label { name, range, .. } in solution.layout.variables.iter().filter(|_| !solution.error_bounds.is_empty())
         {
             let largest = solution.error_bounds[range.clone()].iter().copied().fold(0.0, f64::max);
-            rows.push(row(&format!("error of {name}"), format!("at most {} in each entry, proven", up(largest))));
+            let words = match largest.is_finite() {
+                true => format!("at most {} in each entry, proven", up(largest)),
+                false => "not bounded, since the objective has no curvature along it".into(),
+            };
+            rows.push(row(&format!("error of {name}"), words));
         }
     }
     if matches!(solution.status, Status::Stopped | Status::Feasible) {

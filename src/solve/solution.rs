@@ -8,8 +8,9 @@ use crate::model::{Method, Model, unknown};
 use crate::termination::Status;
 use crate::termination::quality::Quality;
 
-pub const NO_ERROR_BOUND: &str = "one needs the option `error_bound`, a strongly convex quadratic in the objective, at most 2000 \
-    variables, and an answer near a feasible point; `certify --of` bounds the error of any model on most instances";
+pub const NO_ERROR_BOUND: &str = "one needs a strongly convex quadratic in the objective, at most 2000 variables, an answer \
+    near a feasible point, and as a rule another method than `dr`, `descent` or `clarabel`; \
+    `certify --of` bounds the error of any model on most instances";
 
 /// How far a point is from optimal. Each is relative to the size of its terms, so it compares with the tolerance.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -146,9 +147,8 @@ impl Solution {
     pub fn error_bound(&self, variable: &str) -> Result<&[f64]> {
         self.value(variable)?;
         if self.error_bounds.is_empty() {
-            return Err(
-                Error::new(format!("no bound on the error of `{variable}` is proven")).with_hint(NO_ERROR_BOUND)
-            );
+            return Err(Error::new(format!("no bound on the error of `{variable}` is proven"))
+                .with_hint(format!("besides the option `error_bound`, {NO_ERROR_BOUND}")));
         }
         self.find("variable", variable, &self.layout.variables, &self.error_bounds)
     }

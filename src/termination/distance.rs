@@ -23,6 +23,8 @@ const LEAST_CURVATURE: f64 = 1e-10;
 const ROUNDING: f64 = 1e-14;
 /// A row whose pivot is a smaller share of its diagonal follows from the ones before it.
 const DEPENDENT: f64 = 1e-10;
+/// The same for a solve, for each of its columns.
+const SOLVE_ROUNDING: f64 = 1e-12;
 const REPAIRS: usize = 12;
 
 /// The solutions of `min ½ΔᵀPΔ + gᵀΔ` subject to `EΔ = −r`, as `Δ = −compliance · g − lift · r`.
@@ -106,10 +108,11 @@ impl Curvature {
         let mut curved = vec![0.0; form.width];
         form.quadratic.add_plain_product(&data.quadratic, &apart, &mut curved);
         let radius = (0.25 * inner_product(&apart, &curved).abs() + slack(problem, &point, &feasible)).sqrt();
+        let rounding = SOLVE_ROUNDING * form.width as f64 * size_of(problem, &answer.x).max(size_of(problem, &point.x));
         let bound = |j: usize| {
             let middle = point.x[j] + 0.5 * apart[j];
             let reach = self.compliance[j * form.width + j].abs().sqrt();
-            (answer.x[j] - middle).abs() + reach * radius + ROUNDING * dense::largest_magnitude(&[middle, answer.x[j]])
+            (answer.x[j] - middle).abs() + reach * radius + rounding * problem.scaling.column[j]
         };
         let mut bounds: Vec<f64> = (0..form.width).map(bound).collect();
         self.flat.iter().for_each(|&(j, _)| bounds[j] = f64::INFINITY);
@@ -193,11 +196,16 @@ fn invert_definite(matrix: &[f64], n: usize) -> Option<Vec<f64>> {
     })
 }
 
+/// In equilibrated units.
+fn size_of(problem: Problem, x: &[f64]) -> f64 {
+    x.iter().zip(&problem.scaling.column).map(|(x, unit)| (x / unit).abs()).fold(0.0, f64::max)
+}
+
 /// Each row's value, and what rounding may leave in it.
-fn rows_at(Problem { form, data, scaling, .. }: Problem, x: &[f64]) -> [Vec<f64>; 2] {
+fn rows_at(problem @ Problem { form, data, scaling, .. }: Problem, x: &[f64]) -> [Vec<f64>; 2] {
     let mut values = data.offset.clone();
     form.matrix.add_plain_product(&data.matrix, x, &mut values);
-    let size = x.iter().zip(&scaling.column).map(|(x, unit)| (x / unit).abs()).fold(0.0, f64::max);
+    let size = size_of(problem, x);
     let noise = |i: usize| ROUNDING * (data.offset[i].abs() + size / scaling.row[i]);
     [values, (0..form.rows()).map(noise).collect()]
 }
@@ -206,8 +214,8 @@ fn rows_at(Problem { form, data, scaling, .. }: Problem, x: &[f64]) -> [Vec<f64>
 fn misses(problem: Problem, point: &Point, x: &[f64]) -> Option<Vec<(usize, f64)>> {
     let Problem { form, data, .. } = problem;
     let [s, noise] = rows_at(problem, x);
-    // An equality's rounding is that of a whole solve.
-    form.equalities().all(|i| (s[i] - data.upper[i]).abs() <= form.width as f64 * 1e2 * noise[i]).then_some(())?;
+    let allowance = SOLVE_ROUNDING / ROUNDING * form.width as f64;
+    form.equalities().all(|i| (s[i] - data.upper[i]).abs() <= allowance * noise[i]).then_some(())?;
     let mut nearest = Point::new(form);
     nearest.z.copy_from_slice(&s[..form.prox_rows]);
     nearest.pair_up(problem);

@@ -128,7 +128,6 @@ impl DualWorkspace {
         self.write_multipliers(run);
         self.write_variables(run)?;
         self.propose(run)?;
-        self.pivoting.trail.lose();
         self.refinements += 1;
         if self.refinements > REFINEMENTS + usize::from(!self.hessian.shared.apart.is_empty()) {
             // Equalities that contradict each other leave multipliers that have run off along the proof.
@@ -137,6 +136,8 @@ impl DualWorkspace {
             return run.give_up();
         }
         if !self.hessian.is_whole {
+            // The test, and no decision, has found that one of them is missed.
+            self.pivoting.trail.lose();
             let outcome = self.include_rows_apart(run);
             run.or_give_up(outcome)?;
         }

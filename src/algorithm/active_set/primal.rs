@@ -164,7 +164,6 @@ impl PrimalWorkspace {
             return Continue(());
         }
         self.propose(run)?;
-        self.pivoting.trail.lose();
         if std::mem::replace(&mut self.is_refined, true) { run.give_up() } else { self.begin(run, Guess::Own) }
     }
 

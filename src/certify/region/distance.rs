@@ -69,7 +69,8 @@ pub fn reach(setup: &Setup, space: &Space, allowance: &mut Allowance) -> Result<
 }
 
 fn unsolved() -> Error {
-    Error::new("the solution was not followed over the whole box").with_hint("narrow the box, or raise --budget")
+    Error::new("the solution was not followed over the whole box")
+        .with_hint("it must exist everywhere, and may need a narrower box or a larger --budget")
 }
 
 /// The regions with one active set. Each vertex also holds the steps' state at its solution.

@@ -18,6 +18,9 @@ use crate::termination::Status;
 
 /// A box has `2ⁿ` vertices, and its cells more.
 const MOST_DIMENSIONS: usize = 10;
+/// The stopping test is not affine. An answer is taken to pass it throughout a region if it meets this share of the tolerance at
+/// one point, and else its refinement is counted.
+const STRICTNESS: f64 = 0.02;
 /// A margin is affine if its plane predicts it to this share of its size.
 const AFFINE: f64 = 1e-6;
 /// Dependent constraints amplify rounding. A margin is then taken to stray from its plane by so many times what was seen.
@@ -133,14 +136,15 @@ impl Follower<'_> {
     ) -> Option<(Cell, Option<Ending>)> {
         let Subject { cover, limits, .. } = self.subject;
         let inner = cell.polytope.inner_point();
-        let ending = self.run_with(&inner, start, &cell.dictated, *limits);
+        let limits = Limits { tolerance: STRICTNESS * limits.tolerance, ..*limits };
+        let ending = self.run_with(&inner, start, &cell.dictated, limits);
         let (decisions, is_whole) = self.decisions();
         // The decisions lead to a ray, which serves the whole region if it serves here.
         let mut is_known = is_whole || ending.status == Status::Infeasible;
         let outcomes: Vec<bool> = decisions.iter().map(|decision| decision.outcome).collect();
 
         let frame = &cover.frames[cell.chamber];
-        let replay = Limits { steps: Some(ending.iterations), all_steps: true, work: f64::INFINITY, ..*limits };
+        let replay = Limits { steps: Some(ending.iterations), all_steps: true, work: f64::INFINITY, ..limits };
         let mut replays = Vec::new();
         for point in &frame.points {
             self.run_with(point, start, &outcomes, replay);

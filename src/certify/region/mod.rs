@@ -131,8 +131,10 @@ impl Region {
         (self.worst_iterations, self.worst_parameters) = count.witness.unzip();
         self.worst_instance = self.worst_parameters.as_ref().map(|own| solver.by_name(own));
         let why = match count.is_out_of_time {
-            true => "the budget ran out; raise --budget, or narrow the box with --range",
-            false => "the active-set method gives up there, or must refine its answer; narrow the box, or loosen --tol",
+            true => "the time or the memory for it ran out; raise --budget, or narrow the box with --range",
+            false => {
+                "the active-set method finds no solution there, as where the problem is unbounded or --tol is very tight"
+            }
         };
         self.obstacles
             .extend((count.proven_share < 1.0).then(|| format!("The iterations on the rest of the box: {why}")));

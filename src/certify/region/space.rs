@@ -35,8 +35,8 @@ pub fn given_intervals(model: &Model, ranges: &Ranges) -> Result<Vec<Option<Inte
         for (k, entry) in entries.enumerate() {
             let [low, high] = ends.each_ref().map(|end| end[k % end.len()]);
             if !(low <= high && (high - low).is_finite()) {
-                return Err(Error::new(format!("`{name}` cannot range from {low} to {high}"))
-                    .with_hint("give finite ends, with the lower one first"));
+                return Err(Error::new(format!("`{name}` cannot range from {} to {}", number(low), number(high)))
+                    .with_hint("give ends that are a finite way apart, with the lower one first"));
             }
             intervals[entry] = Some([low, high]);
         }
@@ -72,8 +72,11 @@ impl Space {
             let entry = |(k, given): (usize, &Option<Interval>)| given.or_else(|| Some(usual.as_ref()?[k]));
             let own: Option<Vec<Interval>> = given[parameter.range.clone()].iter().enumerate().map(entry).collect();
             let own = own.ok_or_else(|| {
-                Error::new(format!("`{}` has neither a uniform draw nor one value", parameter.name))
-                    .with_hint(format!("give it --range {0}=LOW:HIGH, or --set {0}=VALUE", parameter.name))
+                Error::new(format!(
+                    "`{}` has neither a uniform draw between constant ends nor one value of its own",
+                    parameter.name
+                ))
+                .with_hint(format!("give it --range {0}=LOW:HIGH, or --set {0}=VALUE", parameter.name))
             })?;
             check(parameter, &own)?;
             intervals.extend(own);

@@ -50,6 +50,21 @@ fn the_witness_takes_the_proven_iterations_and_no_instance_takes_more() {
     }
 }
 
+/// The repeated equalities are regularised, so that some answers pass the test only once they are refined.
+#[test]
+fn refinements_count_among_the_iterations() {
+    let project = Project::new(
+        "param p[2] ~ uniform(-1, 1)\nvar x[4]\nminimize sum_squares(x - [1, p[1], -p[1], 0]) - p[0] * x[3]\nsubject to
+        sum(x) == p[0]\n 2 * sum(x) == 2 * p[0]\n x[0] + x[1] == p[1]\n x[2] + x[3] == p[0] - p[1]\n -1 <= x[1:3] <= [9, 0.2]\n x[0] <= 0.5",
+    );
+    for tolerance in ["1e-6", "1e-9"] {
+        let region = &project.certify(&format!("m.l2o --region --tol {tolerance}"))["region"];
+        let answers = project.solve("m.l2o --samples 2000 --seed 1", &region["covers"]);
+        assert_eq!(region["proven_share"], 1.0);
+        assert!(answers.iter().all(|own| number(&own["iterations"]) <= number(&region["most_iterations"])));
+    }
+}
+
 #[test]
 fn an_infeasible_instance_is_found_or_ruled_out() {
     let project = Project::new(&format!("{THREE_STATES}  x[1:, 2] <= 2"));
@@ -69,7 +84,10 @@ fn an_infeasible_instance_is_found_or_ruled_out() {
         Project::new(&text).certify("m.l2o --region")["region"].take()
     };
     assert!(ball("0.5")["feasible"] == true && ball("0.4")["infeasible_instance"].is_object());
-    assert_eq!(ball("sum_squares(c) - 0.5")["feasible"], false);
+    assert!(
+        ball("sum_squares(c) - 0.5")["infeasible_instance"].is_object()
+            && ball("sum_squares(c) + 1")["feasible"].is_null()
+    );
 }
 
 #[test]
@@ -114,7 +132,7 @@ fn a_box_out_of_scope_says_why_and_still_counts_whole_solves() {
 #[test]
 fn a_budget_that_runs_out_proves_only_a_share() {
     let region = &cart().certify("m.l2o --region --budget 1e-9")["region"];
-    assert!(number(&region["proven_share"]) < 1.0 && region["feasible"] == false);
+    assert!(number(&region["proven_share"]) < 1.0 && region["feasible"].is_null());
     assert!(region["obstacles"].to_string().contains("raise --budget"), "{region}");
 }
 
@@ -129,6 +147,7 @@ fn a_bad_range_is_refused() {
         ("--region --range y0=0:1", "x0"),
         ("--region --range x0=0:1 --range x0=0:2", "two ranges"),
         ("--range x0=0:1", "add --region"),
+        ("--budget 5", "--region"),
     ] {
         let ran = cart().run(&format!("certify m.l2o --steps 1 {options}"));
         assert!(ran.code == 2 && ran.err.contains(cause), "{options}: {}", ran.err);

@@ -86,6 +86,13 @@ fn no_answer_is_further_from_the_solution_than_its_own_bound() {
             }
         }
     }
+    let project = cart();
+    for own in project.json("solve m.l2o --set x0=[-1,1.8] --steps 40 --error-bound") {
+        let errors = apart(&own["variables"]["x"][0], &json!([-1, 1.8]));
+        assert!(errors.into_iter().zip(numbers(&own["error_bounds"]["x"][0])).all(|(error, bound)| error <= bound));
+    }
+    let slack = Project::new("var x\nvar s nonneg\nminimize square(x - 1) + 9 * s\nsubject to\n x <= s");
+    assert!(slack.run("solve m.l2o --method admm --error-bound").out.contains("not bounded"));
     let linear = Project::new("var x[2] nonneg\nminimize sum(x)").run("solve m.l2o --error-bound --json");
     assert!(
         linear.code == 0 && linear.err.contains("strongly convex") && linear.lines()[0]["error_bounds"]["x"].is_null()
