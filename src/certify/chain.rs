@@ -47,18 +47,21 @@ impl Prover<'_> {
             () if is_direct => None,
             () => self.in_blocks(steps, self.measure).and_then(|links| self.chain(links)),
         };
-        let holds = |proof: &Proof| proof.holds_for(self.oracle, self.measure, |k| self.first_order.bare_step(k));
-        tightest(direct.into_iter().chain(chained).filter(holds))
+        tightest(direct.into_iter().chain(chained).filter(|proof| self.holds(proof)))
     }
 
     /// A number of steps whose bound is at most `target`. It is the least one where that is small.
     pub fn steps_for(&self, target: f64) -> Option<usize> {
-        let is_enough = |proof: Option<Proof>| proof.is_some_and(|proof| proof.bound() <= target);
-        let chained = self.kit().and_then(|kit| {
-            least_of(self.scheduled() + 1..MOST_STEPS + 1, |steps| is_enough(self.assemble(&kit, steps)))
-        });
-        let quick = 1..chained.unwrap_or(usize::MAX).min(self.quick_steps() + 1);
-        least_of(quick, |steps| is_enough(self.directly(steps))).or(chained)
+        let chained = self
+            .kit()
+            .and_then(|kit| shortest(self.scheduled() + 1..MOST_STEPS + 1, target, |steps| self.assemble(&kit, steps)));
+        let fewer = chained.as_ref().map_or(usize::MAX, Proof::step_count);
+        let direct = shortest(1..fewer.min(self.quick_steps() + 1), target, |steps| self.directly(steps));
+        direct.into_iter().chain(chained).find(|proof| self.holds(proof)).map(|proof| proof.step_count())
+    }
+
+    fn holds(&self, proof: &Proof) -> bool {
+        proof.holds_for(self.oracle, self.measure, |k| self.first_order.bare_step(k))
     }
 
     fn quick_steps(&self) -> usize {
@@ -129,13 +132,17 @@ impl Prover<'_> {
     }
 }
 
-/// By bisection. What it returns passes the test, even if a larger number fails it.
-fn least_of(range: Range<usize>, passes: impl Fn(usize) -> bool) -> Option<usize> {
-    let mut low = range.start;
-    let mut high = range.last().filter(|&last| passes(last))?;
-    while low < high {
-        let middle = low.midpoint(high);
-        if passes(middle) { high = middle } else { low = middle + 1 }
+/// By bisection, a proof with few `steps` whose bound is at most the `target`.
+fn shortest(steps: Range<usize>, target: f64, prove: impl Fn(usize) -> Option<Proof>) -> Option<Proof> {
+    let within = |steps: usize| prove(steps).filter(|proof| proof.bound() <= target);
+    let mut low = steps.start;
+    let mut best = within(steps.last()?)?;
+    while low < best.step_count() {
+        let middle = low.midpoint(best.step_count());
+        match within(middle) {
+            Some(proof) => best = proof,
+            None => low = middle + 1,
+        }
     }
-    Some(high)
+    Some(best)
 }

@@ -47,7 +47,7 @@ pub struct Certification {
     /// Prove what holds for every instance in a [box of parameters](crate::Region).
     pub region: bool,
     /// The least and the greatest values in that box of a parameter such as `x0`, or of an entry such as `x0[1]`. One number
-    /// serves all entries. Default: the value that was set, else the range of a uniform draw, else the default value.
+    /// serves all entries. Default: the range of its uniform draw, or else its one value.
     pub ranges: BTreeMap<String, [Vec<f64>; 2]>,
     /// The time for the box. Default one minute.
     pub budget: Duration,

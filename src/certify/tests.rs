@@ -10,9 +10,11 @@ use crate::algorithm::first_order::{FirstOrderWorkspace, Stepper};
 use crate::algorithm::prox_gradient::fista_momentum;
 use crate::algorithm::schedule::Step;
 use crate::model::Random;
+use crate::plan::Steps;
 use crate::solve::driver::Driver;
 use crate::solve::instances::fingerprint;
-use crate::{Model, Options, Samples, Solver};
+use crate::solve::setup::Setup;
+use crate::{Method, Model, Options, Samples, Solver};
 
 const STEPS: [Step; 4] = [
     Step { size: 1.3, momentum: 0.1 },
@@ -249,6 +251,21 @@ fn the_squared_residual_stays_under_its_absolute_bound() {
         assert!(measures.iter().filter(|&&measure| measure > bound).count() <= 20, "{method}");
         assert!(measures.iter().any(|&measure| measure > 1e-3), "{method}: the steps leave nothing to bound");
     }
+}
+
+/// A user sees neither counted work nor a stage's budget, so these statements are counted here too.
+#[test]
+fn the_work_and_the_handovers_stay_within_their_bounds() {
+    let usual = Model::from_file("examples/cart.l2o").unwrap().solver().unwrap().setup;
+    let mut plan = usual.program.plan.clone();
+    plan.stages[0].budget = plan.stages[0].work;
+    let setup = Setup::with_plan(&usual.program.catalogue, Steps::clone(&usual), usual.scope, plan).unwrap();
+    let mut solver = Solver::new(setup.into(), None, Options::default()).unwrap();
+    let whole = solver.certify(&Certification::default()).unwrap().whole_solve.unwrap();
+    let fresh = solver.solve_batch(&Samples::drawn(1000, 1)).unwrap();
+    let handed_over = fresh.iter().filter(|own| own.method() != Method::ActiveSet).count() as f64 / 1e3;
+    assert!((0.1..whole.handover_rate_bound).contains(&handed_over) && whole.handover_rate_bound < handed_over + 0.12);
+    assert!((1..=50).contains(&fresh.iter().filter(|own| own.work > whole.work.unwrap()).count()));
 }
 
 /// Instances are numbers. The solver passes every one that it has seen except the hard ones, which are negative, and

@@ -7,7 +7,7 @@
 use rayon::prelude::*;
 
 use super::cover::{Allowance, Cell};
-use super::follow::{Branching, Follower, Subject};
+use super::follow::{Branching, FirstStage, Follower};
 use super::polytope::{Plane, Polytope, between};
 use super::space::Space;
 use crate::algorithm::first_order::Kind;
@@ -84,9 +84,9 @@ fn solved_regions(setup: &Setup, space: &Space, allowance: &mut Allowance) -> Re
         .ok()
         .filter(|own| own.first_order.form().quadratic.len() > 0)
         .ok_or_else(out_of_scope)?;
-    let subject = Subject::new(&pivoting, space, REGION_TOLERANCE)?;
+    let stage = FirstStage::new(&pivoting, space, REGION_TOLERANCE)?;
     let teacher = setup.teacher()?;
-    let new_worker = || (subject.follower(), Driver::new(&teacher), Gauge::new(setup));
+    let new_worker = || (stage.follower(), Driver::new(&teacher), Gauge::new(setup));
     let examine = |(follower, driver, gauge): &mut (Follower, Driver, Gauge), cell: Cell, rest: &mut Vec<Cell>| {
         follower.solve(&cell.polytope.inner_point(), Start::Cold);
         let answer = follower.run.point.without_residuals();
@@ -96,7 +96,7 @@ fn solved_regions(setup: &Setup, space: &Space, allowance: &mut Allowance) -> Re
     };
     let mut regions = Some(Vec::new());
     let mut numbers = 0;
-    let left = subject.cover.run(allowance, new_worker, examine, |region: Option<Polytope>| {
+    let left = stage.cover.run(allowance, new_worker, examine, |region: Option<Polytope>| {
         numbers += region.iter().flat_map(|own| &own.vertices).map(|vertex| vertex.at.len()).sum::<usize>();
         match regions.as_mut().zip(region).filter(|_| numbers <= MOST_NUMBERS) {
             Some((regions, region)) => regions.push(region),

@@ -27,15 +27,15 @@ const AFFINE: f64 = 1e-6;
 const BLUR: f64 = 20.0;
 
 /// A plan's first stage, on a box over which it can be followed.
-pub struct Subject<'a> {
-    stage: &'a Prepared,
+pub struct FirstStage<'a> {
+    prepared: &'a Prepared,
     limits: Limits,
     pub space: &'a Space,
     pub cover: Cover,
 }
 
 pub struct Follower<'a> {
-    subject: &'a Subject<'a>,
+    stage: &'a FirstStage<'a>,
     pub run: Run,
     workspace: Box<dyn Workspace>,
 }
@@ -65,18 +65,18 @@ pub enum Branching {
     AnyPath,
 }
 
-impl<'a> Subject<'a> {
+impl<'a> FirstStage<'a> {
     pub fn new(setup: &'a Setup, space: &'a Space, tolerance: f64) -> Result<Self> {
         let first = &setup.program.plan.stages[0];
         let can_follow = |stage: &&Prepared| stage.algorithm.clone().workspace(&stage.structure).trail().is_some();
-        let stage = setup.program.stage(0).filter(can_follow).ok_or_else(|| {
+        let prepared = setup.program.stage(0).filter(can_follow).ok_or_else(|| {
             Error::new(format!(
                 "the plan begins with {}, whose decisions are not affine in the parameters",
                 first.algorithm
             ))
             .with_hint("for a strictly convex quadratic program, certify and solve with --method active_set")
         })?;
-        let form = &stage.structure.form;
+        let form = &prepared.structure.form;
         let degrees = form.degrees(&space.varying);
         if degrees.quadratic.max(degrees.matrix).max(degrees.functions) > 0 {
             return Err(Error::new("a parameter that varies in the box enters a matrix or a weight")
@@ -94,24 +94,24 @@ impl<'a> Subject<'a> {
             Error::new("the bounds overtake each other in too many ways").with_hint("narrow the box with --range")
         })?;
         let limits = Limits::new(tolerance, first.budget.unwrap_or(f64::INFINITY));
-        Ok(Self { stage, limits, space, cover: Cover::new(chambers) })
+        Ok(Self { prepared, limits, space, cover: Cover::new(chambers) })
     }
 
     pub fn follower(&'a self) -> Follower<'a> {
-        let Prepared { algorithm, structure, .. } = self.stage;
-        Follower { subject: self, run: Run::new(structure), workspace: algorithm.clone().workspace(structure) }
+        let Prepared { algorithm, structure, .. } = self.prepared;
+        Follower { stage: self, run: Run::new(structure), workspace: algorithm.clone().workspace(structure) }
     }
 }
 
 impl Follower<'_> {
     /// As a solve's first stage does.
     pub fn solve(&mut self, place: &[f64], start: Start) -> Ending {
-        self.run_with(place, start, &[], self.subject.limits)
+        self.run_with(place, start, &[], self.stage.limits)
     }
 
     fn run_with(&mut self, place: &[f64], start: Start, dictated: &[bool], limits: Limits) -> Ending {
         self.workspace.trail().into_iter().for_each(|trail| trail.follow(dictated));
-        let status = match self.run.load(&self.subject.space.at(place), limits.tolerance) {
+        let status = match self.run.load(&self.stage.space.at(place), limits.tolerance) {
             Ok(Continue(())) => self.run.solve(&mut *self.workspace, start, limits).status(),
             Ok(Break(end)) => end.status(),
             Err(_) => Status::Failed,
@@ -134,7 +134,7 @@ impl Follower<'_> {
         branching: Branching,
         rest: &mut Vec<Cell>,
     ) -> Option<(Cell, Option<Ending>)> {
-        let Subject { cover, limits, .. } = self.subject;
+        let FirstStage { cover, limits, .. } = self.stage;
         let inner = cell.polytope.inner_point();
         let limits = Limits { tolerance: STRICTNESS * limits.tolerance, ..*limits };
         let ending = self.run_with(&inner, start, &cell.dictated, limits);

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::cover::{Allowance, Cell};
-use super::follow::{Branching, Ending, Follower, Subject};
+use super::follow::{Branching, Ending, FirstStage, Follower};
 use super::polytope::Polytope;
 use super::space::Space;
 use crate::algorithm::Start;
@@ -43,7 +43,7 @@ pub fn count(
     allowance: &mut Allowance,
     mut visit: impl FnMut(&Polytope, Option<usize>),
 ) -> Result<Count> {
-    let subject = Subject::new(setup, space, tolerance)?;
+    let stage = FirstStage::new(setup, space, tolerance)?;
     if matches!(setup.program.plan.stages[0].start, Opening::Forecast | Opening::Predicted) {
         return Err(Error::new("the active set is started from a prediction, which is not affine in the parameters")
             .with_hint("certify and solve the untrained model"));
@@ -54,9 +54,9 @@ pub fn count(
     let mut unproven: Vec<Cell> = Vec::new();
     let examine = |follower: &mut Follower, cell, rest: &mut Vec<Cell>| {
         let (cell, ending) = follower.trace(cell, start, Branching::EveryPath, rest)?;
-        Some(try_out(&subject, follower, start, cell, ending, attained.load(Ordering::Relaxed)))
+        Some(try_out(&stage, follower, start, cell, ending, attained.load(Ordering::Relaxed)))
     };
-    let mut is_open = vec![false; subject.cover.probes.len()];
+    let mut is_open = vec![false; stage.cover.probes.len()];
     let mut is_whole = true;
     let take = |Finding { cell, iterations, tried }: Finding| {
         visit(&cell.polytope, iterations);
@@ -67,14 +67,14 @@ pub fn count(
         tried.into_iter().for_each(|(ending, place)| count.note(ending, space.at(&place)));
         attained.store(count.witness.as_ref().map_or(0, |(seen, _)| *seen), Ordering::Relaxed);
     };
-    let left = subject.cover.run(allowance, || subject.follower(), examine, take);
+    let left = stage.cover.run(allowance, || stage.follower(), examine, take);
 
     left.iter().chain(&unproven).flat_map(|cell| &cell.probes).for_each(|&probe| is_open[probe as usize] = true);
     count.is_out_of_time = !left.is_empty();
     let open = is_open.iter().filter(|&&is_open| is_open).count().max(usize::from(!is_whole || count.is_out_of_time));
     count.proven_share = 1.0 - open as f64 / is_open.len() as f64;
     // A corner may lie on the border of several regions, where rounding chooses between their decisions.
-    let mut follower = subject.follower();
+    let mut follower = stage.follower();
     for corner in Polytope::cube(space.dimension()).vertices.iter().filter(|_| open == 0) {
         count.note(follower.solve(&corner.at, start), space.at(&corner.at));
     }
@@ -83,7 +83,7 @@ pub fn count(
 
 /// Solves some instances of a region as they come, to find a witness and to refute the region if it can be.
 fn try_out(
-    subject: &Subject,
+    stage: &FirstStage,
     follower: &mut Follower,
     start: Start,
     cell: Cell,
@@ -93,7 +93,7 @@ fn try_out(
     let Some(ending) = ending.filter(|ending| matches!(ending.status, Status::Optimal | Status::Infeasible)) else {
         return Finding { cell, iterations: None, tried: Vec::new() };
     };
-    let mut places: Vec<Vec<f64>> = cell.probes.iter().map(|&at| subject.cover.probes[at as usize].clone()).collect();
+    let mut places: Vec<Vec<f64>> = cell.probes.iter().map(|&at| stage.cover.probes[at as usize].clone()).collect();
     if ending.iterations > attained || ending.status == Status::Infeasible {
         places.insert(0, cell.polytope.inner_point());
         places.extend(cell.polytope.drawn_in(INSIDE));

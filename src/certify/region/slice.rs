@@ -11,12 +11,14 @@ use crate::solve::Solver;
 
 const TIME: Duration = Duration::from_secs(10);
 
+type Outline = Vec<(f64, f64)>;
+
 pub struct Slice {
     /// The entries along the two axes, and the box that it stands for.
     pub axes: [String; 2],
     pub description: String,
     /// Each region's outline, with its iterations if they are proven.
-    pub regions: Vec<(Vec<(f64, f64)>, Option<usize>)>,
+    pub regions: Vec<(Outline, Option<usize>)>,
 }
 
 fn entry_name(model: &Model, entry: usize) -> Option<String> {

@@ -61,14 +61,14 @@ fn entries_named(parameter: &Declaration, name: &str) -> Result<std::ops::Range<
 }
 
 impl Space {
-    /// An entry that is not `given` has the value that was set, or else the range of its uniform draw, or else its default.
+    /// An entry that is not `given` has the range of its uniform draw, or else its one value. As with samples, an earlier
+    /// [`Solver::set`] does not narrow a draw.
     pub fn new(solver: &Solver, given: &[Option<Interval>]) -> Result<Self> {
         let mut intervals = Vec::new();
         for (parameter, &is_set) in solver.model().parameters.iter().zip(&solver.parameters.is_set) {
-            let usual = match is_set {
-                true => Some(solver.parameters.values[parameter.range.clone()].iter().map(|&own| [own; 2]).collect()),
-                false => [&parameter.draw, &parameter.default].into_iter().flatten().find_map(support),
-            };
+            let value = || solver.parameters.values[parameter.range.clone()].iter().map(|&own| [own; 2]).collect();
+            let drawn = parameter.draw.as_ref().and_then(support);
+            let usual = drawn.or_else(|| is_set.then(value)).or_else(|| support(parameter.default.as_ref()?));
             let entry = |(k, given): (usize, &Option<Interval>)| given.or_else(|| Some(usual.as_ref()?[k]));
             let own: Option<Vec<Interval>> = given[parameter.range.clone()].iter().enumerate().map(entry).collect();
             let own = own.ok_or_else(|| {
