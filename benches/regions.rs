@@ -8,18 +8,8 @@ use common::timed;
 use l2o::{Certification, Model, Result};
 
 /// The states, the inputs and the horizon.
-const SIZES: [[usize; 3]; 10] = [
-    [2, 1, 20],
-    [2, 1, 100],
-    [3, 1, 8],
-    [3, 1, 30],
-    [3, 2, 8],
-    [4, 1, 10],
-    [4, 2, 10],
-    [6, 1, 8],
-    [6, 2, 8],
-    [8, 1, 6],
-];
+const SIZES: [[usize; 3]; 9] =
+    [[2, 1, 100], [3, 1, 8], [3, 1, 30], [3, 2, 8], [4, 2, 10], [4, 2, 20], [6, 1, 8], [6, 2, 8], [8, 3, 8]];
 
 fn controller([states, inputs, horizon]: [usize; 3]) -> Result<Model> {
     let first_driven = states - inputs;
