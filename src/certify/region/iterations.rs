@@ -19,8 +19,8 @@ const INSIDE: f64 = 1e-3;
 pub struct Count {
     pub regions: usize,
     pub most: usize,
-    /// The most that an instance was seen to take, and its parameters.
-    pub witness: Option<(usize, Vec<f64>)>,
+    /// The instance that was seen to take the most.
+    pub witness: Option<(Ending, Vec<f64>)>,
     pub infeasible: Option<Vec<f64>>,
     /// It is 1 only if nothing is left, and else an estimate.
     pub proven_share: f64,
@@ -65,7 +65,7 @@ pub fn count(
         is_whole &= iterations.is_some();
         unproven.extend((iterations.is_none() && !cell.probes.is_empty()).then_some(cell));
         tried.into_iter().for_each(|(ending, place)| count.note(ending, space.at(&place)));
-        attained.store(count.witness.as_ref().map_or(0, |(seen, _)| *seen), Ordering::Relaxed);
+        attained.store(count.witness.as_ref().map_or(0, |(seen, _)| rank(*seen)), Ordering::Relaxed);
     };
     let left = stage.cover.run(allowance, || stage.follower(), examine, take);
 
@@ -81,6 +81,11 @@ pub fn count(
     Ok(count)
 }
 
+/// As a witness. Of two with the same iterations, the one that has a solution is the better.
+fn rank(ending: Ending) -> usize {
+    2 * ending.iterations + usize::from(ending.status == Status::Optimal)
+}
+
 /// Solves some instances of a region as they come, to find a witness and to refute the region if it can be.
 fn try_out(
     stage: &FirstStage,
@@ -94,7 +99,7 @@ fn try_out(
         return Finding { cell, iterations: None, tried: Vec::new() };
     };
     let mut places: Vec<Vec<f64>> = cell.probes.iter().map(|&at| stage.cover.probes[at as usize].clone()).collect();
-    if ending.iterations > attained || ending.status == Status::Infeasible {
+    if rank(ending) > attained || ending.status == Status::Infeasible {
         places.insert(0, cell.polytope.inner_point());
         places.extend(cell.polytope.drawn_in(INSIDE));
     }
@@ -104,13 +109,13 @@ fn try_out(
 }
 
 impl Count {
-    fn note(&mut self, Ending { status, iterations }: Ending, parameters: Vec<f64>) {
+    fn note(&mut self, ending @ Ending { status, iterations }: Ending, parameters: Vec<f64>) {
         if status == Status::Infeasible {
             self.infeasible.get_or_insert_with(|| parameters.clone());
         }
-        if status.is_settled() && self.witness.as_ref().is_none_or(|(seen, _)| iterations > *seen) {
+        if status.is_settled() && self.witness.as_ref().is_none_or(|(seen, _)| rank(ending) > rank(*seen)) {
             self.most = self.most.max(iterations);
-            self.witness = Some((iterations, parameters));
+            self.witness = Some((ending, parameters));
         }
     }
 }

@@ -36,6 +36,9 @@ pub use space::{Ranges, listed};
 const FEASIBILITY_SHARE: f64 = 0.2;
 const ITERATIONS_SHARE: f64 = 0.8;
 
+const MARGINAL: &str = "The iterations at the edge of feasibility: an instance that is infeasible by less than the tolerance \
+    can take far more, and may still be answered; set a time limit, or tighten --tol";
+
 /// What is proven for every instance in a box of parameters. It leaves out rounding.
 ///
 /// ```
@@ -108,6 +111,10 @@ impl Region {
             (Feasibility::Unknown(why), _) => region.obstacles.push(format!("Feasibility: {why}")),
         }
 
+        if region.infeasible_instance.is_some() && region.most_iterations.is_some() {
+            region.obstacles.push(MARGINAL.into());
+        }
+
         allowance.begin("bounding the distance", 1.0);
         if let Some(worst_case) = worst_case.filter(|_| region.is_feasible) {
             match distance::reach(&solver.setup, &space, allowance) {
@@ -128,7 +135,8 @@ impl Region {
         self.proven_share = count.proven_share;
         self.regions = count.regions;
         self.most_iterations = (count.regions > 0).then_some(count.most);
-        (self.worst_iterations, self.worst_parameters) = count.witness.unzip();
+        (self.worst_iterations, self.worst_parameters) =
+            count.witness.map(|(ending, own)| (ending.iterations, own)).unzip();
         self.worst_instance = self.worst_parameters.as_ref().map(|own| solver.by_name(own));
         let why = match count.is_out_of_time {
             true => "the time or the memory for it ran out; raise --budget, or narrow the box with --range",

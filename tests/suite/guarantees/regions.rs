@@ -71,6 +71,7 @@ fn an_infeasible_instance_is_found_or_ruled_out() {
     let region = &project.certify("m.l2o --region --range x0=0:0 --range x0[2]=-3:3")["region"];
     assert_eq!(project.solve_these(&region["infeasible_instance"], &region["covers"])[0]["status"], "infeasible");
     assert!(region["feasible"] == false && region["proven_share"] == 1.0);
+    assert!(region["obstacles"][0].as_str().unwrap().contains("edge of feasibility"));
     // The input takes off at most 0.2, so the border lies at 2.2 / 0.9.
     for (top, is_feasible) in [(2.44, true), (2.45, false)] {
         let region = &project.certify(&format!("m.l2o --region --range x0=[0,0,2.3]:[0,0,{top}]"))["region"];
