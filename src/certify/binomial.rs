@@ -1,4 +1,4 @@
-//! Exact confidence bounds from counts of independent instances (Clopper and Pearson).
+//! Exact confidence bounds from counts of independent instances (Clopper and Pearson), and a sample's own percentiles.
 
 /// The chance of at most `failures` among `count`, where each has the chance `rate`.
 fn at_most(failures: usize, count: usize, rate: f64) -> f64 {
@@ -30,4 +30,9 @@ pub fn quantile_bound(mut figures: Vec<f64>, share: f64, risk: f64) -> Option<f6
     let ranks: Vec<usize> = (0..figures.len()).collect();
     let allowed = ranks.partition_point(|&above| at_most(above, figures.len(), 1.0 - share) <= risk);
     allowed.checked_sub(1).map(|above| figures[above]).filter(|figure| figure.is_finite())
+}
+
+/// The least of some figures in rising order that a share of them do not exceed.
+pub fn percentile(figures: &[f64], share: f64) -> f64 {
+    figures.get(((share * figures.len() as f64).ceil() as usize).saturating_sub(1)).copied().unwrap_or(f64::NAN)
 }

@@ -48,7 +48,7 @@ use crate::solve::Solver;
 use crate::solve::setup::Setup;
 
 pub use accuracy::ErrorBound;
-pub use binomial::quantile_bound;
+pub use binomial::{percentile, quantile_bound};
 pub use estimation::Measure;
 pub use evidence::Evidence;
 pub use expected::ExpectedResidual;

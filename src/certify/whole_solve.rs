@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::Certification;
 use super::evidence::Evidence;
+use super::{Certification, percentile};
 use crate::error::Result;
 use crate::model::Method;
 use crate::solve::driver::Driver;
@@ -96,8 +96,8 @@ impl WholeSolve {
             handovers: handovers.failures,
             unsolvable: accounts.iter().filter(|own| !own.is_solvable).count(),
             unsettled: accounts.iter().filter(|own| !own.is_settled).count(),
-            median_seconds: seconds[seconds.len() / 2],
-            share_seconds: seconds[(share * seconds.len() as f64) as usize],
+            median_seconds: percentile(&seconds, 0.5),
+            share_seconds: percentile(&seconds, share),
         })
     }
 }

@@ -3,7 +3,7 @@
 use super::savings::{Saving, savings};
 use super::timer::Timer;
 use crate::algorithm::first_order::{Learned, LearnedMetric};
-use crate::certify::Evidence;
+use crate::certify::{Evidence, percentile};
 use crate::error::{Error, Result};
 use crate::model::Method;
 use crate::plan::Shortcut;
@@ -102,11 +102,6 @@ impl Comparison {
     pub fn pays_after(&self) -> Option<f64> {
         Some((self.training_seconds? / self.seconds_saved()?).ceil())
     }
-}
-
-/// The least of some figures in rising order that a share of them do not exceed.
-pub fn percentile(figures: &[f64], share: f64) -> f64 {
-    figures.get(((share * figures.len() as f64).ceil() as usize).saturating_sub(1)).copied().unwrap_or(f64::NAN)
 }
 
 impl Spread {

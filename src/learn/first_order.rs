@@ -10,7 +10,7 @@ use super::guard::Guard;
 use super::objective::Objective;
 use super::plan::Plan;
 use super::pool::Pool;
-use super::score::score;
+use super::score::{PILOT_INSTANCES, score};
 use super::selection::{choose_shortcut, keep_what_pays, trial_count};
 use super::settings::{Loss, Training, Watch};
 use super::supply::{Purpose, Supply};
@@ -32,7 +32,7 @@ impl Solver {
         let mut notes = Vec::new();
         let tolerance = self.options.tolerance;
         watch.tell("trying the untrained solver", 0.0, None);
-        let pilot = supply.take(self, Purpose::Training, 16)?;
+        let pilot = supply.take(self, Purpose::Training, PILOT_INSTANCES)?;
         let (untrained, baseline) = self.choose_method(&pilot, &mut notes)?;
         let earlier = &self.setup.first_order.learned;
         let first_order = &*untrained.first_order;

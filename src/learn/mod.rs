@@ -29,7 +29,7 @@ mod timer;
 mod train;
 mod trainer;
 
-pub use compare::{Comparison, Measurement, NOISE, Spread, percentile};
+pub use compare::{Comparison, Measurement, NOISE, Spread};
 pub use convergence::{Evaluation, Trace};
 pub use saved::is_saved_solver;
 pub use savings::Saving;

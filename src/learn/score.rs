@@ -1,6 +1,6 @@
 //! The counted work of some solves, by which training makes its choices.
 
-use super::compare::percentile;
+use crate::certify::percentile;
 use crate::error::Result;
 use crate::solve::Options;
 use crate::solve::instances::Instances;

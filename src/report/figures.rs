@@ -5,8 +5,8 @@ use plotters::style::RGBColor;
 use super::axis::Scale;
 use super::chart::{Chart, Mark, Points, Series};
 use crate::algorithm::first_order::Learned;
-use crate::certify::{HeldOut, quantile_bound};
-use crate::learn::{Comparison, Trace, percentile};
+use crate::certify::{HeldOut, percentile, quantile_bound};
+use crate::learn::{Comparison, Trace};
 use crate::solve::history::LossCurve;
 
 // From Okabe and Ito's palette, which the colour-blind can tell apart.

@@ -3,10 +3,10 @@
 use super::figures;
 use super::html::Html;
 use super::words::{comparison_heading, comparison_rows, verdicts};
-use crate::certify::{Certificate, HeldOut, percent, up};
+use crate::certify::{Certificate, HeldOut, percent, percentile, up};
 use crate::compile::Form;
 use crate::error::Result;
-use crate::learn::{Evaluation, percentile};
+use crate::learn::Evaluation;
 use crate::problem::scaling::Scaling;
 use crate::solve::Solver;
 use crate::words::{count, number};

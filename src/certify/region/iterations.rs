@@ -51,25 +51,27 @@ pub fn count(
     let start = setup.program.start(0);
     let attained = AtomicUsize::new(0);
     let mut count = Count::default();
-    let mut unproven: Vec<Cell> = Vec::new();
     let examine = |follower: &mut Follower, cell, rest: &mut Vec<Cell>| {
         let (cell, ending) = follower.trace(cell, start, Branching::EveryPath, rest)?;
         Some(try_out(&stage, follower, start, cell, ending, attained.load(Ordering::Relaxed)))
     };
     let mut is_open = vec![false; stage.cover.probes.len()];
+    let mut leave_open = |cell: &Cell| cell.probes.iter().for_each(|&probe| is_open[probe as usize] = true);
     let mut is_whole = true;
     let take = |Finding { cell, iterations, tried }: Finding| {
         visit(&cell.polytope, iterations);
         count.regions += usize::from(iterations.is_some());
         count.most = count.most.max(iterations.unwrap_or(0));
-        is_whole &= iterations.is_some();
-        unproven.extend((iterations.is_none() && !cell.probes.is_empty()).then_some(cell));
+        if iterations.is_none() {
+            is_whole = false;
+            leave_open(&cell);
+        }
         tried.into_iter().for_each(|(ending, place)| count.note(ending, space.at(&place)));
         attained.store(count.witness.as_ref().map_or(0, |(seen, _)| rank(*seen)), Ordering::Relaxed);
     };
     let left = stage.cover.run(allowance, || stage.follower(), examine, take);
 
-    left.iter().chain(&unproven).flat_map(|cell| &cell.probes).for_each(|&probe| is_open[probe as usize] = true);
+    left.iter().for_each(leave_open);
     count.is_out_of_time = !left.is_empty();
     let open = is_open.iter().filter(|&&is_open| is_open).count().max(usize::from(!is_whole || count.is_out_of_time));
     count.proven_share = 1.0 - open as f64 / is_open.len() as f64;

@@ -62,7 +62,7 @@ pub struct Region {
     pub most_iterations: Option<usize>,
     /// The instance that was seen to take the most, by the parameters' names.
     pub worst_instance: Option<BTreeMap<String, Vec<f64>>>,
-    /// What it takes. That falls short of the bound only where a decision is not affine, and both outcomes were counted.
+    /// What it takes. As a rule that is the bound, which is larger where the proof had to allow for two outcomes.
     pub worst_iterations: Option<usize>,
     /// Every instance in the box is proven to be feasible.
     pub is_feasible: bool,
@@ -77,7 +77,6 @@ pub struct Region {
     /// The box, also in words.
     space: Option<Space>,
     pub(super) description: String,
-    worst_parameters: Option<Vec<f64>>,
 }
 
 fn obstacle(what: &str, error: &Error) -> String {
@@ -135,9 +134,8 @@ impl Region {
         self.proven_share = count.proven_share;
         self.regions = count.regions;
         self.most_iterations = (count.regions > 0).then_some(count.most);
-        (self.worst_iterations, self.worst_parameters) =
-            count.witness.map(|(ending, own)| (ending.iterations, own)).unzip();
-        self.worst_instance = self.worst_parameters.as_ref().map(|own| solver.by_name(own));
+        self.worst_iterations = count.witness.as_ref().map(|(ending, _)| ending.iterations);
+        self.worst_instance = count.witness.map(|(_, own)| solver.by_name(&own));
         let why = match count.is_out_of_time {
             true => "the time or the memory for it ran out; raise --budget, or narrow the box with --range",
             false => {
@@ -152,6 +150,9 @@ impl Region {
     /// Through the worst instance.
     pub(crate) fn slice(&self, solver: &Solver) -> Option<Slice> {
         let space = self.space.as_ref()?;
-        Slice::new(solver, space, &self.worst_parameters.clone().unwrap_or_else(|| space.middle()))
+        let in_order = |worst: &BTreeMap<String, Vec<f64>>| {
+            solver.model().parameters.iter().flat_map(|own| &worst[&own.name]).copied().collect()
+        };
+        Slice::new(solver, space, &self.worst_instance.as_ref().map_or_else(|| space.middle(), in_order))
     }
 }

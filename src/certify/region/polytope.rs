@@ -94,12 +94,12 @@ impl Polytope {
 
     /// The parts below and above a plane that has vertices on both sides. `None` if there is no room for more facets or vertices.
     pub fn split(&self, plane: &Plane) -> Option<[Self; 2]> {
+        (self.vertices.len() <= MOST_VERTICES).then_some(())?;
         let taken = self.vertices.iter().fold(0, |taken, vertex| taken | vertex.facets);
         let facet = 1_u128.checked_shl(taken.trailing_ones())?;
         let hair = 0.5 * THINNEST * (f64::from(taken.trailing_ones()) + 0.5).sqrt().fract();
         let valued = self.vertices.iter().map(|vertex| (vertex, plane.at(&vertex.at) - hair));
         let (above, below): (Vec<_>, Vec<_>) = valued.partition(|(_, value)| *value > 0.0);
-        (self.vertices.len() <= MOST_VERTICES).then_some(())?;
         let mut cuts = Vec::new();
         for (a, height) in &above {
             for (b, depth) in &below {

@@ -3,7 +3,7 @@
 use super::practice::Runner;
 use crate::algorithm::guide::Forecast;
 use crate::algorithm::{Limits, Run};
-use crate::learn::percentile;
+use crate::certify::percentile;
 use crate::solve::instances::Instances;
 use crate::termination::Status;
 
